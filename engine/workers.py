@@ -1,0 +1,120 @@
+"""Spreading independent tasks over cores.
+
+Every task runs on one thread, with BLAS held to one thread. That keeps the cores from being oversubscribed, and it
+makes each result independent of how many workers there are.
+"""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Protocol, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+from engine.errors import require_between
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+MAX_JOBS = 1024
+
+Progress = Callable[[str, int, int], None]
+"""Told a stage's name, the steps done and the steps in all."""
+
+
+def no_progress(stage: str, done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
+
+
+class Workers(Protocol):
+    """Local threads, or a cluster."""
+
+    @property
+    def jobs(self) -> int:
+        """How many tasks run at once."""
+
+    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Yield `task(item)` in order, reading `items` only a little ahead. Tasks and items must be picklable."""
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@cache
+def _blas_controller() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy has a BLAS of its own, which must be loaded to be found)
+
+    return ThreadpoolController()
+
+
+_limit_lock = threading.Lock()
+_limit_users = 0
+_limits = ExitStack()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread until the last overlapping user, on any thread, has left."""
+    global _limit_users
+    with _limit_lock:
+        if _limit_users == 0:
+            _limits.enter_context(_blas_controller().limit(limits=1))
+        _limit_users += 1
+    try:
+        yield
+    finally:
+        with _limit_lock:
+            _limit_users -= 1
+            if _limit_users == 0:
+                _limits.close()
+
+
+def in_order(submit: Callable[[Item], Future[Result]], items: Iterable[Item], ahead: int) -> Iterator[Result]:
+    """Yield the results of `submit(item)` in order, with at most `ahead` of them pending."""
+    pending: deque[Future[Result]] = deque()
+    try:
+        for item in items:
+            pending.append(submit(item))
+            if len(pending) >= ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
+@dataclass(frozen=True)
+class Threads:
+    """Workers in this process. The kernels and BLAS release the GIL."""
+
+    jobs: int = field(default_factory=available_cores)
+
+    def __post_init__(self) -> None:
+        require_between("jobs", self.jobs, 1, MAX_JOBS)
+
+    def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        with single_threaded_blas():
+            if self.jobs == 1:
+                yield from map(task, items)
+                return
+            with ThreadPoolExecutor(self.jobs) as pool:
+                yield from in_order(lambda item: pool.submit(task, item), items, 2 * self.jobs)
+
+
+def map_with_progress(
+    workers: Workers, task: Callable[[Item], Result], items: Sequence[Item], stage: str, progress: Progress
+) -> list[Result]:
+    """All results of `workers.map`, reporting each as it arrives."""
+    results: list[Result] = []
+    for result in workers.map(task, items):
+        results.append(result)
+        progress(stage, len(results), len(items))
+    return results

@@ -1,0 +1,76 @@
+"""The columns of a checked book and of its results. Each name, type and unit stands here once."""
+
+import pyarrow as pa
+
+BOOK = pa.schema(
+    [
+        ("policy_id", pa.string()),
+        ("premium", pa.float64()),
+        ("term", pa.int32()),
+        ("fee", pa.float64()),
+        ("penalty", pa.float64()),
+        ("issue_date", pa.date32()),
+        ("account_value", pa.float64()),
+        ("benefit_base", pa.float64()),
+        ("issue_age", pa.int32()),
+        ("sex", pa.string()),
+        ("annual_withdrawal", pa.float64()),
+        ("policy_count", pa.float64()),
+    ]
+)
+"""A checked book starts with these columns, with defaults filled in and no nulls. Its other columns follow."""
+
+RESULTS = pa.schema(
+    [
+        ("value", pa.float64()),
+        ("liability", pa.float64()),
+        ("delta", pa.float64()),
+        ("dollar_delta", pa.float64()),
+        ("dollar_gamma", pa.float64()),
+        ("rho", pa.float64()),
+        ("vega", pa.float64()),
+        ("method", pa.string()),
+    ]
+)
+"""What valuing appends to a book. Amounts are in its currency, and already multiplied by `policy_count`."""
+
+UNCERTAINTY = pa.field("value_std", pa.float64())
+"""Appended on request: the standard deviation of the surrogate's error in `value`; zero for a solved row."""
+
+EXCLUDED = pa.schema(
+    [
+        ("policy_id", pa.string()),
+        ("status", pa.string()),
+        ("issue_date", pa.date32()),
+        ("term", pa.int32()),
+        ("premium", pa.float64()),
+    ]
+)
+"""Good rows that are not valued. `status` is `matured` or `not_yet_issued`; `premium` counts all the row's policies."""
+
+REJECTED = pa.schema(
+    [
+        ("source", pa.string()),
+        ("row", pa.int64()),
+        ("policy_id", pa.string()),
+        ("premium", pa.float64()),
+        ("reason", pa.string()),
+    ]
+)
+"""Bad rows, one each. `reason` names every bad column, its value and the remedy."""
+
+MEASURES = {
+    "policies": "policies, counting each row's policy_count",
+    "premium": "premium paid",
+    "account_value": "A, the accounts that the insurer holds",
+    "value": "V, everything the contracts will pay",
+    "liability": "V − A, the guarantee net of future fees and penalties",
+    "dollar_delta": "(Delta − 1)·A: the liability moves by 1% of this when the funds rise by 1%",
+    "dollar_gamma": "A²·∂²V/∂A²",
+    "rho": "change of the liability for +1 bp on all zero rates",
+    "vega": "change of the liability for +0.01 on today's volatility",
+}
+"""What adds up over a book, with its meaning."""
+
+DEFAULT_DIMENSIONS = ("term", "product", "fund", "moneyness")
+"""What exposures are grouped by, where the book has the column. `moneyness` is a band of A/B."""

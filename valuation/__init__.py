@@ -1,0 +1,1 @@
+"""Value and hedge books of GMWB variable annuities."""

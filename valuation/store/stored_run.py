@@ -1,0 +1,66 @@
+"""Reading and writing the files of one run folder."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from engine.errors import InputError
+from valuation.store.record import FORMAT_VERSION, TABLES, Summary
+
+SUMMARY_FILE = "summary.json"
+POLICIES_FILE = "policies.parquet"
+TABLES_FOLDER = "data"
+BATCH_ROWS = 1 << 17
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    """A run's folder and its summary. `policies.parquet` holds the valued rows: the checked book, then its results."""
+
+    folder: Path
+    summary: Summary
+
+    @classmethod
+    def open(cls, folder: str | Path) -> "StoredRun":
+        path = Path(folder) / SUMMARY_FILE
+        try:
+            summary = json.loads(path.read_text(encoding="utf-8"))
+            version = int(summary["format_version"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise InputError(f"{path} is missing or damaged. Name a folder that `gmwb run --out` wrote.") from error
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format {version}, but this gmwb reads up to {FORMAT_VERSION}. Upgrade gmwb.")
+        return cls(Path(folder), summary)
+
+    @property
+    def policies_path(self) -> Path:
+        return self.folder / POLICIES_FILE
+
+    def policy_batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
+        with pq.ParquetFile(self.policies_path) as file:
+            yield from file.iter_batches(BATCH_ROWS, columns=columns)
+
+    def table(self, name: str) -> pa.Table:
+        """One of `TABLES`."""
+        with pq.ParquetFile(table_path(self.folder, name)) as file:
+            return file.read()
+
+    def write_summary(self) -> None:
+        text = json.dumps(self.summary, indent=2, allow_nan=False, ensure_ascii=False)
+        (self.folder / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
+
+
+def table_path(folder: Path, name: str) -> Path:
+    return folder / TABLES_FOLDER / f"{name}.parquet"
+
+
+def write_table(folder: Path, name: str, table: pa.Table | None) -> None:
+    """Store one of `TABLES`; None stores it empty."""
+    schema = TABLES[name]
+    path = table_path(folder, name)
+    path.parent.mkdir(exist_ok=True)
+    pq.write_table(schema.empty_table() if table is None else table.select(schema.names).cast(schema), path)
