@@ -3,6 +3,8 @@ from hypothesis import settings
 
 from tests.references import reference_market
 
+pytest_plugins = ["tests.servers"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

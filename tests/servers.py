@@ -1,0 +1,56 @@
+"""Fresh databases on real servers. With GMWB_REQUIRE_ALL=1, a missing server fails a test instead of skipping it."""
+
+import os
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from benchmarks.servers import ServerMissingError, mariadb_server, postgres_server
+
+
+@contextmanager
+def required(starting):
+    """Enter a server's context manager, skipping or failing the test if the server is not installed."""
+    with ExitStack() as stack:
+        try:
+            server = stack.enter_context(starting)
+        except ServerMissingError as error:
+            (pytest.fail if os.environ.get("GMWB_REQUIRE_ALL") == "1" else pytest.skip)(str(error))
+        yield server
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with required(postgres_server("--fsync=off")) as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def mariadb():
+    with required(
+        mariadb_server("--innodb-flush-method=nosync", "--innodb-doublewrite=0", "--debug-no-sync")
+    ) as server:
+        yield server
+
+
+@pytest.fixture
+def postgres_url(postgres):
+    return postgres.new_database()
+
+
+@pytest.fixture
+def mariadb_url(mariadb):
+    return mariadb.new_database()
+
+
+@pytest.fixture
+def sqlite_url(tmp_path):
+    return f"sqlite:///{tmp_path / 'gmwb.db'}"
+
+
+@pytest.fixture(
+    params=["sqlite", *(pytest.param(server, marks=pytest.mark.server) for server in ("postgres", "mariadb"))]
+)
+def database_url(request):
+    """An empty database of each kind in turn."""
+    return request.getfixturevalue(f"{request.param}_url")
