@@ -74,3 +74,6 @@ MEASURES = {
 
 DEFAULT_DIMENSIONS = ("term", "product", "fund", "moneyness")
 """What exposures are grouped by, where the book has the column. `moneyness` is a band of A/B."""
+
+BLANK_GROUP = "(blank)"
+"""The group of the rows in which a grouping column is empty."""
