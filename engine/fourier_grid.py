@@ -1,0 +1,122 @@
+"""How fine the Fourier solver's grids are, given the market and the time left."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import lru_cache
+
+import numpy as np
+
+from engine.arrays import Complexes, Floats
+from engine.fourier_spectrum import PERIOD, exponents
+from engine.fourier_states import States, propagator, rows_from_today
+from engine.market import Curve, Market
+
+_HORIZONS = (3, 6, 10, 15, 20, 30)
+"""Cohorts share the propagator of the first horizon that holds them."""
+_MODE_COUNTS = (24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512, 768, 1024, 1536, 2048)
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The sizes from which grids are chosen."""
+
+    moneyness: int = 32
+    """Intervals between A = 0 and A = B. The grid has about 2.2 times as many nodes."""
+    first_moneyness: int = 96
+    """The same at the next anniversary, whose kinks may have only a day to smooth out."""
+    bandwidth: float = 5.0
+    """The highest frequency, times the deviation of a typical step in log A."""
+    variance_nodes: int = 6
+    factor_nodes: int = 7
+    """At least. Volatile rates over a long term get more."""
+    halvings: int = 2
+    """A year has 2^halvings Strang steps."""
+
+
+@dataclass(frozen=True, eq=False)
+class Year:
+    """One year's step: `matrix` (modes, states, 2·states) holds the transposed propagator's real and imaginary parts."""
+
+    states: States
+    exponents: Complexes
+    matrix: Floats
+    row_sums: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Stub:
+    """The step from the next anniversary to today, on nodes of its own. `rows` is (modes, 2, states): value and vega."""
+
+    states: States
+    exponents: Complexes
+    rows: Complexes
+
+
+def year_step(market: Market, anniversaries: int, resolution: Resolution) -> Year:
+    return _year_step(_dynamics(market), next(years for years in _HORIZONS if years >= anniversaries), resolution)
+
+
+def stub_step(market: Market, years: float, resolution: Resolution) -> Stub:
+    return _stub_step(_dynamics(market), years, resolution)
+
+
+def clear_caches() -> None:
+    """Forget the propagators built so far."""
+    _year_step.cache_clear()
+    _stub_step.cache_clear()
+
+
+def _dynamics(market: Market) -> Market:
+    """The market without its curve, on which no propagator depends."""
+    return replace(market, rates=replace(market.rates, curve=Curve.flat(0)))
+
+
+@lru_cache(maxsize=12)
+def _year_step(market: Market, horizon: int, resolution: Resolution) -> Year:
+    variance, rates = market.variance, market.rates
+    ranges = np.array([_variance_range(market, years) for years in (1 / 366, 0.03, 0.1, 0.25, 0.5, 1, 3, horizon)])
+    # How far a one-deviation move of x, at its worst time, moves the log discount factor of the years that remain.
+    sway = (
+        max(
+            rates.volatility * rates.factor_deviation(years) * -math.expm1(-rates.mean_reversion * (horizon - years))
+            for years in np.linspace(0, horizon, 9)
+        )
+        / rates.mean_reversion
+    )
+    factor_nodes = resolution.factor_nodes + 2 * round(resolution.factor_nodes * 1.6 * sway)
+    reach = 3 * rates.factor_deviation(max(0.75 * (horizon - 1), 1))
+    states = States(resolution.variance_nodes, ranges.min(), ranges.max(), factor_nodes, -reach, reach)
+    calmest = min(variance.long_run, _average_variance(market, 2))
+    powers = exponents(_mode_count(calmest, resolution, 256))
+    matrix = propagator(market, states, powers, resolution.halvings).transpose(0, 2, 1)
+    parts = np.concatenate([matrix.real, matrix.imag], axis=2)
+    return Year(states, powers, np.ascontiguousarray(parts), parts.sum(axis=1))
+
+
+@lru_cache(maxsize=512)
+def _stub_step(market: Market, years: float, resolution: Resolution) -> Stub:
+    ranges = np.array([_variance_range(market, years * part) for part in (0.01, 0.25, 0.5, 1)])
+    short = years < 0.1 and resolution.factor_nodes < 9
+    factor_nodes, deviations = (3, math.sqrt(3)) if short else (5, 2.6)
+    reach = deviations * market.rates.factor_deviation(years)
+    states = States(resolution.variance_nodes, ranges.min(), ranges.max(), factor_nodes, -reach, reach)
+    powers = exponents(_mode_count(1 / 1.5 * _average_variance(market, years) * years, resolution, 1024))
+    steps = math.ceil(years * 2**resolution.halvings)
+    return Stub(states, powers, rows_from_today(market, states, powers, years, steps))
+
+
+def _variance_range(market: Market, years: float) -> tuple[float, float]:
+    mean, spread = market.variance.moments(market.variance.initial, years)
+    deviation = max(math.sqrt(spread), 0.04 * float(mean))
+    return max(float(mean) - 3.5 * deviation, 0.0), float(mean) + 5 * deviation
+
+
+def _average_variance(market: Market, years: float) -> float:
+    variance = market.variance
+    weight = -math.expm1(-variance.mean_reversion * years) / (variance.mean_reversion * years)
+    return variance.long_run + (variance.initial - variance.long_run) * weight
+
+
+def _mode_count(step_variance: float, resolution: Resolution, most: int) -> int:
+    wanted = resolution.bandwidth / math.sqrt(step_variance) * PERIOD / (2 * math.pi)
+    return next((count for count in _MODE_COUNTS if count >= min(wanted, most * resolution.bandwidth / 5)), 2048)

@@ -1,0 +1,160 @@
+"""The nodes in variance v and rate factor x, and how each Fourier mode moves between them.
+
+The mode e^{pz} evolves under L(p) = L_v + L_x, times a scalar for the curve and the fee:
+
+    L_v = (k_v(θ_v − v) + p ρ_v ω_v v) ∂_v + ½ ω_v² v ∂²_v + ½ (p²(1 − ρ_r²) − p) v
+    L_x = (p ρ_r √v − k_r x) ∂_x + ½ ∂²_x + (p − 1) ω_r x + ½ p² ρ_r² v
+
+Derivatives in v are spectral, on Chebyshev nodes in log(1 + v/scale). Those in x are high-order differences on even
+nodes. The two parts are exponentiated apart and joined by Strang splitting. A state's number is v·(x nodes) + x.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.arrays import Complexes, Floats
+from engine.market import Market
+from engine.moneyness import lagrange_weights, local_interpolation
+
+_VARIANCE_SCALE = 0.1
+_STENCIL = 7
+
+
+@dataclass(frozen=True)
+class States:
+    """Nodes over [variance_low, variance_high] × [factor_low, factor_high]."""
+
+    variance_nodes: int
+    variance_low: float
+    variance_high: float
+    factor_nodes: int
+    factor_low: float
+    factor_high: float
+
+    @property
+    def size(self) -> int:
+        return self.variance_nodes * self.factor_nodes
+
+    @cached_property
+    def _stretched(self) -> Floats:
+        low, high = _stretch(np.array([self.variance_low, self.variance_high]))
+        return low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, self.variance_nodes))) / 2
+
+    @cached_property
+    def variances(self) -> Floats:
+        return _VARIANCE_SCALE * np.expm1(self._stretched)
+
+    @cached_property
+    def factors(self) -> Floats:
+        return np.linspace(self.factor_low, self.factor_high, self.factor_nodes)
+
+    @cached_property
+    def variance_derivative(self) -> Floats:
+        """The matrix of ∂_v."""
+        return _derivatives(self._stretched, self.variance_nodes)[0] / (_VARIANCE_SCALE + self.variances[:, None])
+
+    def variance_weights(self, variances: Floats) -> Floats:
+        """Interpolation at these variances, shape (points, variance nodes)."""
+        return lagrange_weights(self._stretched, _stretch(variances))
+
+    def factor_weights(self, factors: Floats) -> Floats:
+        """Interpolation at these rate factors, shape (points, factor nodes)."""
+        size = min(_STENCIL - 1, self.factor_nodes)
+        first, local = local_interpolation(self.factors, factors, size)
+        weights = np.zeros((len(factors), self.factor_nodes))
+        np.put_along_axis(weights, first[:, None] + np.arange(size), local, axis=1)
+        return weights
+
+    def half_and_full_steps(self, market: Market, exponents: Complexes, years: float) -> tuple[Complexes, Complexes]:
+        """exp(L_v·years/2), shape (modes, v, v), and exp(L_x·years), shape (modes, v, x, x)."""
+        variance, rates, v, x = market.variance, market.rates, self.variances, self.factors
+        p = exponents[:, None, None]
+        first, second = _derivatives(self._stretched, self.variance_nodes)
+        second = (second - first) / (_VARIANCE_SCALE + v[:, None]) ** 2
+        first = self.variance_derivative
+        along_v = (
+            (variance.mean_reversion * (variance.long_run - v))[:, None] * first
+            + variance.volatility**2 / 2 * v[:, None] * second
+            + p * (variance.correlation * variance.volatility * v[:, None] * first)
+            + (p * p * (1 - rates.correlation**2) - p) / 2 * np.diag(v)
+        )
+        first, second = _derivatives(x, min(_STENCIL, self.factor_nodes))
+        pull = (p * rates.correlation * np.sqrt(v)[:, None])[..., None]
+        along_x = second / 2 - rates.mean_reversion * x[:, None] * first + (p - 1) * rates.volatility * np.diag(x)
+        return _exponentials(along_v * (years / 2)), _exponentials((along_x[:, None] + pull * first) * years) * np.exp(
+            pull * pull * (years / 2)
+        )
+
+
+def propagator(market: Market, states: States, exponents: Complexes, halvings: int) -> Complexes:
+    """exp L(p) over a year for each mode, shape (modes, states, states), from 2^halvings Strang steps."""
+    half, full = (step.astype(np.complex64) for step in states.half_and_full_steps(market, exponents, 0.5**halvings))
+    modes, v, x = len(exponents), states.variance_nodes, states.factor_nodes
+    inner = full[:, :, :, None, :] * half[:, :, None, :, None]
+    matrix = (half @ inner.reshape(modes, v, -1)).reshape(modes, v * x, v * x)
+    for _ in range(halvings):
+        matrix = _flush(matrix)
+        matrix = matrix @ matrix
+    return _flush(matrix)
+
+
+def rows_from_today(market: Market, states: States, exponents: Complexes, years: float, steps: int) -> Complexes:
+    """The row of exp(L(p)·years) at (v₀, x = 0), and its derivative in v₀. Shape (modes, 2, states)."""
+    half, full = states.half_and_full_steps(market, exponents, years / steps)
+    at_start = states.variance_weights(np.array([market.variance.initial]))[0]
+    in_variance = np.array([at_start, at_start @ states.variance_derivative])
+    rows = in_variance[:, :, None] * states.factor_weights(np.zeros(1))
+    rows = np.broadcast_to(rows.transpose(1, 0, 2), (len(exponents), *rows.transpose(1, 0, 2).shape))  # (k, v, 2, x)
+    half_transposed, shape = half.transpose(0, 2, 1), rows.shape
+    for _ in range(steps):
+        rows = (half_transposed @ rows.reshape(*shape[:2], -1)).reshape(shape) @ full
+        rows = (half_transposed @ rows.reshape(*shape[:2], -1)).reshape(shape)
+    return rows.transpose(0, 2, 1, 3).reshape(len(exponents), 2, -1)
+
+
+def _stretch(variances: Floats) -> Floats:
+    return np.log1p(variances / _VARIANCE_SCALE)
+
+
+def _flush(matrix: Complexes) -> Complexes:
+    """Zero the entries whose products would be subnormal in single precision, which is very slow."""
+    parts = matrix.view(np.float32)
+    parts[np.abs(parts) < 1e-12] = 0
+    return matrix
+
+
+def _derivatives(nodes: Floats, stencil: int) -> tuple[Floats, Floats]:
+    """Matrices of the first and second derivative, each row from the polynomial through the nearest nodes."""
+    size = len(nodes)
+    first, second = np.zeros((2, size, size))
+    for start in range(size - stencil + 1):
+        window = slice(start, start + stencil)
+        gaps = nodes[window, None] - nodes[window] + np.eye(stencil)
+        products = gaps.prod(axis=1)
+        local = products[:, None] / products / gaps
+        local -= np.diag(local.sum(axis=1))
+        rows = np.flatnonzero(np.clip(np.arange(size) - stencil // 2, 0, size - stencil) == start)
+        first[rows, window], second[rows, window] = local[rows - start], (local @ local)[rows - start]
+    return first, second
+
+
+def _exponentials(matrices: Complexes) -> Complexes:
+    """exp of a stack of small matrices, by a Taylor polynomial of degree 8 with scaling and squaring.
+
+    `scipy.linalg.expm` treats the matrices one at a time, which is several times slower at this size.
+    """
+    norm = np.abs(matrices.view(float)).sum(axis=-1).max()
+    squarings = max(0, math.ceil(math.log2(max(norm, 1e-9) / 0.7)))
+    first = matrices * 0.5**squarings
+    second = first @ first
+    third = second @ first
+    identity = np.eye(matrices.shape[-1])
+    result = identity / 720 + first / 5040 + second / 40320
+    result = identity / 6 + first / 24 + second / 120 + third @ result
+    result = identity + first + second / 2 + third @ result
+    for _ in range(squarings):
+        result = result @ result
+    return result
