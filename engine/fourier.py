@@ -16,8 +16,8 @@ from engine.arrays import Complexes, Floats
 from engine.contract import Cohort, closing_floor
 from engine.errors import GmwbError
 from engine.fourier_grid import Resolution, Year, clear_caches, stub_step, year_step
-from engine.fourier_spectrum import analysis, floor_spectrum, synthesis
-from engine.fourier_withdrawal import WithdrawalRule, final_floors, withdraw
+from engine.fourier_spectrum import analyse, floor_spectrum, synthesis
+from engine.fourier_withdrawal import WithdrawalRule, final_floors, map_states, withdraw
 from engine.jit import kernel
 from engine.lattice import Lattice, lattice_below, shared_lattices
 from engine.market import BASIS_POINT, VOLATILITY_POINT, Market
@@ -39,8 +39,8 @@ class Fourier:
 
     @classmethod
     def fine(cls) -> "Fourier":
-        """A resolution about twice the default in every direction, to measure errors against."""
-        return cls(Resolution(80, 224, 10, 10, 13, 3))
+        """A resolution 1.5 to 2 times the default in every direction, to measure errors against."""
+        return cls(Resolution(64, 192, 7, 11, 0.7, 4, 3))
 
     @property
     def name(self) -> str:
@@ -100,8 +100,8 @@ class Fourier:
             spent = math.exp(-cohort.fee) * (deaths[period] + (1 - deaths[period]) * spent)
             yield after, spent
             if period > 1:
-                before = withdraw(lattice, cohort.penalty, after, spent, (grid, grid))
-                np.matmul(analysis(grid, modes), before.reshape(len(before), -1), out=spectrum.reshape(2 * modes, -1))
+                before = withdraw(lattice, cohort.penalty, after, spent, (grid, grid), year.oversampling)
+                spectrum = analyse(before, grid, modes)
 
     def _today(self, market: Market, cohort: Cohort, lattice: Lattice, grid: int) -> Floats:
         """V/B today and its derivative in v₀, shape (2, positive levels, nodes)."""
@@ -116,16 +116,15 @@ class Fourier:
             onto_stub = np.kron(
                 year.states.variance_weights(stub.states.variances), year.states.factor_weights(stub.states.factors)
             )
-            after = (after.reshape(-1, year.states.size) @ onto_stub.T.astype(np.float32)).reshape(*after.shape[:2], -1)
-            before = withdraw(lattice, cohort.penalty, after, spent, (resolution.moneyness, resolution.first_moneyness))
-            spectrum = analysis(resolution.first_moneyness, modes) @ before.reshape(len(before), -1)
-            alive = _apply_rows(stub.rows, spectrum.reshape(modes, 2, *before.shape[1:]))
+            after = map_states(after, onto_stub.T.astype(np.float32))
+            grids = resolution.moneyness, resolution.first_moneyness
+            before = withdraw(lattice, cohort.penalty, after, spent, grids, stub.oversampling)
+            alive = _apply_rows(stub.rows, analyse(before, resolution.first_moneyness, modes))
         death = cohort.deaths[0]
         today = (1 - death) * alive + death * certain * _complex(_death_spectrum(cohort, modes))[:, None, None]
         today *= _scalars(market, cohort, stub.exponents, 1)[0, :, None, None]
-        return (
-            today.transpose(1, 2, 0).copy().view(float).reshape(-1, 2 * modes) @ synthesis(grid, modes, float).T
-        ).reshape(2, len(lattice.levels) - 1, -1)
+        parts = today.transpose(1, 2, 0).copy().view(float)
+        return parts @ synthesis(grid, modes, float).T
 
 
 def _scalars(market: Market, cohort: Cohort, exponents: Complexes, periods: int | None = None) -> Complexes:

@@ -8,11 +8,12 @@ import numpy as np
 
 from engine.arrays import Complexes, Floats
 from engine.fourier_spectrum import PERIOD, exponents
-from engine.fourier_states import States, propagator, rows_from_today
+from engine.fourier_states import Oversampling, States, propagator, rows_from_today
 from engine.market import Curve, Market
 
 _HORIZONS = (3, 6, 10, 15, 20, 30)
 """Cohorts share the propagator of the first horizon that holds them."""
+_MAX_FACTOR_NODES = 49
 _MODE_COUNTS = (24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 
 
@@ -24,11 +25,13 @@ class Resolution:
     """Intervals between A = 0 and A = B. The grid has about 2.2 times as many nodes."""
     first_moneyness: int = 96
     """The same at the next anniversary, whose kinks may have only a day to smooth out."""
-    bandwidth: float = 5.0
+    bandwidth: float = 4.5
     """The highest frequency, times the deviation of a typical step in log A."""
-    variance_nodes: int = 6
-    factor_nodes: int = 7
-    """At least. Volatile rates over a long term get more."""
+    variance_nodes: int = 8
+    factor_spacing: float = 1.2
+    """Between the nodes in x, whose yearly deviation is about 1, when ω_r is 1.5%. Calmer rates get fewer nodes."""
+    factor_reach: float = 3.0
+    """How many of its deviations those nodes cover on each side."""
     halvings: int = 2
     """A year has 2^halvings Strang steps."""
 
@@ -41,6 +44,7 @@ class Year:
     exponents: Complexes
     matrix: Floats
     row_sums: Floats
+    oversampling: Oversampling
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,7 @@ class Stub:
     states: States
     exponents: Complexes
     rows: Complexes
+    oversampling: Oversampling
 
 
 def year_step(market: Market, anniversaries: int, resolution: Resolution) -> Year:
@@ -83,32 +88,40 @@ def _year_step(market: Market, horizon: int, resolution: Resolution) -> Year:
         )
         / rates.mean_reversion
     )
-    factor_nodes = resolution.factor_nodes + 2 * round(resolution.factor_nodes * 1.6 * sway)
-    reach = 3 * rates.factor_deviation(max(0.75 * (horizon - 1), 1))
-    states = States(resolution.variance_nodes, ranges.min(), ranges.max(), factor_nodes, -reach, reach)
+    reach = resolution.factor_reach * rates.factor_deviation(0.75 * (horizon - 1))
+    spacing = resolution.factor_spacing * min(max((0.015 / max(rates.volatility, 1e-9)) ** 0.5, 0.8), 1.8)
+    factor_nodes = min(max(5, math.ceil(2 * reach / spacing) + 1), _MAX_FACTOR_NODES)
+    # Discounting weights the paths with low rates, so the nodes lean that way.
+    lean = min(2 * sway, reach / 2)
+    states = States(resolution.variance_nodes, ranges.min(), ranges.max(), factor_nodes, -reach - lean, reach - lean)
     calmest = min(variance.long_run, _average_variance(market, 2))
     powers = exponents(_mode_count(calmest, resolution, 256))
     matrix = propagator(market, states, powers, resolution.halvings).transpose(0, 2, 1)
     parts = np.concatenate([matrix.real, matrix.imag], axis=2)
-    return Year(states, powers, np.ascontiguousarray(parts), parts.sum(axis=1))
+    return Year(
+        states, powers, np.ascontiguousarray(parts), parts.sum(axis=1), states.oversampling(2 * factor_nodes - 1, 0)
+    )
 
 
 @lru_cache(maxsize=512)
 def _stub_step(market: Market, years: float, resolution: Resolution) -> Stub:
     ranges = np.array([_variance_range(market, years * part) for part in (0.01, 0.25, 0.5, 1)])
-    short = years < 0.1 and resolution.factor_nodes < 9
-    factor_nodes, deviations = (3, math.sqrt(3)) if short else (5, 2.6)
-    reach = deviations * market.rates.factor_deviation(years)
+    factor_nodes = 5 if resolution.factor_spacing > 1 else 7
+    reach = 3 * market.rates.factor_deviation(years)
     states = States(resolution.variance_nodes, ranges.min(), ranges.max(), factor_nodes, -reach, reach)
     powers = exponents(_mode_count(1 / 1.5 * _average_variance(market, years) * years, resolution, 1024))
     steps = math.ceil(years * 2**resolution.halvings)
-    return Stub(states, powers, rows_from_today(market, states, powers, years, steps))
+    oversampling = states.oversampling(max(factor_nodes, math.ceil(5 * reach / resolution.factor_spacing) + 1), 3)
+    return Stub(states, powers, rows_from_today(market, states, powers, years, steps), oversampling)
 
 
 def _variance_range(market: Market, years: float) -> tuple[float, float]:
-    mean, spread = market.variance.moments(market.variance.initial, years)
+    """Where v lies after `years`. Its upper tail is exponential, with the scale `tail`."""
+    variance = market.variance
+    mean, spread = variance.moments(variance.initial, years)
+    tail = variance.volatility**2 * -math.expm1(-variance.mean_reversion * years) / (2 * variance.mean_reversion)
     deviation = max(math.sqrt(spread), 0.04 * float(mean))
-    return max(float(mean) - 3.5 * deviation, 0.0), float(mean) + 5 * deviation
+    return max(float(mean) - 3.5 * deviation, 0.0), float(mean) + 4 * deviation + 3 * tail
 
 
 def _average_variance(market: Market, years: float) -> float:
@@ -119,4 +132,4 @@ def _average_variance(market: Market, years: float) -> float:
 
 def _mode_count(step_variance: float, resolution: Resolution, most: int) -> int:
     wanted = resolution.bandwidth / math.sqrt(step_variance) * PERIOD / (2 * math.pi)
-    return next((count for count in _MODE_COUNTS if count >= min(wanted, most * resolution.bandwidth / 5)), 2048)
+    return next((count for count in _MODE_COUNTS if count >= min(wanted, most * resolution.bandwidth / 4.5)), 2048)

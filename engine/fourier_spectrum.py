@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from engine.arrays import Complexes, Floats
+from engine.jit import strict_kernel
 from engine.moneyness import moneyness_nodes, spline_curvature
 
 PERIOD = 12.0
@@ -35,17 +36,40 @@ def floor_spectrum(floors: Floats, modes: int) -> Floats:
     return _pack(floors, 1 - mass, waves)
 
 
+def analyse(values: Floats, below: int, modes: int) -> Floats:
+    """The spectrum, shape (modes, 2, ...), of float32 `values` (nodes, ...), which are overwritten."""
+    flat = values.reshape(len(values), -1)
+    # Differencing first keeps single precision from cancelling large terms inside the matrix product.
+    _to_slope_changes(flat, (1 / np.diff(moneyness_nodes(below))).astype(np.float32))
+    return (_analysis(below, modes) @ flat).reshape(modes, 2, *values.shape[1:])
+
+
+@strict_kernel
+def _to_slope_changes(values: Floats, inverse_widths: Floats) -> None:
+    """In place: the first value, the first slope, and then each change of slope."""
+    slopes, previous = np.zeros(values.shape[1], dtype=np.float32), values[0].copy()
+    for node in range(1, len(values)):
+        row, scale = values[node], inverse_widths[node - 1]
+        for column in range(len(row)):
+            slope = (row[column] - previous[column]) * scale
+            previous[column] = row[column]
+            row[column] = slope - slopes[column]
+            slopes[column] = slope
+
+
 @lru_cache(maxsize=64)
-def analysis(below: int, modes: int) -> Floats:
-    """The matrix, shape (2·modes, nodes), from values to the spectrum of their spline.
+def _analysis(below: int, modes: int) -> Floats:
+    """The matrix, shape (2·modes, nodes), from the slope changes of values to the spectrum of their spline.
 
     The spline may break at m = 1, where a full surrender leaves a kink.
     """
-    nodes = moneyness_nodes(below)
+    grid = moneyness_nodes(below)
+    nodes = grid[(grid == 0) | (grid >= 1.5 * _LOWEST_KINK)]  # Curvature below that would fall into the seam.
+    money = int(np.searchsorted(nodes, 1))
     frequency = _frequencies(modes)[:, None]
     waves = np.zeros((modes - 1, len(nodes)), dtype=complex)
     end_slopes = []
-    for side in (slice(0, below + 1), slice(below, len(nodes))):
+    for side in (slice(0, money + 1), slice(money, len(nodes))):
         knots = nodes[side]
         widths = np.diff(knots)
         curvature = np.zeros((len(knots), len(nodes)))
@@ -66,7 +90,9 @@ def analysis(below: int, modes: int) -> Floats:
             chords[-1] + widths[-1] * (2 * curvature[-1] + curvature[-2]) / 6,
         ]
     waves += end_slopes[2] - end_slopes[1]
-    return _pack(np.eye(len(nodes))[0], end_slopes[0], waves).reshape(2 * modes, -1).astype(np.float32)
+    from_values = _pack(np.eye(len(nodes))[0], end_slopes[0], waves).reshape(2 * modes, -1)
+    ramps = np.column_stack([np.ones(len(nodes)), np.maximum(nodes[:, None] - grid[:-1], 0)])
+    return (from_values @ ramps).astype(np.float32)
 
 
 @lru_cache(maxsize=64)

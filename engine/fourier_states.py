@@ -19,8 +19,20 @@ from engine.arrays import Complexes, Floats
 from engine.market import Market
 from engine.moneyness import lagrange_weights, local_interpolation
 
-_VARIANCE_SCALE = 0.1
+_VARIANCE_SCALE = 0.05
 _STENCIL = 7
+
+
+@dataclass(frozen=True, eq=False)
+class Oversampling:
+    """Matrices from the nodes in x to finer ones, by interpolation, and `back` by least squares.
+
+    Whether to surrender depends on rates, which leaves a kink in x. Deciding on finer nodes locates it, while the
+    propagator, whose cost grows with the square of the nodes, keeps the coarse ones.
+    """
+
+    there: Floats
+    back: Floats
 
 
 @dataclass(frozen=True)
@@ -68,12 +80,21 @@ class States:
         np.put_along_axis(weights, first[:, None] + np.arange(size), local, axis=1)
         return weights
 
+    def oversampling(self, nodes: int, deviations: float) -> "Oversampling":
+        """Onto `nodes` even values of x, which span this many deviations of x around the middle of the grid."""
+        spread = np.linspace(-1, 1, nodes)
+        there = self.factor_weights(self.factors.mean() + spread * (self.factor_high - self.factor_low) / 2).T
+        weighted = there * np.exp(-((spread * deviations) ** 2) / 2)
+        back = np.linalg.solve(weighted @ there.T, weighted).T
+        return Oversampling(*(np.ascontiguousarray(matrix, dtype=np.float32) for matrix in (there, back)))
+
     def half_and_full_steps(self, market: Market, exponents: Complexes, years: float) -> tuple[Complexes, Complexes]:
         """exp(L_v·years/2), shape (modes, v, v), and exp(L_x·years), shape (modes, v, x, x)."""
         variance, rates, v, x = market.variance, market.rates, self.variances, self.factors
         p = exponents[:, None, None]
         first, second = _derivatives(self._stretched, self.variance_nodes)
         second = (second - first) / (_VARIANCE_SCALE + v[:, None]) ** 2
+        second[[0, -1]] = 0  # A boundary condition. Without one, ten or more nodes are unstable.
         first = self.variance_derivative
         along_v = (
             (variance.mean_reversion * (variance.long_run - v))[:, None] * first

@@ -7,22 +7,30 @@ import numpy as np
 
 from engine.arrays import Floats, Ints
 from engine.contract import closing_floor, closing_payment, withdrawal_cash
-from engine.fourier_states import States
+from engine.fourier_states import Oversampling, States
 from engine.jit import kernel
 from engine.lattice import Lattice
 from engine.moneyness import cubic_interpolation, moneyness_nodes
 
 
-def withdraw(lattice: Lattice, penalty: float, after: Floats, spent: float, grids: tuple[int, int]) -> Floats:
+def withdraw(
+    lattice: Lattice, penalty: float, after: Floats, spent: float, grids: tuple[int, int], finer: Oversampling
+) -> Floats:
     """V/B just before the best withdrawal, from V/B just `after` it. Both have shape (nodes, positive levels, states).
 
     `spent` is V/A once B is used up. `grids` gives the moneyness grid of `after`, then of the result.
     """
     first, weights, remaining = _landings(lattice, *grids)
     cash = (withdrawal_cash(lattice.withdrawals, penalty) / _source_levels(lattice)).astype(np.float32)
-    before = np.full((first.shape[1], *after.shape[1:]), -np.inf, dtype=np.float32)
+    after = map_states(after, finer.there)
+    before = np.empty((first.shape[1], *after.shape[1:]), dtype=np.float32)
     _best(lattice.source, lattice.target, cash, first, weights, remaining * np.float32(spent), after, before)
-    return before
+    return map_states(before, finer.back)
+
+
+def map_states(values: Floats, matrix: Floats) -> Floats:
+    """Apply `matrix` to the states of `values`, or to their nodes in x when it has only that many rows."""
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:2], -1)
 
 
 def final_floors(lattice: Lattice, penalty: float) -> Floats:
@@ -51,26 +59,27 @@ def _landings(lattice: Lattice, after_grid: int, before_grid: int) -> tuple[Ints
 def _best(
     source: Ints, target: Ints, cash: Floats, first: Ints, weights: Floats, kept: Floats, after: Floats, before: Floats
 ) -> None:
-    states = after.shape[2]
+    # Flat arrays with unsigned offsets let the loop over states vectorise. `fmax`, unlike `max`, avoids masked stores,
+    # which are five times slower on some processors.
+    levels, states = np.uint64(after.shape[1]), np.uint64(after.shape[2])
+    values, best, stride = after.ravel(), before.ravel(), levels * states
+    best[:] = -np.inf
     for node in range(before.shape[0]):
         for move in range(1, len(source)):  # Move 0 stays at B = 0.
-            best, level = before[node, source[move] - 1], target[move] - 1
-            if level < 0:
-                value = cash[move] + kept[move, node]
+            into, paid = np.uint64(node) * stride + np.uint64(source[move] - 1) * states, cash[move]
+            if target[move] == 0:
+                value = paid + kept[move, node]
                 for state in range(states):
-                    best[state] = max(best[state], value)
+                    best[into + state] = np.fmax(best[into + state], value)
                 continue
-            at, paid = first[move, node], cash[move]
-            a, b, c, d = after[at, level], after[at + 1, level], after[at + 2, level], after[at + 3, level]
-            wa, wb, wc, wd = (
-                weights[move, node, 0],
-                weights[move, node, 1],
-                weights[move, node, 2],
-                weights[move, node, 3],
-            )
+            a = np.uint64(first[move, node]) * stride + np.uint64(target[move] - 1) * states
+            b, c, d = a + stride, a + stride + stride, a + stride + stride + stride
+            wa, wb = weights[move, node, 0], weights[move, node, 1]
+            wc, wd = weights[move, node, 2], weights[move, node, 3]
             for state in range(states):
-                value = paid + wa * a[state] + wb * b[state] + wc * c[state] + wd * d[state]
-                best[state] = best[state] if best[state] > value else value
+                value = paid + wa * values[a + state] + wb * values[b + state]
+                value += wc * values[c + state] + wd * values[d + state]
+                best[into + state] = np.fmax(best[into + state], value)
 
 
 @dataclass(frozen=True, eq=False)
