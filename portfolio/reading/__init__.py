@@ -1,0 +1,1 @@
+"""Reading books, markets and mortality tables as people have them."""

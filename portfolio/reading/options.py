@@ -1,0 +1,73 @@
+"""What a user can say about a source, and the limits on any source."""
+
+import codecs
+from dataclasses import dataclass
+from pathlib import Path
+
+from engine.errors import InputError
+
+DEFAULT_TABLE = "policies"
+BATCH_ROWS = 131_072
+MAX_COLUMNS = 1_000
+MAX_CELL_LENGTH = 10_000
+MAX_ID_LENGTH = 255
+
+DECIMAL_MARKS = (".", ",")
+DATE_ORDERS = ("dmy", "mdy", "ymd")
+RATE_UNITS = {"fraction": 1, "percent": 100, "bp": 10_000}
+"""How many of each unit make a whole."""
+
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "comma": ",", "semicolon": ";", "pipe": "|", "space": " "}
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    """How to read a book. What is left at None is worked out from the source, or asked for if that is ambiguous."""
+
+    table: str | None = None
+    query: str | None = None
+    sheet: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    date_order: str | None = None
+    fee_unit: str | None = None
+    """Of a fee written as a bare number. `1.5%` needs none."""
+    penalty_unit: str | None = None
+    mapping: str | Path | None = None
+    """A TOML file that renames columns and supplies constants."""
+    skip_invalid: bool = False
+    batch_rows: int = BATCH_ROWS
+
+    def __post_init__(self) -> None:
+        choices = {
+            "decimal": DECIMAL_MARKS,
+            "date_order": DATE_ORDERS,
+            "fee_unit": tuple(RATE_UNITS),
+            "penalty_unit": tuple(RATE_UNITS),
+        }
+        for name, allowed in choices.items():
+            if getattr(self, name) not in (None, *allowed):
+                raise InputError(
+                    f"{flag(name)} is {getattr(self, name)!r}, but must be one of {', '.join(map(repr, allowed))}."
+                )
+        if self.table is not None and self.query is not None:
+            raise InputError("Give --table or --query, not both.")
+        if self.batch_rows < 1:
+            raise InputError(f"--batch-rows is {self.batch_rows}, but must be at least 1.")
+        if self.separator is not None:
+            separator = _SEPARATOR_NAMES.get(self.separator.lower(), self.separator)
+            if len(separator) != 1 or not separator.isascii() or separator in '"\r\n\0':
+                raise InputError(f"--separator is {self.separator!r}, but must be one character, such as ';', or tab.")
+            object.__setattr__(self, "separator", separator)
+        if self.encoding is not None:
+            try:
+                codecs.getincrementaldecoder(self.encoding)
+                "".encode(self.encoding)  # Refuses codecs that are not for text.
+            except LookupError:
+                raise InputError(f"--encoding {self.encoding} is unknown. Try utf-8, utf-16 or cp1252.") from None
+
+
+def flag(field: str) -> str:
+    """The command line's name for a field of `ReadOptions`."""
+    return "--" + field.replace("_", "-")

@@ -1,0 +1,118 @@
+"""Connections to databases, with messages that never hold a password."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import unquote
+
+import sqlalchemy as sa
+
+from engine.errors import GmwbError, InputError
+
+CONNECT_SECONDS = 15
+LOCK_SECONDS = 60
+"""How long SQLite waits for another writer."""
+
+_DRIVERS = {
+    "postgres": "postgresql+psycopg",
+    "postgresql": "postgresql+psycopg",
+    "mysql": "mysql+pymysql",
+    "mariadb": "mariadb+pymysql",
+}
+_EXTRAS = {"psycopg": "postgres", "pymysql": "mariadb"}
+_CONNECT_OPTIONS: dict[str, dict[str, Any]] = {
+    # Keepalives make a dead server show as an error, rather than as a wait without end.
+    "psycopg": {"connect_timeout": CONNECT_SECONDS, "keepalives_idle": 60, "client_encoding": "utf8"},
+    "pymysql": {"connect_timeout": CONNECT_SECONDS, "charset": "utf8mb4"},
+    "pysqlite": {"timeout": LOCK_SECONDS},
+}
+_HIDDEN = "***"
+# Up to the last @, because a password may hold an unescaped one.
+_PASSWORD = re.compile(r"^((?:[^:/]*:/+)?[^:/]*:)(?!//)(.*)(?=@)", re.DOTALL)
+_SECRET_PARAMETER = re.compile(r"((?:pass(?:word|wd)?|pwd|secret|token|odbc_connect)\s*=)([^&]*)", re.IGNORECASE)
+
+
+class DatabaseError(GmwbError):
+    """The database could not be reached, or refused."""
+
+
+def safe_url(url: str | sa.URL) -> str:
+    """The URL with its passwords hidden, even if it is malformed."""
+    text = _text(url)
+    for start, end in reversed(_secret_spans(text)):
+        text = text[:start] + _HIDDEN + text[end:]
+    return text
+
+
+def open_engine(url: str | sa.URL, **options: Any) -> sa.Engine:
+    """An engine that has not connected yet. `options` go to `sqlalchemy.create_engine`."""
+    shown = safe_url(url)
+    malformed = InputError(
+        f"{shown} is not a database URL. Write it as sqlite:///gmwb.db, postgresql://user:password@host/name or "
+        "mariadb://user:password@host/name, with %40 for any @ in the password."
+    )
+    try:
+        parsed = sa.make_url(url)
+    except (sa.exc.ArgumentError, ValueError):
+        raise malformed from None
+    if "@" in (parsed.host or ""):
+        raise malformed
+    parsed = parsed.set(drivername=_DRIVERS.get(parsed.drivername, parsed.drivername))
+    driver = parsed.drivername
+    try:
+        driver = parsed.get_driver_name()
+        defaults = {key: value for key, value in _CONNECT_OPTIONS.get(driver, {}).items() if key not in parsed.query}
+        connect_args = defaults | options.pop("connect_args", {})
+        return sa.create_engine(parsed, connect_args=connect_args, hide_parameters=True, **options)
+    except ImportError:
+        remedy = f'pip install ".[{_EXTRAS[driver]}]"' if driver in _EXTRAS else f"pip install {driver}"
+        raise GmwbError(f"{shown} needs the driver {driver}, which is not installed. Run: {remedy}") from None
+    except (sa.exc.ArgumentError, ValueError):
+        raise malformed from None
+
+
+@contextmanager
+def database_errors(url: str | sa.URL) -> Iterator[None]:
+    """Turn the errors of SQLAlchemy and of its drivers into `DatabaseError`."""
+    try:
+        yield
+    except Exception as error:
+        if not is_database_error(error):
+            raise
+        # Not chained, because the driver's own error may quote the password.
+        raise DatabaseError(f"{safe_url(url)}: {error_text(error, url)}") from None
+
+
+def is_database_error(error: BaseException) -> bool:
+    """Drivers' own errors arise where they are called directly, as for COPY."""
+    packages = {kind.__module__.partition(".")[0] for kind in type(error).__mro__}
+    return not packages.isdisjoint({"sqlalchemy", "sqlite3", *_EXTRAS})
+
+
+def error_text(error: BaseException, url: str | sa.URL) -> str:
+    """What the database said, on one line and without the URL's passwords."""
+    text, written = str(getattr(error, "orig", None) or error), _text(url)
+    for start, end in _secret_spans(written):
+        for secret in (written[start:end], unquote(written[start:end])):
+            text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", _HIDDEN, text)
+    return " ".join(text.partition("(Background on this error")[0].split())
+
+
+def _text(url: str | sa.URL) -> str:
+    return url.render_as_string(hide_password=False) if isinstance(url, sa.URL) else str(url)
+
+
+def _secret_spans(url: str) -> list[tuple[int, int]]:
+    """Where the passwords stand, in order and not overlapping."""
+    if re.match(r"sqlite(\+pysqlite)?:///", url):
+        return []
+    spans: list[tuple[int, int]] = []
+    for start, end in sorted(
+        match.span(2) for pattern in (_PASSWORD, _SECRET_PARAMETER) for match in pattern.finditer(url) if match[2]
+    ):
+        if spans and start <= spans[-1][1]:
+            start, earlier_end = spans.pop()
+            end = max(end, earlier_end)
+        spans.append((start, end))
+    return spans
