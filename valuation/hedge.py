@@ -5,12 +5,10 @@ negative grows as the funds fall, and so does a short futures position: the targ
 sign. One whose rho is negative grows as rates fall, and so does a receiver swap: the target DV01 is −rho.
 """
 
-import difflib
 import json
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, dataclass, fields
-from numbers import Real
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, TypeVar
@@ -21,12 +19,13 @@ import pyarrow.compute as pc
 
 from engine.errors import InputError, require_between
 from portfolio.columns import BLANK_GROUP
+from portfolio.reading.names import closest, listed
+from portfolio.reading.toml_file import known_keys, number, read_toml
 from valuation.store.record import TABLES
 
 ANY_FUND = "*"
 """In a hedge file: every fund that is not named, and the rows that have none."""
 
-_MOST_NAMED = 10
 _Entry = TypeVar("_Entry", "Fund", "Future", "Swap")
 
 
@@ -38,6 +37,8 @@ class Fund:
     beta: float = 1.0
 
     def __post_init__(self) -> None:
+        if not isinstance(self.index, str):
+            raise InputError(f'index is {self.index!r}, but must be a name in quotes, such as "SPX".')
         require_between("beta", self.beta, -10, 10, "Give it as a fraction: 0.6 for 60%.")
 
 
@@ -100,15 +101,16 @@ class Instruments:
     def from_dict(cls, data: Mapping[str, Any], source: str = "The hedge instruments") -> "Instruments":
         """From the content of a hedge file. Errors name `source`."""
         try:
-            _check_keys(_table(data, "the top level"), ["funds", "futures", "swaps"], "the top level")
-            funds, futures = _table(data.get("funds", {}), "funds"), _table(data.get("futures", {}), "futures")
-            swaps = data.get("swaps", [])
+            top = known_keys(data, "the hedge", ["funds", "futures"], ["swaps"])
+            funds, futures, swaps = top["funds"], top["futures"], top.get("swaps", [])
+            if not isinstance(funds, Mapping) or not isinstance(futures, Mapping):
+                raise InputError("funds and futures must be tables. Start each with [funds.NAME] or [futures.INDEX].")
             if not isinstance(swaps, list | tuple):
                 raise InputError("swaps must be a list. Start each one with [[swaps]], in double brackets.")
             return cls(
                 {str(name): _entry(Fund, entry, f"[funds.{name}]") for name, entry in funds.items()},
                 {str(name): _entry(Future, entry, f"[futures.{name}]") for name, entry in futures.items()},
-                tuple(_entry(Swap, entry, f"[[swaps]] number {number}") for number, entry in enumerate(swaps, 1)),
+                tuple(_entry(Swap, entry, f"swap {place}") for place, entry in enumerate(swaps, 1)),
             )
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
@@ -151,19 +153,16 @@ class Instruments:
                 f'Add [funds."{ANY_FUND}"] with an index and a beta.'
             )
         if missing:
-            more = f" and {len(missing) - _MOST_NAMED:,} more" if len(missing) > _MOST_NAMED else ""
             raise InputError(
                 f"The hedge instruments give no index for the book's fund{'s' if len(missing) > 1 else ''} "
-                f"{', '.join(map(repr, missing[:_MOST_NAMED]))}{more}.{_guess(missing[0], self.funds)} "
+                f"{listed(missing)}.{_guess(missing[0], self.funds)} "
                 f'Add [funds.{_toml(missing[0])}] with an index and a beta, or [funds."{ANY_FUND}"] for all others.'
             )
 
 
 def read_instruments(path: str | Path) -> Instruments:
     """Read a hedge file."""
-    from portfolio.reading.toml_file import read_toml
-
-    return Instruments.from_dict(read_toml(Path(path)), str(path))
+    return Instruments.from_dict(read_toml(path), str(path))
 
 
 def sample_instruments() -> Instruments:
@@ -229,44 +228,24 @@ def _group(fund: str | None) -> str:
 
 
 def _entry(kind: type[_Entry], given: Any, where: str) -> _Entry:
-    given = _table(given, where)
-    _check_keys(given, [field.name for field in fields(kind)], where)
-    values: dict[str, Any] = {}
-    for field in fields(kind):
-        value = given.get(field.name, field.default)
-        if value is MISSING:
-            raise InputError(f"{where} has no {field.name}. Add it.")
-        if field.type is str:
-            if not isinstance(value, str) or not value.strip():
-                raise InputError(f'In {where}, {field.name} is {value!r}, but must be a name in quotes, like "SPX".')
-        elif isinstance(value, bool) or not isinstance(value, Real):
-            raise InputError(f"In {where}, {field.name} is {value!r}, but must be a number, without quotes.")
-        values[field.name] = value if field.type is str else float(value)
+    """Unknown keys are refused: a misspelt `held` would otherwise order the whole hedge a second time."""
+    if isinstance(given, Mapping) and any(isinstance(value, Mapping) for value in given.values()):
+        raise InputError(f'{where} holds another table. Put a name that has a dot in quotes, as in [funds."U.S."].')
+    required = [field.name for field in fields(kind) if field.default is MISSING]
+    values = known_keys(given, where, required, [field.name for field in fields(kind) if field.name not in required])
     try:
-        return kind(**values)
+        return kind(**{key: value if key == "index" else _number(value, key) for key, value in values.items()})
     except InputError as error:
-        raise InputError(f"In {where}, {error}") from None
+        raise InputError(f"in {where}, {error}") from None
 
 
-def _table(given: Any, where: str) -> Mapping[Any, Any]:
-    if not isinstance(given, Mapping):
-        raise InputError(f"{where} is {given!r}, but must be a table of keys and values.")
-    return given
-
-
-def _check_keys(given: Mapping[Any, Any], known: list[str], where: str) -> None:
-    """A misspelt `held` would otherwise order the whole hedge a second time."""
-    for key in given:
-        if key not in known:
-            dotted = isinstance(given[key], Mapping) and where.startswith("[")
-            hint = " Put a name that holds a dot in quotes." if dotted else _guess(str(key), known)
-            raise InputError(f"Unknown key {key!r} in {where}.{hint} The keys are {', '.join(known)}.")
+def _number(value: Any, name: str) -> float:
+    return number(value.item() if isinstance(value, np.generic) else value, name)
 
 
 def _guess(name: str, known: Iterable[str]) -> str:
-    lower = {other.lower(): other for other in known}
-    close = difflib.get_close_matches(name.lower(), lower, n=1)
-    return f" Did you mean {lower[close[0]]!r}?" if close else ""
+    guess = closest(name, known)
+    return f" Did you mean {guess!r}?" if guess else ""
 
 
 def _toml(value: str | float) -> str:

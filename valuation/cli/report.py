@@ -1,0 +1,33 @@
+"""`gmwb report`."""
+
+from pathlib import Path
+
+import click
+
+
+@click.command("report")
+@click.argument("folder", metavar="[RUN_FOLDER]", required=False, type=click.Path(path_type=Path))
+@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write it here.  [default: RUN_FOLDER]")
+@click.option("--by", multiple=True, metavar="COLUMN", help="Add exposures by this column of the book. Repeatable.")
+@click.option("--db", metavar="URL", help="Take the run from this database, not from a folder.")
+@click.option("--run", "run_id", metavar="ID", help="With --db: the run's id.  [default: the latest]")
+@click.option("--name", metavar="NAME", help="With --db: take the latest run of this book.")
+def report_command(
+    folder: Path | None, out: Path | None, by: tuple[str, ...], db: str | None, run_id: str | None, name: str | None
+) -> None:
+    """Rebuild a stored run's report, without valuing again.
+
+    Writes report.html, report.xlsx and tables/*.csv, and prints the short version.
+
+    \b
+    Examples:
+      gmwb report out --by sex --by issue_age
+      gmwb report --db sqlite:///gmwb.db --out tonight
+    """
+    if run_id is not None and (db is None or folder is not None):
+        raise click.UsageError("--run names a run in a database. Give it with --db, and without a RUN_FOLDER.")
+    from valuation.report.rebuild import report
+
+    written = report(run_id or folder, out, by=by, db=db, name=name)
+    written.print()
+    click.echo(f"Wrote {written.html}, {written.workbook.name} and the tables in {written.csv_folder}", err=True)

@@ -1,0 +1,161 @@
+"""The head of every rendering: what is the liability, what do I trade, and can I trust this run."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from portfolio.columns import MEASURES
+from valuation.report.content import Content
+from valuation.report.numbers import SHORT, WHOLE, Style, amount, counted
+from valuation.report.table import Table
+from valuation.store.record import Summary
+
+Level = Literal["good", "caution", "bad"]
+
+_MOST_ORDERS = 4
+_ROUNDING = 1e-9
+"""How far a table's sum may lie from the total, as a share of the amounts added."""
+
+
+@dataclass(frozen=True)
+class Alert:
+    """Something to read before anything else."""
+
+    level: Level
+    title: str
+    text: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    headlines: list[str]
+    details: list[str]
+
+
+@dataclass(frozen=True)
+class Answers:
+    level: Level
+    """How far the run can be trusted. Only an audited run with nothing to check is good."""
+    alerts: list[Alert]
+    liability: Answer
+    trade: Answer
+    trust: Answer
+
+
+def answer(content: Content) -> Answers:
+    alerts = _alerts(content)
+    level, trust = _trust(content.summary, alerts)
+    return Answers(level, alerts, _liability(content), _trade(content, level), trust)
+
+
+def _alerts(content: Content) -> list[Alert]:
+    summary, alerts = content.summary, []
+    if _audit_failed(summary):
+        broken = [
+            f"{check['name']} is {SHORT(check['measured'])} {check['unit']}".rstrip()
+            + f", above {SHORT(check['tolerance'])}."
+            for check in (summary["audit"]["checks"] if summary["audit"] else ())
+            if not check["passed"]
+        ]
+        alerts.append(Alert("bad", "The audit failed.", " ".join(["Do not trade on this run.", *broken])))
+    for table in content.groups:
+        if unequal := [name for name in MEASURES if not _adds_up(table, name, summary["totals"].get(name))]:
+            text = f"'{table.title}' differs from the totals in {', '.join(unequal)}. Value the book again."
+            alerts.append(Alert("bad", "The stored run does not add up.", text))
+    if rejected := summary["counts"]["rejected"]:
+        title = f"{counted(rejected, 'row')} rejected, with a premium of {amount(summary['rejected_premium'])}."
+        alerts.append(Alert("caution", title, "The liability and the trade leave out whatever was rejected."))
+    return alerts + [Alert("caution", "Warning.", text) for text in summary["warnings"]]
+
+
+def _audit_failed(summary: Summary) -> bool:
+    return summary["status"] != "ok" or (summary["audit"] is not None and not summary["audit"]["passed"])
+
+
+def _adds_up(table: Table, name: str, total: float | None) -> bool:
+    parts = table.data[name].to_numpy()
+    return total is None or math.isclose(parts.sum(), total, rel_tol=0, abs_tol=_ROUNDING * np.abs(parts).sum())
+
+
+def _liability(content: Content) -> Answer:
+    summary = content.summary
+    details = [f"Value {content.total('value')} less accounts {content.total('account_value')}."]
+    if summary["totals"]["liability"] < 0:
+        details.append("Negative: future fees and penalties outweigh the guarantee.")
+    if explanation := summary["explanation"]:
+        change, gain = explanation["change"], explanation["hedge_gain"]
+        hedge = "" if gain is None else f"; the hedge {'lost' if gain < 0 else 'gained'} {amount(abs(gain))}"
+        moved = f"{'Down' if change < 0 else 'Up'} {amount(abs(change))}" if change else "Unchanged"
+        details.append(f"{moved} since {explanation['previous_date']}{hedge}.")
+    return Answer("What is the liability?", [content.total("liability")], details)
+
+
+def _trade(content: Content, level: Level) -> Answer:
+    if "futures" in content.tables:
+        headlines, details = _orders(content.tables["futures"]), _swaps(content, "order_dv01")
+    else:
+        headlines, details = _exposure(content), _swaps(content, "target_dv01")
+        details.append("These are whole positions, not orders: give --hedge FILE for contracts, net of those held.")
+    if level == "bad":
+        # The orders stay in the tables, but must not be the first thing that the eye takes from the page.
+        return Answer("What do I trade?", ["Do not trade on this run"], [f"It would say: {'; '.join(headlines)}."])
+    return Answer("What do I trade?", headlines, details)
+
+
+def _orders(futures: Table) -> list[str]:
+    rows = [row for row in futures.data.to_pylist() if row["order"]]
+    if len(rows) > _MOST_ORDERS:
+        buys = sum(row["order"] > 0 for row in rows)
+        return [f"{len(rows)} futures orders", f"{buys} to buy, {len(rows) - buys} to sell"]
+    return [f"{row['action']} {WHOLE(abs(row['order']))} {row['index']}" for row in rows] or ["No futures to trade"]
+
+
+def _exposure(content: Content) -> list[str]:
+    dollar_delta = content.summary["totals"]["dollar_delta"]
+    if not dollar_delta:
+        return ["No equity exposure"]
+    return [f"{'Short' if dollar_delta < 0 else 'Long'} {amount(abs(dollar_delta))} of equity"]
+
+
+def _swaps(content: Content, name: str) -> list[str]:
+    swaps = content.tables.get("swaps")
+    if swaps is None:
+        return []
+    rows = [row for row in swaps.data.to_pylist() if row["action"] in ("Receive", "Pay")]
+    if not rows:
+        return ["No swaps to trade."]
+    net = math.fsum(swaps.data[name].to_pylist())
+    size = Style((swaps.column(name).style or WHOLE).decimals)(abs(net))
+    mixed = len({row["action"] for row in rows}) > 1
+    spread = f", {'net ' * mixed}over {len(rows)} tenors" if len(rows) > 1 else ""
+    return [f"Swaps: {'receive' if net > 0 else 'pay'} fixed, DV01 {size}{spread}."]
+
+
+def _trust(summary: Summary, alerts: list[Alert]) -> tuple[Level, Answer]:
+    audit, question = summary["audit"], "Can I trust this run?"
+    damaged = any(alert.level == "bad" for alert in alerts)
+    level: Level = "bad" if damaged else "good" if audit is not None and not alerts else "caution"
+    if _audit_failed(summary):
+        headline = "Audit failed"
+    elif damaged:
+        headline = "Run damaged"
+    elif audit is not None:
+        headline = "Audit passed"
+    else:
+        headline = "Not audited" if summary["counts"]["valued"] else "No policy in force"
+
+    if audit is not None:
+        details = [
+            f"{counted(audit['policies'], 'policy', 'policies')} valued again by HPDE: value RMSE "
+            f"{SHORT(audit['value']['rmse'])} bp of premium, Delta RMSE {SHORT(audit['delta']['rmse'])}."
+        ]
+    elif summary["counts"]["valued"]:
+        details = ["No independent solver has checked these numbers. Run gmwb audit on this run to do so."]
+    else:
+        details = ["Nothing was valued or audited. Check the valuation date and the book."]
+    if level == "caution" and alerts:
+        details.insert(0, f"Read the {counted(len(alerts), 'alert').removeprefix('1 ')} above before trading.")
+    return level, Answer(question, [headline], details)

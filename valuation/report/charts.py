@@ -1,0 +1,184 @@
+"""The geometry of the charts, which `templates/charts.html` draws as SVG.
+
+Horizontal positions are percentages, so a chart fills any width while its text keeps its size.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+
+from valuation.report.numbers import MISSING, SHOCK, SIGNED, Style, largest
+from valuation.report.table import Row, Table
+
+_MOST_BARS = 8
+_UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
+_NEUTRAL, _LOSS, _GAIN = np.array([(246, 247, 249), (226, 125, 96), (104, 160, 212)])
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+
+    @classmethod
+    def around(cls, numbers: Iterable[float], margin: float = 0.0) -> "Axis":
+        """One that holds zero and all the numbers."""
+        values = [0.0, *numbers]
+        low, high = min(values), max(values)
+        return cls(-1, 1) if low == high else cls(low - margin * (high - low), high + margin * (high - low))
+
+    def __call__(self, number: float) -> float:
+        """A number's position, from 0 to 100."""
+        return round(100 * (number - self.low) / (self.high - self.low), 2)
+
+    def ticks(self) -> list[float]:
+        """Two to six round numbers."""
+        rough = (self.high - self.low) / 5
+        power = 10.0 ** math.floor(math.log10(rough))
+        step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
+        return [step * count for count in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
+
+
+@dataclass(frozen=True)
+class Bar:
+    label: str
+    text: str
+    start: float
+    end: float
+    kind: str
+
+
+@dataclass(frozen=True)
+class Bars:
+    title: str
+    zero: float
+    bars: list[Bar]
+
+
+def exposure_bars(table: Table) -> Bars:
+    """The dollar Delta of the largest groups."""
+    column = table.column("dollar_delta")
+    sizes = [(row["group"], _finite(row[column.name])) for row in table.rows(_MOST_BARS)]
+    axis = Axis.around(size for _, size in sizes)
+    bars = [Bar(name, column.text(size), axis(0), axis(size), "long" if size > 0 else "short") for name, size in sizes]
+    return Bars(table.title, axis(0), bars)
+
+
+def waterfall(causes: Table, hedge_gain: float | None) -> Bars:
+    """Each cause starts where the one before ended. The hedge then takes back what it gained."""
+    column = causes.column("change")
+    steps = [(row["cause"], _finite(row["change"])) for row in causes.rows()]
+    levels = list(accumulate((size for _, size in steps), initial=0.0))
+    spans = [(name, start, start + size, _side(size)) for (name, size), start in zip(steps, levels, strict=False)]
+    spans.append(("Unhedged change", 0.0, levels[-1], "sum"))
+    if hedge_gain is not None:
+        hedged = levels[-1] - hedge_gain
+        spans += [("Less hedge's gain", levels[-1], hedged, _side(-hedge_gain)), ("Hedged change", 0.0, hedged, "sum")]
+    axis = Axis.around(end for _, _, end, _ in spans)
+    bars = [Bar(name, column.text(end - start), axis(start), axis(end), kind) for name, start, end, kind in spans]
+    return Bars(causes.title, axis(0), bars)
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    colour: str
+    tip: str
+
+
+@dataclass(frozen=True)
+class HeatMap:
+    title: str
+    unit: str
+    rates: list[str]
+    equities: list[str]
+    cells: list[list[Cell]]
+    """By equity move, then by rate move."""
+
+
+def heat_maps(stress: Table) -> list[HeatMap]:
+    """The grid's changes, unhedged and hedged, in one unit and on one scale of colour so that they compare."""
+    grid = {(row["equity"], row["rates_bp"]): row for row in stress.rows() if row["kind"] == "grid"}
+    titles = {"change": "Unhedged", "hedged_change": "Hedged"}
+    names = [name for name in titles if grid and name in stress.data.column_names]
+    equities, rates = sorted({key[0] for key in grid}, reverse=True), sorted({key[1] for key in grid})
+    top = largest(row[name] for row in grid.values() for name in names)
+    scale, unit = next(((scale, unit) for scale, unit in _UNITS if top >= 2 * scale), (1.0, ""))
+    style = Style(max(2 - math.floor(math.log10(top / scale)), 0) if top else 0, signed=True)
+
+    def cell(name: str, equity: float, rate: float) -> Cell:
+        change = grid.get((equity, rate), {}).get(name)
+        tip = f"Equity {SHOCK(equity)}, rates {SIGNED(rate)} bp: {stress.column(name).text(change)}"
+        if change is None or not math.isfinite(change):
+            return Cell(MISSING, _colour(0), tip)
+        return Cell(style(change / scale), _colour(change / top if top else 0), tip)
+
+    labels = [SIGNED(rate) for rate in rates], [SHOCK(equity) for equity in equities]
+    return [
+        HeatMap(titles[name], unit, *labels, [[cell(name, equity, rate) for rate in rates] for equity in equities])
+        for name in names
+    ]
+
+
+@dataclass(frozen=True)
+class Point:
+    x: float
+    y: float
+    grid_y: float
+    tip: str
+
+
+@dataclass(frozen=True)
+class Scatter:
+    title: str
+    unit: str
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+    points: list[Point]
+
+
+def audit_scatters(policies: Table) -> list[Scatter]:
+    """Each audited policy's error beside HPDE's own, against the account as a multiple of the premium."""
+    return [
+        _scatter(policies, "Error of value", "bp of premium", "error_bp", "grid_error_bp"),
+        _scatter(policies, "Error of Delta", "", "delta_error", "grid_delta_error"),
+    ]
+
+
+def _scatter(policies: Table, title: str, unit: str, error: str, grid: str) -> Scatter:
+    rows = [row for row in policies.rows() if row[error] is not None and math.isfinite(row[error]) and row["premium"]]
+    across = Axis.around([1.0, *map(_account_ratio, rows)], margin=0.04)
+    up = Axis.around((_finite(row[name]) for row in rows for name in (error, grid)), margin=0.1)
+    points = [
+        Point(
+            across(_account_ratio(row)),
+            100 - up(row[error]),
+            100 - up(_finite(row[grid])),
+            f"{row['policy_id']} ({row['term']} years, {row['method']}): {policies.column(error).text(row[error])}",
+        )
+        for row in rows
+    ]
+    x_ticks = [(across(tick), Style(digits=3)(tick)) for tick in across.ticks()]
+    y_ticks = [(100 - up(tick), Style(signed=True, digits=3)(tick)) for tick in up.ticks()]
+    return Scatter(title, unit, x_ticks, y_ticks, points)
+
+
+def _account_ratio(row: Row) -> float:
+    return _finite(row["account_value"]) / row["premium"]
+
+
+def _finite(number: float | None) -> float:
+    return number if number is not None and math.isfinite(number) else 0.0
+
+
+def _side(change: float) -> str:
+    return "loss" if change > 0 else "gain"
+
+
+def _colour(share: float) -> str:
+    """Orange for a loss and blue for a gain, light enough under black text."""
+    mixed = _NEUTRAL + ((_LOSS if share > 0 else _GAIN) - _NEUTRAL) * abs(share) ** 0.75
+    return "#" + bytes(np.rint(mixed).astype(np.uint8)).hex()

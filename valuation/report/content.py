@@ -1,0 +1,59 @@
+"""Everything that a report says, gathered from a stored run."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import pyarrow as pa
+
+from engine.errors import InputError
+from valuation.hedge import Instruments
+from valuation.report import evidence_tables, exposure_tables, trade_tables
+from valuation.report.table import Table
+from valuation.store.record import Summary
+from valuation.store.stored_run import StoredRun
+
+
+@dataclass(frozen=True)
+class Content:
+    summary: Summary
+    tables: dict[str, Table]
+    """By key, in the order of the report. A table without rows is left out."""
+
+    @property
+    def groups(self) -> list[Table]:
+        """The exposures by each dimension."""
+        return [table for key, table in self.tables.items() if key.startswith(exposure_tables.KEY_PREFIX)]
+
+    def total(self, measure: str) -> str:
+        """One of the book's totals, as the tables write it."""
+        return self.tables["totals"].column(measure).text(self.summary["totals"].get(measure))
+
+
+def gather(run: StoredRun, by: Sequence[str] = ()) -> Content:
+    """`by` adds exposures by further columns of the book. Nothing else reads the policies."""
+    try:
+        tables = _tables(run, by)
+    except (OSError, pa.ArrowInvalid) as error:
+        raise InputError(
+            f"The run in {run.folder} is incomplete or damaged ({error}). Value the book again."
+        ) from error
+    return Content(run.summary, {table.key: table for table in tables if len(table.data)})
+
+
+def _tables(run: StoredRun, by: Sequence[str]) -> list[Table]:
+    summary = run.summary
+    exposures = exposure_tables.with_dimensions(run, by)
+    totals = exposure_tables.totals_table(summary["totals"], exposures)
+    instruments = None if summary["instruments"] is None else Instruments.from_dict(summary["instruments"])
+    return [
+        totals,
+        trade_tables.futures_table(run.table("trades")),
+        *([trade_tables.funds_table(run.table("exposures"), instruments)] if instruments else []),
+        trade_tables.swaps_table(run.table("swaps"), instruments is not None),
+        *exposure_tables.group_tables(exposures, totals),
+        trade_tables.stress_table(run.table("stress"), instruments is not None),
+        *trade_tables.explanation_tables(run.table("explanation"), summary),
+        *evidence_tables.audit_tables(run),
+        *evidence_tables.row_tables(run),
+        *evidence_tables.provenance_tables(summary),
+    ]

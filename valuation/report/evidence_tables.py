@@ -1,0 +1,174 @@
+"""Why a run can be trusted, or cannot: its audit, what became of each row, and where it all came from."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from valuation.report.numbers import LABEL, SHORT, WHOLE, Style, money
+from valuation.report.table import MOST_ROWS, Column, Table, from_rows, money_in
+from valuation.store.record import TABLES, AuditSummary, Summary
+from valuation.store.stored_run import StoredRun, table_path
+
+_ERRORS = "Errors are the run's less HPDE's."
+
+
+def audit_tables(run: StoredRun) -> list[Table]:
+    audit = run.summary["audit"]
+    if audit is None:
+        return []
+    return [_checks(audit), _measures(audit), _estimates(audit, run.summary), _audited_policies(run.table("audit"))]
+
+
+def _checks(audit: AuditSummary) -> Table:
+    layout = (
+        Column("check", "Check"),
+        Column("measured", "Measured", SHORT),
+        Column("tolerance", "At most", SHORT),
+        Column("unit", "Unit"),
+        Column("result", "Result"),
+    )
+    rows = [
+        (check["name"], check["measured"], check["tolerance"], check["unit"], "Passed" if check["passed"] else "Failed")
+        for check in audit["checks"]
+    ]
+    return from_rows("audit_checks", "Tolerances", layout, rows)
+
+
+def _measures(audit: AuditSummary) -> Table:
+    relative = Style(percent=True, digits=2)
+    layout = (
+        Column("quantity", "Error of"),
+        Column("rmse", "RMSE", SHORT),
+        Column("max_ae", "MaxAE", SHORT),
+        Column("rmsre", "RMSRE", relative),
+        Column("max_re", "MaxRE", relative),
+    )
+    measures = {
+        "Value, bp of premium": audit["value"],
+        "Delta": audit["delta"],
+        "HPDE's own grid: value, bp": audit["grid_value"],
+        "HPDE's own grid: Delta": audit["grid_delta"],
+    }
+    rows = [(name, of["rmse"], of["max_ae"], of["rmsre"], of["max_re"]) for name, of in measures.items()]
+    return from_rows("audit_measures", "Errors in the sample", layout, rows)
+
+
+def _estimates(audit: AuditSummary, summary: Summary) -> Table:
+    rows = [
+        (title, summary["totals"][name], estimate["error"], estimate["low"], estimate["high"])
+        for title, name, estimate in (
+            ("Liability", "liability", audit["liability"]),
+            ("Dollar Delta", "dollar_delta", audit["dollar_delta"]),
+        )
+        if estimate is not None
+    ]
+    totals = money(row[1] for row in rows)
+    errors, interval = Style(totals.decimals, signed=True), f"{audit['confidence']:.0%} interval"
+    layout = (
+        Column("total", "Total"),
+        Column("run", "This run", totals),
+        Column("error", "Error", errors, "estimated"),
+        Column("low", "From", errors, interval),
+        Column("high", "To", errors, interval),
+    )
+    return from_rows("audit_estimates", "Error of the whole book", layout, rows, _ERRORS)
+
+
+def _audited_policies(rows: pa.Table) -> Table:
+    amounts, bp, delta = money_in(rows, "premium", "value"), Style(2, signed=True), Style(4, signed=True)
+    values = Style(max(amounts.decimals or 0, 2))
+    layout = (
+        Column("policy_id", "Policy"),
+        Column("term", "Term", WHOLE, "years"),
+        Column("method", "Method"),
+        Column("premium", "Premium", amounts),
+        Column("account_value", "Account", amounts),
+        Column("weight", "Weight", Style(1), "rows"),
+        Column("value", "Value", values, "this run"),
+        Column("hpde_value", "Value", values, "HPDE"),
+        Column("error_bp", "Error", bp, "bp"),
+        Column("grid_error_bp", "Grid", bp, "bp"),
+        Column("delta", "Delta", Style(4), "this run"),
+        Column("hpde_delta", "Delta", Style(4), "HPDE"),
+        Column("delta_error", "Error", delta, "Delta"),
+        Column("grid_delta_error", "Grid", delta, "Delta"),
+    )
+    note = f"{_ERRORS} Grid is HPDE's own error. The weight is how many rows of the book this one stands for."
+    return Table("audit_policies", "Audited policies", layout, rows, note, ranked_by="error_bp")
+
+
+def row_tables(run: StoredRun) -> list[Table]:
+    """What became of the book's rows, and those that were not valued."""
+    summary, counts = run.summary, run.summary["counts"]
+    fates = [(f"Valued by {method}", rows) for method, rows in summary["methods"].items() if rows] or [("Valued", 0)]
+    fates += [("Matured", counts["matured"]), ("Not yet issued", counts["not_yet_issued"])]
+    fates += [("Rejected", counts["rejected"])]
+    layout = (Column("outcome", "Outcome"), Column("rows", "Rows", WHOLE, adds_up=True))
+    policy, premium = Column("policy_id", "Policy"), Column("premium", "Premium", Style(2))
+    rejected = (Column("source", "Source"), Column("row", "Row", LABEL), policy, premium, Column("reason", "Reason"))
+    excluded = (policy, Column("status", "Status"), Column("issue_date", "Issued"), Column("term", "Term", WHOLE))
+    return [
+        from_rows("rows", "Rows read", layout, fates),
+        _streamed(run, "rejected", "Rejected rows", rejected, "These rows are in no total, and are not hedged."),
+        _streamed(run, "excluded", "Rows not in force", (*excluded, premium), "These rows are counted, not valued."),
+    ]
+
+
+def _streamed(run: StoredRun, name: str, title: str, layout: tuple[Column, ...], note: str) -> Table:
+    path = table_path(run.folder, name)
+    with pq.ParquetFile(path) as file:
+        first = next(file.iter_batches(MOST_ROWS), None)
+    data = TABLES[name].empty_table() if first is None else pa.Table.from_batches([first])
+    return Table(name, title, layout, data, note, stored=path)
+
+
+def provenance_tables(summary: Summary) -> list[Table]:
+    run = {
+        "run_id": summary["run_id"],
+        "name": summary["name"],
+        "valuation_date": summary["valuation_date"],
+        "created_at": summary["created_at"],
+        "status": summary["status"],
+        "version": summary["version"],
+    }
+    if summary["explanation"] is not None:
+        run["previous_run_id"] = summary["explanation"]["previous_run_id"]
+    sources: Mapping[str, Any] = summary["inputs"]
+    inputs = [(name, source["source"], source["hash"]) for name, source in sources.items()]
+    pairs = (Column("item", "Item"), Column("value", "Value"))
+    seconds = (Column("stage", "Stage"), Column("seconds", "Seconds", Style(2), adds_up=True))
+    notes = [("warning", text) for text in summary["warnings"]] + [("note", text) for text in summary["notes"]]
+    notes += [("explanation", text) for text in (summary["explanation"]["notes"] if summary["explanation"] else ())]
+    sourced = (Column("input", "Input"), Column("source", "Source"), Column("hash", "SHA-256"))
+    return [
+        from_rows("notes", "Warnings and notes", (Column("kind", "Kind"), Column("text", "Text")), notes),
+        from_rows("run", "Run", pairs, _flattened(run)),
+        from_rows("inputs", "Inputs", sourced, inputs),
+        from_rows("settings", "Settings", pairs, _flattened(summary["settings"])),
+        from_rows("market", "Market", pairs, _flattened(summary["market"])),
+        from_rows("timings", "Time by stage", seconds, summary["timings"].items()),
+    ]
+
+
+def _flattened(value: Any, name: str = "") -> Iterator[tuple[str, str]]:
+    """Nested settings, under dotted names."""
+    if isinstance(value, Mapping) and (value or not name):
+        for key, item in value.items():
+            yield from _flattened(item, f"{name}.{key}" if name else str(key))
+    elif isinstance(value, list) and any(isinstance(item, Mapping) for item in value):
+        for number, item in enumerate(value, 1):
+            yield from _flattened(item, f"{name}.{number}")
+    else:
+        yield name, _text(value)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, list) and value:
+        return ", ".join(map(_text, value))
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return "not set" if value in (None, [], {}) else str(value)

@@ -1,0 +1,70 @@
+"""How numbers are written: for people, and as the matching Excel format."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+MINUS = "−"
+MISSING = "–"
+_MOST_DECIMALS = 6
+
+
+@dataclass(frozen=True)
+class Style:
+    """A number's form. Without `decimals` it takes as many as it needs, up to `digits` significant ones."""
+
+    decimals: int | None = None
+    signed: bool = False
+    percent: bool = False
+    digits: int = 10
+    grouped: bool = True
+
+    def __call__(self, number: float | None) -> str:
+        if number is None or not math.isfinite(number):
+            return MISSING
+        size, comma = abs(number) * (100 if self.percent else 1), "," if self.grouped else ""
+        if self.decimals is not None:
+            text = f"{size:{comma}.{self.decimals}f}"
+        else:
+            text = f"{size:{comma}.{min(_decimals_for(size, self.digits), 12)}f}"
+            text = text.rstrip("0").rstrip(".") if "." in text else text
+        is_zero = not text.strip("0.")
+        sign = "" if is_zero else MINUS if number < 0 else "+" if self.signed else ""
+        return f"{sign}{text}{'%' if self.percent else ''}"
+
+    def excel(self, number: float) -> str:
+        """The cell format that shows this number in the same way."""
+        decimals = len(self(number).rstrip("%").partition(".")[2])
+        form = ("#,##0" if self.grouped else "0") + ("." + "0" * decimals if decimals else "") + "%" * self.percent
+        return f"+{form};-{form};{form}" if self.signed else form
+
+
+PLAIN = Style()
+SIGNED = Style(signed=True)
+WHOLE = Style(0)
+LABEL = Style(grouped=False)
+"""For row numbers, seeds and the like."""
+SHORT = Style(digits=3)
+SHOCK = Style(signed=True, percent=True, digits=4)
+
+
+def money(amounts: Iterable[float | None], signed: bool = False) -> Style:
+    """Whole units for a real book, and enough decimals to show four digits of the largest amount for a small one."""
+    return Style(min(_decimals_for(largest(amounts), 4), _MOST_DECIMALS), signed)
+
+
+def amount(number: float | None, signed: bool = False) -> str:
+    """One amount of money, on its own."""
+    return money([number], signed)(number)
+
+
+def largest(numbers: Iterable[float | None]) -> float:
+    return max((abs(number) for number in numbers if number is not None and math.isfinite(number)), default=0.0)
+
+
+def counted(count: float, one: str, many: str = "") -> str:
+    return f"{PLAIN(count)} {one if count == 1 else many or one + 's'}"
+
+
+def _decimals_for(size: float, digits: int) -> int:
+    return max(digits - 1 - math.floor(math.log10(size)), 0) if size else 0

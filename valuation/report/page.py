@@ -1,0 +1,46 @@
+"""The report as one HTML page, which needs no script and fetches nothing."""
+
+from dataclasses import replace
+
+import jinja2
+import pyarrow.compute as pc
+
+from portfolio.columns import MEASURES
+from valuation.report import charts, numbers
+from valuation.report.answers import Answers
+from valuation.report.content import Content
+from valuation.report.table import Table
+
+
+def render_page(content: Content, answers: Answers) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("valuation.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    tables, explanation = content.tables, content.summary["explanation"]
+    stress, causes, audited = (tables.get(key) for key in ("stress", "explanation", "audit_policies"))
+    return environment.get_template("report.html").render(
+        content=content,
+        summary=content.summary,
+        tables=tables,
+        answers=answers,
+        numbers=numbers,
+        meanings=MEASURES,
+        exposure_bars=[charts.exposure_bars(table) for table in content.groups],
+        heat_maps=charts.heat_maps(stress) if stress else [],
+        stress_grid=_scenarios(stress, "Every point of the grid", in_grid=True),
+        scenarios=_scenarios(stress, "Volatility shocks and named scenarios", in_grid=False),
+        waterfall=charts.waterfall(causes, explanation["hedge_gain"]) if causes and explanation else None,
+        scatters=charts.audit_scatters(audited) if audited else [],
+    )
+
+
+def _scenarios(stress: Table | None, title: str, in_grid: bool) -> Table | None:
+    if stress is None:
+        return None
+    rows = stress.data.filter((pc.field("kind") == "grid") == in_grid)
+    shown = tuple(column for column in stress.columns if column.name != "kind")
+    return replace(stress, title=title, columns=shown, data=rows, note="")

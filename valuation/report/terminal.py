@@ -1,0 +1,113 @@
+"""The short version of the report, for a terminal or a log."""
+
+import re
+import sys
+from typing import IO
+
+from rich import box
+from rich.console import Console, RenderableType
+from rich.table import Table as Grid
+from rich.text import Text
+
+from valuation.report.answers import Answer, Answers, answer
+from valuation.report.content import Content, gather
+from valuation.report.numbers import MINUS, MISSING, WHOLE, counted
+from valuation.report.table import Table
+from valuation.store.stored_run import StoredRun
+
+_COLOURS = {"good": "bold green", "caution": "bold yellow", "bad": "bold red"}
+_GREEKS = {
+    "dollar_delta": "the liability moves by 1% of this if funds rise 1%",
+    "dollar_gamma": "A squared times the second derivative in A",
+    "rho": "change of the liability for +1 bp on all rates",
+    "vega": "change of the liability for +1 point of volatility",
+}
+_MOST_ROWS = 12
+_MOST_ALERTS = 10
+_WIDEST = 100
+_PLAIN = str.maketrans({MINUS: "-", MISSING: "-"})
+# Control characters, line separators and the marks that reverse the direction of text.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_RULE = box.Box("    \n    \n -- \n    \n    \n -- \n    \n    \n", ascii=True)
+
+
+def print_summary(run: StoredRun, file: IO[str] | None = None) -> None:
+    """Print the liability, the trade and the audit's verdict, after anything that should stop a trade."""
+    print_content(gather(run), file)
+
+
+def print_content(content: Content, file: IO[str] | None = None) -> None:
+    console = Console(file=file or sys.stdout, markup=False, emoji=False, highlight=False)
+    console.width = min(console.width, _WIDEST)
+    # Rendered first, so that no line ends in the spaces that pad a table.
+    with console.capture() as capture:
+        for part in _Page(content, answer(content), console.encoding).parts():
+            console.print(part)
+    console.file.write("".join(f"{line.rstrip()}\n" for line in capture.get().splitlines()))
+    console.file.flush()
+
+
+class _Page:
+    def __init__(self, content: Content, answers: Answers, encoding: str) -> None:
+        self.content, self.answers, self.encoding = content, answers, encoding
+
+    def parts(self) -> list[RenderableType]:
+        summary, answers = self.content.summary, self.answers
+        book = self._text(f"{summary['name']} on {summary['valuation_date']}", "bold")
+        parts: list[RenderableType] = [Text.assemble(book, self._text(f"  (run {summary['run_id']})", "dim"))]
+        for alert in answers.alerts[:_MOST_ALERTS]:
+            title = alert.title.upper() if alert.level == "bad" else alert.title
+            parts.append(Text.assemble(self._text(title, _COLOURS[alert.level]), " ", self._text(alert.text)))
+        if (more := len(answers.alerts) - _MOST_ALERTS) > 0:
+            parts.append(self._text(f"The report has {counted(more, 'more warning')}.", _COLOURS["caution"]))
+        parts += ["", self._answers(), "", self._greeks()]
+        for key, names in (
+            ("futures", ("index", "exposure", "held", "target", "order", "residual")),
+            ("exposures_by_term", ("group", "policies", "liability", "dollar_delta", "rho")),
+        ):
+            if key in self.content.tables:
+                parts += ["", self._table(self.content.tables[key].only(*names))]
+        return parts
+
+    def _answers(self) -> Grid:
+        answers, counts = self.answers, self.content.summary["counts"]
+        fates = self.content.tables["rows"].data.to_pylist()
+        rows = ", ".join(f"{WHOLE(row['rows'])} {row['outcome'].lower()}" for row in fates if row["rows"])
+        grid = Grid.grid(padding=(0, 2))
+        grid.add_column(no_wrap=True)
+        grid.add_column(overflow="fold")
+        grid.add_row("Liability", self._answer(answers.liability, "bold"))
+        grid.add_row("Trade", self._answer(answers.trade, _COLOURS["bad"] if answers.level == "bad" else "bold"))
+        grid.add_row("Trust", self._answer(answers.trust, _COLOURS[answers.level]))
+        grid.add_row("Rows", self._text(f"{WHOLE(counts['read'])} read: {rows}."))
+        return grid
+
+    def _answer(self, item: Answer, style: str) -> Text:
+        return Text("\n").join([self._text("; ".join(item.headlines), style), *map(self._text, item.details)])
+
+    def _greeks(self) -> Grid:
+        grid = Grid.grid(padding=(0, 2))
+        grid.add_column(no_wrap=True)
+        grid.add_column(justify="right", no_wrap=True, overflow="fold")
+        grid.add_column(overflow="fold")
+        for name, meaning in _GREEKS.items():
+            heading = self.content.tables["totals"].column(name).heading
+            grid.add_row(heading, self._text(self.content.total(name)), self._text(meaning, "dim"))
+        return grid
+
+    def _table(self, table: Table) -> Grid:
+        grid = Grid(box=_RULE, show_edge=False, pad_edge=False, collapse_padding=True)
+        for column in table.columns:
+            # Names wrap first. A number that still does not fit is folded, never cut short.
+            numeric = column.style is not None
+            grid.add_column(column.heading, justify="right" if numeric else "left", no_wrap=numeric, overflow="fold")
+        total = table.total()
+        for row in table.rows(_MOST_ROWS) + ([total] if total else []):
+            cells = [column.text(row[column.name]) if column.name in row else "" for column in table.columns]
+            grid.add_row(*map(self._text, cells), style="bold" if row is total else None)
+        return grid
+
+    def _text(self, text: str, style: str = "") -> Text:
+        """Text that the terminal can show and will not act upon."""
+        shown = _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text.translate(_PLAIN))
+        return Text(shown.encode(self.encoding, "backslashreplace").decode(self.encoding), style)
