@@ -216,7 +216,7 @@ def _replaceable(out: Path, incoming: set[str]) -> set[str]:
                 obstacles.append(parent)
         if obstacles:
             raise InputError(
-                f"{obstacles[0]} is not part of a run, and writing one would replace it. Move it, or name another folder."
+                f"{obstacles[0]} is not part of a run, and is in the way of one. Move it, or name another folder."
             )
     return earlier
 

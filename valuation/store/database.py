@@ -1,0 +1,210 @@
+"""The database that keeps inputs and runs: SQLite, PostgreSQL or MariaDB."""
+
+import datetime as dt
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import sqlalchemy as sa
+
+from engine.errors import GmwbError, InputError
+from engine.market import Market
+from portfolio.reading.options import DEFAULT_TABLE
+from portfolio.reading.sql import database_errors, open_engine, safe_url
+from valuation.hedge import Instruments
+from valuation.store import input_rows, rows, run_rows, schema
+from valuation.store.dialects import dialect_of, execute_as_is, take_lock
+from valuation.store.record import Summary
+from valuation.store.stored_run import StoredRun
+
+if TYPE_CHECKING:
+    from portfolio.book import Book
+
+OnStore = Callable[[sa.Connection, Summary], None]
+"""Called inside the transaction that stores a run. If it raises, nothing is stored."""
+
+_SECONDS_BEFORE_ASKING = (0, 1, 4)
+
+
+class Database:
+    """Each method is one transaction on a connection of its own, so that none is left to go stale during a run."""
+
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self.label = safe_url(url)
+        """The URL without its password."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        """No connection outlives its transaction, so there is nothing to close."""
+
+    def __repr__(self) -> str:
+        return f"Database({self.label!r})"
+
+    @contextmanager
+    def reading(self) -> Iterator[sa.Connection]:
+        """One snapshot of a database whose schema is up to date."""
+        with self._transaction(write=False) as connection:
+            schema.require_current(connection)
+            yield connection
+
+    @contextmanager
+    def writing(self) -> Iterator[sa.Connection]:
+        """A transaction on a database whose schema is up to date. It commits unless the block raises."""
+        with self._transaction(write=True) as connection:
+            schema.require_current(connection)
+            yield connection
+
+    def version(self) -> int:
+        """Of the schema; 0 if there is none."""
+        with self._transaction(write=False) as connection:
+            return schema.read_state(connection).version
+
+    def upgrade(self) -> list[str]:
+        """Create the schema or bring it up to date. Returns the names of the migrations that were applied."""
+        with self._transaction(write=True, create=True) as connection:
+            return schema.upgrade(connection)
+
+    def check(self) -> None:
+        """Make sure that runs can be stored: create the schema if there is none, and refuse another version."""
+        with self._transaction(write=True, create=True) as connection:
+            if schema.read_state(connection).needs_creating:
+                schema.upgrade(connection)
+            schema.require_current(connection)
+            # Finds an account or a replica that may only read.
+            execute_as_is(connection, "DELETE FROM gmwb_runs WHERE run_no < 0")
+
+    def save_run(
+        self, run: StoredRun, publish: Callable[[], None] | None = None, on_store: OnStore | None = None
+    ) -> None:
+        """Store a run in one transaction: its rows, then `on_store`, then `publish`, and then the commit.
+
+        Whatever fails before the commit leaves the database as it was. If the commit fails, the error leaves the
+        caller's `staging` block, which takes the folder back. Runs publish and commit one at a time, so the database
+        and a shared folder agree on which came last.
+        """
+        self.check()
+        committing = False
+        try:
+            with self.writing() as connection:
+                run_rows.write_tables(connection, run)
+                take_lock(connection)
+                run_rows.write_run_row(connection, run)
+                if on_store is not None:
+                    on_store(connection, run.summary)
+                if publish is not None:
+                    publish()
+                committing = True
+        except GmwbError as error:
+            if not (committing and self._was_committed(run.summary["run_id"], error)):
+                raise
+
+    def fetch_run(self, run_id: str | None, folder: Path, name: str | None = None) -> StoredRun:
+        """Rebuild a run's summary and data in a scratch folder. Without an id: the newest run, whatever its status."""
+        with self.reading() as connection:
+            return run_rows.read_run(connection, run_rows.find_run(connection, run_id, name), folder)
+
+    def previous_run_id(self, name: str, before: dt.date) -> str | None:
+        """The book's latest good run of an earlier date."""
+        statement = (
+            "SELECT run_id FROM gmwb_daily_runs WHERE name = :name AND valuation_date < :before "
+            "ORDER BY valuation_date DESC LIMIT 1"
+        )
+        with self.reading() as connection:
+            return rows.execute(connection, statement, name=name, before=before).scalar()
+
+    def update_audit(self, run: StoredRun) -> None:
+        """Record a later audit: the run's status, summary and audited rows. The run keeps its place in the series."""
+        summary = run.summary
+        with self.writing() as connection:
+            take_lock(connection)
+            stored = json.loads(run_rows.find_run(connection, summary["run_id"], None)["summary"])
+            cleared = stored["status"] == "audit_failed" and summary["status"] == "ok"
+            # An audit that overrules a failure adds a warning. One without has not seen that failure.
+            if cleared and len(summary["warnings"]) <= len(stored["warnings"]):
+                raise GmwbError(
+                    f"Another audit has marked run {summary['run_id']} as failed in {self.label}, and it stays so. "
+                    "To overrule that, audit the run by its id with --overrule."
+                )
+            rows.update(connection, "gmwb_runs", run_rows.revisable_columns(summary), run_id=summary["run_id"])
+            run_rows.write_audit(connection, run)
+
+    def load_book(self, book: "Book", table: str = DEFAULT_TABLE) -> int:
+        """Replace the book in `table` by all the good rows of this one, and count them."""
+        with self._loading() as connection:
+            return input_rows.write_book(connection, table, book.all_batches())
+
+    def load_market(self, market: Market) -> None:
+        """Store a market, in place of any other of its date."""
+        with self._loading() as connection:
+            input_rows.write_market(connection, market)
+
+    def market(self, date: dt.date | None = None) -> Market:
+        """The market of that date, or else the latest."""
+        with self.reading() as connection:
+            return input_rows.read_market(connection, date)
+
+    def load_instruments(
+        self, instruments: dict[str, Any], date: dt.date | None = None, name: str | None = None
+    ) -> dt.date:
+        """Store the hedge of one day (by default the latest market's) and book (by default any). Returns the day."""
+        checked = Instruments.from_dict(instruments).to_dict()
+        with self._loading() as connection:
+            day = date or input_rows.latest_market_date(connection)
+            if day is None:
+                raise InputError("Hedge positions belong to a day. Give its date, or load its market first.")
+            input_rows.write_instruments(connection, checked, day, name or input_rows.ANY_BOOK)
+            return day
+
+    def instruments(self, date: dt.date, name: str | None = None) -> dict[str, Any] | None:
+        """The book's hedge on that very day, as in a hedge file. An earlier day's is never used."""
+        with self.reading() as connection:
+            return input_rows.read_instruments(connection, date, name or input_rows.ANY_BOOK)
+
+    @contextmanager
+    def _loading(self) -> Iterator[sa.Connection]:
+        self.check()
+        with self.writing() as connection:
+            take_lock(connection)
+            yield connection
+
+    @contextmanager
+    def _transaction(self, *, write: bool, create: bool = False) -> Iterator[sa.Connection]:
+        engine = open_engine(self._url)
+        try:
+            if engine.dialect.name == "sqlite":
+                _check_file(engine.url, create)
+            dialect = dialect_of(engine)
+            with database_errors(self._url), engine.begin() as connection:
+                for statement in dialect.begin_write if write else dialect.begin_read:
+                    execute_as_is(connection, statement)
+                yield connection
+        finally:
+            engine.dispose()
+
+    def _was_committed(self, run_id: str, error: GmwbError) -> bool:
+        """A connection can drop after the server has committed, and before it says so."""
+        for seconds in _SECONDS_BEFORE_ASKING:
+            time.sleep(seconds)
+            with suppress(GmwbError), self.writing() as connection:
+                take_lock(connection)  # Free only once the lost transaction has ended, one way or the other.
+                return bool(rows.select(connection, "SELECT 1 FROM gmwb_runs WHERE run_id = :run_id", run_id=run_id))
+        raise GmwbError(
+            f"{error}\nIt is not known whether run {run_id} was committed. The database has all of it or none, "
+            "so it is safe to run again."
+        ) from None
+
+
+def _check_file(url: sa.URL, create: bool) -> None:
+    """SQLite would make an empty file of any mistyped name."""
+    if url.database in (None, "", ":memory:"):
+        raise InputError("A database in memory would keep nothing. Name a file, as in sqlite:///gmwb.db.")
+    path = Path(url.database or "")
+    if "uri" not in url.query and not (path.parent if create else path).exists():
+        remedy = "Create its folder first." if create else "Check the URL, or create it with `gmwb db init`."
+        raise InputError(f"The database {path} does not exist. {remedy}")

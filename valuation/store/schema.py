@@ -1,0 +1,119 @@
+"""Creating and upgrading the database's schema from the files in `sql/`."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from string import Template
+
+import sqlalchemy as sa
+
+from engine.errors import InputError
+from portfolio.reading.options import DEFAULT_TABLE
+from valuation.store import rows
+from valuation.store.dialects import dialect_of, execute_as_is, quoted, take_lock
+
+USUAL_GROUPS = ("product", "fund")
+"""The grouping columns that the tables of policies and of their results start with."""
+_LEDGER = "gmwb_migrations"
+_CREATES = re.compile(r"^CREATE (?:TABLE|VIEW) (\w+)", re.MULTILINE)
+_DROPS = re.compile(r"^DROP (?:TABLE|VIEW) (?:IF EXISTS )?(\w+)", re.MULTILINE)
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+SQL_FOLDER = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parent / "sql"
+"""Inside the package when installed, and beside it in a checkout."""
+
+
+@dataclass(frozen=True)
+class State:
+    """The last migration that a database has been given, and the last that was begun."""
+
+    version: int
+    begun: int
+
+    @property
+    def needs_creating(self) -> bool:
+        """Whether there is no schema, or only one whose making was cut short."""
+        return self.begun == 0 or self.version < self.begun
+
+
+def migrations() -> dict[int, Path]:
+    """The files `NNNN_name.sql`, by their versions, in order."""
+    return {int(path.name[:4]): path for path in sorted((SQL_FOLDER / "migrations").glob("*.sql"))}
+
+
+def latest_version() -> int:
+    return max(migrations())
+
+
+def read_state(connection: sa.Connection) -> State:
+    """Refuses a database that is newer than this program."""
+    inspector = sa.inspect(connection)
+    if not inspector.has_table(_LEDGER):
+        return State(0, 0)
+    if not {"version", "name", "applied_at"} <= {column["name"] for column in inspector.get_columns(_LEDGER)}:
+        raise _taken([_LEDGER])
+    ledger = rows.select(connection, f"SELECT version, applied_at FROM {_LEDGER}")
+    begun = max((row["version"] for row in ledger), default=0)
+    if begun > latest_version():
+        raise InputError(
+            f"The database has schema version {begun}, but this gmwb knows only up to {latest_version()}. Upgrade gmwb."
+        )
+    return State(max((row["version"] for row in ledger if row["applied_at"] is not None), default=0), begun)
+
+
+def require_current(connection: sa.Connection) -> None:
+    state = read_state(connection)
+    if state.version == 0:
+        raise InputError("The database has no gmwb tables. Check its URL, or create them with `gmwb db init`.")
+    if state.version < latest_version():
+        raise InputError(
+            f"The database has schema version {state.version}, but this gmwb needs {latest_version()}. "
+            "Run `gmwb db upgrade`."
+        )
+
+
+def upgrade(connection: sa.Connection) -> list[str]:
+    """Apply the migrations that the database lacks, and return their names."""
+    take_lock(connection)
+    state = read_state(connection)
+    pending = {version: path for version, path in migrations().items() if version > state.version}
+    fresh = {version: path for version, path in pending.items() if version > state.begun}
+    script = "\n".join(path.read_text(encoding="utf-8") for path in fresh.values())
+    new_names = set(_CREATES.findall(script)) - set(_DROPS.findall(script))
+    if taken := sorted(name for name in new_names if _exists(connection, name)):
+        raise _taken(taken)
+
+    _run_file(connection, SQL_FOLDER / f"{_LEDGER}.sql")
+    for version, path in fresh.items():
+        rows.insert(connection, _LEDGER, {"version": version, "name": path.stem})
+    if state.version == 0 and not _exists(connection, DEFAULT_TABLE):
+        create_book_table(connection, DEFAULT_TABLE, dict.fromkeys(USUAL_GROUPS, "TEXT"))
+    for version, path in pending.items():
+        _run_file(connection, path)
+        rows.update(connection, _LEDGER, {"applied_at": rows.database_time(connection)}, version=version)
+    return [path.stem for path in pending.values()]
+
+
+def create_book_table(connection: sa.Connection, table: str, other_columns: dict[str, str]) -> None:
+    """`other_columns` holds the SQL type of each column beyond `columns.BOOK`."""
+    others = "".join(f"{quoted(connection, name)} {kind}, " for name, kind in other_columns.items())
+    _run_file(connection, SQL_FOLDER / "policies.sql", table=quoted(connection, table), other_columns=others)
+
+
+def _run_file(connection: sa.Connection, path: Path, **words: str) -> None:
+    """Run each statement, but for one that creates what an interrupted attempt has already made."""
+    for template in re.split(r";\s*$", path.read_text(encoding="utf-8"), flags=re.MULTILINE):
+        created = _CREATES.search(template)
+        if template.strip() and not (created and _exists(connection, created[1])):
+            execute_as_is(connection, Template(template).substitute(dialect_of(connection).words, **words))
+
+
+def _exists(connection: sa.Connection, name: str) -> bool:
+    return sa.inspect(connection).has_table(name)
+
+
+def _taken(names: list[str]) -> InputError:
+    return InputError(
+        f"The database already has {', '.join(names)}, which gmwb did not create. "
+        "Rename what is there, or give gmwb a database or schema of its own."
+    )
