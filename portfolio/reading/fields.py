@@ -1,0 +1,89 @@
+"""The cells of a batch as the values of the book's columns, by the conventions of the whole source."""
+
+import datetime as dt
+from collections.abc import Iterator
+
+import numpy as np
+import pyarrow as pa
+
+from engine.contract import MAX_FEE
+from engine.mortality import SEXES
+from portfolio.reading.cells import Parsed, as_text, as_value_text, filled_batches, is_null
+from portfolio.reading.dates import DateReader
+from portfolio.reading.headers import AMOUNTS, DATES, RATES, match_headers
+from portfolio.reading.mapping import Mapping
+from portfolio.reading.numbers import MONEY_SIGNS, RATE_SIGNS, YEAR_SIGNS, DecimalMark, read_numbers
+from portfolio.reading.options import ReadOptions
+from portfolio.reading.rate_units import RateUnit
+from portfolio.reading.source import RawBatch, Remarks, Source
+
+SEX_NAMES = {
+    **dict.fromkeys(["m", "male", "males", "man", "men", "männlich", "homme"], "M"),
+    **dict.fromkeys(["f", "female", "females", "woman", "women", "w", "weiblich", "femme"], "F"),
+}
+RATE_LIMITS = {"fee": MAX_FEE, "penalty": 1.0}
+_PLAUSIBLE_RATES = {"fee": 0.2, "penalty": 0.5}
+
+
+class Fields:
+    """Reads any column of one source's batches."""
+
+    def __init__(
+        self, source: Source, mapping: Mapping, today: dt.date, options: ReadOptions, remarks: Remarks
+    ) -> None:
+        def reread() -> Iterator[RawBatch]:
+            return (batch for batch in filled_batches(source) if batch.fault is None)
+
+        self.layout = layout = match_headers(source, mapping, remarks)
+        self._remarks = remarks
+        self._sexes = SEX_NAMES | mapping.sex
+        self._mark = DecimalMark(options.decimal, source.decimal, layout, reread, remarks)
+        self._dates = DateReader(options.date_order, today, source.is_workbook, layout, reread, remarks)
+        self._units = {
+            column: RateUnit(
+                column,
+                "fraction" if column in layout.constants else getattr(options, f"{column}_unit"),
+                layout.units.get(column),
+                RATE_LIMITS[column],
+                _PLAUSIBLE_RATES[column],
+            )
+            for column in RATES
+        }
+
+    def text(self, batch: RawBatch, column: str) -> pa.Array:
+        return as_text(self.layout.cells(batch, column))
+
+    def values(self, batch: RawBatch, column: str) -> Parsed:
+        """Numbers; for dates, days since 1970; for sex, its index in `SEXES`."""
+        if column not in self.layout:
+            return Parsed(np.full(len(batch.rows), np.nan), np.ones(len(batch.rows), bool))
+        if column in DATES:
+            return self._dates.read(batch, column)
+        if column == "sex":
+            return self._sex(batch)
+        cells = self.layout.cells(batch, column)
+        if column in AMOUNTS:
+            return read_numbers(cells, MONEY_SIGNS, self._mark.of(batch, column))[0]
+        if column in RATES:
+            (values, missing), bare = read_numbers(cells, RATE_SIGNS)
+            return Parsed(self._units[column].convert(values, bare, batch), missing)
+        return read_numbers(cells, YEAR_SIGNS)[0]
+
+    def watch_unnamed(self, batch: RawBatch) -> None:
+        """Say so if a column without a name holds anything."""
+        for index in self.layout.unnamed:
+            if as_text(batch.columns[index]).null_count < len(batch.rows):
+                self._remarks.note(f"Column {index + 1} has no name, and was not read.")
+
+    def finish(self) -> None:
+        """Judge what only the whole book can show."""
+        for unit in self._units.values():
+            unit.judge(self._remarks)
+
+    def _sex(self, batch: RawBatch) -> Parsed:
+        encoded = self.text(batch, "sex").dictionary_encode(null_encoding="encode")
+        names = as_value_text(encoded.dictionary)
+        sexes = [self._sexes.get((name or "").lower()) for name in names.to_pylist()]
+        values = np.array([SEXES.index(sex) if sex else np.nan for sex in sexes], dtype=float)
+        cells = encoded.indices.to_numpy()
+        return Parsed(values.take(cells), is_null(names).take(cells))

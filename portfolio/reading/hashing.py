@@ -1,0 +1,81 @@
+"""A 64-bit hash of each row, and a digest of a book that does not depend on the order of its rows or columns."""
+
+import hashlib
+import json
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from engine.jit import kernel
+from portfolio import columns
+from portfolio.reading.cells import text_buffers
+
+Hashes = NDArray[np.uint64]
+
+_VERSION = 1
+
+
+@kernel
+def _mix(word: np.uint64) -> np.uint64:
+    """SplitMix64's step: one to one, and each bit of the word flips about half the bits of the result."""
+    word += np.uint64(0x9E3779B97F4A7C15)
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel
+def _absorb_words(hashes: Hashes, words: Hashes) -> None:
+    for row in range(len(hashes)):
+        hashes[row] = _mix(hashes[row] ^ words[row])
+
+
+@kernel
+def _absorb_text(hashes: Hashes, offsets: NDArray[np.int32], data: NDArray[np.uint8]) -> None:
+    for row in range(len(hashes)):
+        start, end = offsets[row], offsets[row + 1]
+        state = _mix(hashes[row] ^ np.uint64(end - start))
+        for first in range(start, end, 8):
+            word = np.uint64(0)
+            for place in range(first, min(first + 8, end)):
+                word = (word << np.uint64(8)) | np.uint64(data[np.uint64(place)])
+            state = _mix(state ^ word)
+        hashes[row] = state
+
+
+def row_hashes(arrays: list[pa.Array], hashes: Hashes | None = None) -> Hashes:
+    """One hash for each row of the columns, which carries on from `hashes` if they are given."""
+    hashes = np.zeros(len(arrays[0]), np.uint64) if hashes is None else hashes.copy()
+    for array in arrays:
+        if array.type == pa.string():
+            _absorb_text(hashes, *map(_read_only, text_buffers(array.fill_null("") if array.null_count else array)))
+        elif array.type == pa.float64():
+            _absorb_words(hashes, _read_only(array.fill_null(-1.0).to_numpy().view(np.uint64)))
+        else:
+            _absorb_words(hashes, _read_only(array.view(pa.int32()).to_numpy().astype(np.uint64)))
+    return hashes
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    """So that each kernel is compiled once, and not again for writable arrays."""
+    array.flags.writeable = False
+    return array
+
+
+class Digest:
+    """SHA-256 over the column names, the number of rows, and sums of the rows' hashes.
+
+    It tells books apart that differ by accident. It is no defence against a forger.
+    """
+
+    def __init__(self, schema: pa.Schema) -> None:
+        self._names = columns.BOOK.names + sorted(schema.names[len(columns.BOOK) :])
+        self._sums = np.zeros(3, np.uint64)
+
+    def add(self, batch: pa.RecordBatch, id_hashes: Hashes) -> None:
+        hashes = row_hashes([batch[name] for name in self._names[1:]], id_hashes)
+        self._sums += np.array([len(hashes), hashes.sum(), (hashes >> np.uint64(32)).sum()], np.uint64)
+
+    def hex(self) -> str:
+        return hashlib.sha256(json.dumps([_VERSION, self._names, self._sums.tolist()]).encode()).hexdigest()

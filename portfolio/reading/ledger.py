@@ -1,0 +1,109 @@
+"""The account of a book's rows while they are read: every one ends up valued, excluded or rejected."""
+
+from collections import Counter
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from portfolio import columns
+from portfolio.reading.cells import to_bools
+from portfolio.reading.checks import DEFAULTED, STATUSES
+from portfolio.reading.hashing import Digest, Hashes, row_hashes
+from portfolio.reading.rejects import Faults
+from portfolio.reading.spool import Spool
+
+_REPEATED = "policy_id is repeated"
+_REPEAT_REASON = f"{_REPEATED}: another row is a duplicate of this id. Give each row its own."
+
+
+class Ledger:
+    """Keeps the good rows, and all that is known about them and about the bad ones."""
+
+    def __init__(self, schema: pa.Schema, workdir: Path) -> None:
+        self.spool = Spool(workdir)
+        self.digest = Digest(schema)
+        self.statuses = np.zeros(len(STATUSES), np.int64)
+        self.defaulted: Counter[str] = Counter()
+        """Rows in force that took each default."""
+        self.undated_but_moved = 0
+        """Rows taken as issued today for want of a date, although their A or B is not the premium."""
+        self._sources: list[str] = []
+        self._id_hashes: list[Hashes] = []
+        self._excluded = [columns.EXCLUDED.empty_table()]
+        self._rejected = [columns.REJECTED.empty_table()]
+
+    @property
+    def excluded(self) -> pa.Table:
+        return pa.concat_tables(self._excluded).combine_chunks()
+
+    @property
+    def rejected(self) -> pa.Table:
+        return pa.concat_tables(self._rejected).sort_by([("source", "ascending"), ("row", "ascending")])
+
+    def accept(self, batch: pa.RecordBatch, source: str) -> None:
+        """Good rows, from `RowChecker`."""
+        self.spool.add(batch)
+        self._sources.append(source)
+        self._id_hashes.append(row_hashes([batch["policy_id"]]))
+        self.digest.add(batch, self._id_hashes[-1])
+        status = batch["_status"].to_numpy()
+        self.statuses += [np.count_nonzero(status == index) for index in range(len(STATUSES))]
+        defaulted = batch["_defaulted"].to_numpy() * (status == 0)
+        took = {column: (defaulted & (1 << bit)) > 0 for bit, column in enumerate(DEFAULTED)}
+        self.defaulted.update({column: int(np.count_nonzero(rows)) for column, rows in took.items()})
+        if took["issue_date"].any():
+            moved = [
+                to_bools(pc.not_equal(batch[name], batch["premium"])) for name in ("account_value", "benefit_base")
+            ]
+            self.undated_but_moved += int(np.count_nonzero(took["issue_date"] & (moved[0] | moved[1])))
+        if status.any():
+            rows = batch.filter(status > 0)
+            names = pa.array(STATUSES).take(rows["_status"])
+            listed = [rows["policy_id"], names, rows["issue_date"], rows["term"], _premiums(rows)]
+            self._excluded.append(pa.table(listed, schema=columns.EXCLUDED))
+
+    def reject(self, rows: pa.Table) -> None:
+        if len(rows):
+            self._rejected.append(rows)
+
+    def repeated_ids(self) -> pa.Array:
+        """The ids that more than one row has, good or bad. Only those whose hashes meet are compared as text."""
+        bad_ids = pa.concat_tables(self._rejected)["policy_id"].drop_null().combine_chunks()
+        hashes = np.concatenate([*self._id_hashes, row_hashes([bad_ids])])
+        self._id_hashes.clear()
+        hashes.sort()
+        suspects = np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
+        if not len(suspects):
+            return pa.array([], pa.string())
+
+        def suspected(ids: pa.Array) -> pa.Array:
+            own = row_hashes([ids])
+            return ids.filter(suspects.take(np.searchsorted(suspects, own), mode="clip") == own)
+
+        ids = pa.chunked_array([suspected(bad_ids), *(suspected(batch["policy_id"]) for batch in self.spool)])
+        values, counts = ids.value_counts().flatten()
+        return values.filter(pc.greater(counts, 1))
+
+    def copy_without(self, repeated: pa.Array, other: "Ledger", causes: Counter[str]) -> None:
+        """Enter all rows in `other`, rejecting every row of a repeated id: none of them has the better claim."""
+        rejected = pa.concat_tables(self._rejected)
+        again = pc.is_in(rejected["policy_id"], repeated)
+        causes[_REPEATED] += pc.sum(again, min_count=0).as_py()
+        reasons = pc.if_else(
+            again, pc.binary_join_element_wise(rejected["reason"], _REPEAT_REASON, " "), rejected["reason"]
+        )
+        other.reject(rejected.drop_columns("reason").append_column("reason", reasons))
+        for batch, source in zip(self.spool, self._sources, strict=True):
+            faults = Faults(len(batch), causes)
+            faults.add(to_bools(pc.is_in(batch["policy_id"], repeated)), _REPEATED, _REPEAT_REASON)
+            other.reject(
+                faults.table(source, batch["_row"].to_numpy(), batch["policy_id"], _premiums(batch).to_numpy())
+            )
+            if not faults.bad.all():
+                other.accept(batch.filter(~faults.bad), source)
+
+
+def _premiums(rows: pa.RecordBatch) -> pa.Array:
+    return pc.multiply(rows["premium"], rows["policy_count"])

@@ -1,0 +1,93 @@
+"""Bad rows: why each is bad, and the error that lists them."""
+
+from collections import Counter
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.arrays import Bools, Floats, Ints
+from engine.errors import InputError
+from portfolio import columns
+from portfolio.reading.cells import as_text, is_null
+from portfolio.reading.options import MAX_ID_LENGTH
+
+LISTED_ROWS = 300
+_SHOWN_LENGTH = 40
+
+
+class InvalidRowsError(InputError):
+    """The book has bad rows. `rejected` holds them all, as `columns.REJECTED`."""
+
+    def __init__(self, message: str, rejected: pa.Table | None = None) -> None:
+        super().__init__(message)
+        self.rejected = columns.REJECTED.empty_table() if rejected is None else rejected
+
+
+class Faults:
+    """What is wrong with the rows of one batch. `causes` counts the faults of the whole book by kind."""
+
+    def __init__(self, rows: int, causes: Counter[str]) -> None:
+        self.bad = np.zeros(rows, bool)
+        self._causes = causes
+        self._found: list[tuple[Ints, pa.Array]] = []
+
+    def add(self, where: Bools, cause: str, reason: str) -> None:
+        """The same reason for each row."""
+        if where.any():
+            self._record(where, cause, pa.repeat(reason, np.count_nonzero(where)))
+
+    def add_cells(self, where: Bools, column: str, cells: pa.Array, cause: str, remedy: str) -> None:
+        """A reason that quotes each row's cell: `premium is '-5', but must be …`."""
+        if where.any():
+            text = as_text(cells.filter(where))
+            text = pc.if_else(is_null(text), "NaN", pc.utf8_replace_slice(text, _SHOWN_LENGTH, 1 << 30, ""))
+            shown = pc.replace_substring_regex(text, r"\p{Cc}", " ")
+            self._record(
+                where, f"{column} {cause}", pc.binary_join_element_wise(f"{column} is '", shown, f"', {remedy}", "")
+            )
+
+    def _record(self, where: Bools, cause: str, reasons: pa.Array) -> None:
+        self.bad |= where
+        self._causes[cause] += len(reasons)
+        self._found.append((np.flatnonzero(where), reasons))
+
+    def table(self, source: str, rows: Ints, ids: pa.Array, premiums: Floats) -> pa.Table:
+        """The bad rows, as `columns.REJECTED`."""
+        if not self._found:
+            return columns.REJECTED.empty_table()
+        places = np.concatenate([places for places, _ in self._found])
+        reasons = pa.concat_arrays([reasons for _, reasons in self._found]).take(np.argsort(places, kind="stable"))
+        ends = np.cumsum([0, *np.bincount(places)[np.flatnonzero(self.bad)]], dtype=np.int32)
+        premium = premiums[self.bad]
+        return pa.table(
+            [
+                pa.repeat(source, len(premium)),
+                rows[self.bad],
+                pc.utf8_slice_codeunits(ids.filter(self.bad), 0, MAX_ID_LENGTH),
+                pa.array(premium, mask=~np.isfinite(premium)),
+                pc.binary_join(pa.ListArray.from_arrays(ends, reasons), " "),
+            ],
+            schema=columns.REJECTED,
+        )
+
+
+def invalid_rows_error(
+    source: str, rejected: pa.Table, read: int, causes: Counter[str], warnings: list[str]
+) -> InvalidRowsError:
+    """Lists the rows, then counts them by cause, so that the count is what stays on the screen."""
+    lines = [f"{source}: {len(rejected):,} of {read:,} rows {'is' if len(rejected) == 1 else 'are'} bad."]
+    for row in rejected[:LISTED_ROWS].to_pylist():
+        file = "" if row["source"] == source else f"{row['source']}, "
+        policy = "" if row["policy_id"] is None else f" (policy {repr(row['policy_id'][:_SHOWN_LENGTH])[1:-1]})"
+        lines.append(f"  {file}row {row['row']}{policy}: {row['reason']}")
+    if len(rejected) > LISTED_ROWS:
+        lines.append(f"  … and {len(rejected) - LISTED_ROWS:,} more.")
+    if len(rejected) > 1:
+        lines += ["By cause:", *(f"  {count:>9,}  {cause}" for cause, count in causes.most_common())]
+    lines += warnings  # One of them may be the cause.
+    if len(rejected) < read:
+        lines.append("Mend them, or give --skip-invalid to value the rest and store all of these with their reasons.")
+    else:
+        lines.append("No row is left to value.")
+    return InvalidRowsError("\n".join(lines), rejected)

@@ -1,0 +1,104 @@
+"""What all sources have in common: headers, and batches of cells that nobody has looked at yet."""
+
+from collections.abc import Callable, Generator, Iterable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from engine.arrays import Bools, Ints
+from engine.errors import InputError
+from portfolio.reading.options import MAX_COLUMNS
+
+HEADER_ROWS = 100
+"""How far down a file the header may stand."""
+
+HeaderScore = Callable[[Sequence[str]], int]
+"""How many of the wanted columns a row names."""
+
+
+@dataclass
+class Remarks:
+    """What was assumed or worked out (`notes`), and what a reader should check (`warnings`). Each is kept once."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+@dataclass(frozen=True)
+class RawBatch:
+    """One array for each header. Its type may differ from batch to batch."""
+
+    columns: Sequence[pa.Array]
+    source: str
+    rows: Ints
+    """As a spreadsheet numbers them. Where there is no header row, from 1."""
+    fault: str | None = None
+    """Why the cells of these rows cannot be matched to the headers."""
+
+    def filter(self, keep: Bools) -> "RawBatch":
+        mask = pa.array(keep)
+        return replace(self, columns=[column.filter(mask) for column in self.columns], rows=self.rows[keep])
+
+    def place(self, index: int) -> str:
+        return f"{self.source}, row {self.rows[index]}"
+
+
+RawBatches = Generator[RawBatch, None, None]
+
+
+@dataclass(frozen=True)
+class Source:
+    name: str
+    """Never with a password."""
+    headers: Sequence[str]
+    batches: Callable[[], RawBatches]
+    """Starts from the top each time."""
+    decimal: str | None = None
+    """The decimal mark that the format implies, where no cell shows it."""
+    is_workbook: bool = False
+
+    def __post_init__(self) -> None:
+        check_width(self.name, len(self.headers))
+
+
+def check_width(name: str, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{name} has {columns:,} columns, but the limit is {MAX_COLUMNS:,}. Remove those not needed.")
+
+
+def numbered(batches: Iterable[Sequence[pa.Array]], source: str, first_row: int = 1) -> RawBatches:
+    """Batches of consecutive rows."""
+    for columns in batches:
+        rows = len(columns[0]) if columns else 0
+        yield RawBatch(columns, source, np.arange(first_row, first_row + rows))
+        first_row += rows
+
+
+def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[tuple[int, int], int]:
+    """The merit and the index of the row that is most like a header. Failing any, it is the first of the fullest."""
+    merits = [(score(row[:MAX_COLUMNS]), _filled(row)) for row in rows] or [(0, 0)]
+    best = max(merits)
+    return best, next(index for index, merit in enumerate(merits) if merit == best or merit[0] == best[0] > 0)
+
+
+def remark_on_title(rows: Sequence[Sequence[str]], header: int, name: str, remarks: Remarks) -> None:
+    """Say that rows above the header were passed over, and loudly if one is as full as a row of data."""
+    fullest = max(map(_filled, rows[:header]), default=0)
+    message = f"{name}: the header is in row {header + 1}, and the rows above it were not read."
+    if fullest > max(2, 0.75 * _filled(rows[header])):
+        remarks.warn(message + " Move any data among them below the header.")
+    elif fullest:
+        remarks.note(message)
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in row)
