@@ -42,6 +42,11 @@ class Fourier:
         """A resolution 1.5 to 2 times the default in every direction, to measure errors against."""
         return cls(Resolution(64, 192, 7, 11, 0.7, 4, 3))
 
+    @classmethod
+    def coarse(cls) -> "Fourier":
+        """Good to about 1 bp, at about half the cost: for training data and for stress tests."""
+        return cls(Resolution(24, 64, 3.5, 6, 1.5, 3, 1))
+
     @property
     def name(self) -> str:
         return "fourier"
@@ -51,8 +56,7 @@ class Fourier:
         out = np.empty((5 if greeks else 3, len(account)))
         with single_threaded_blas():
             for rows, lattice in shared_lattices(np.where(benefit > 1e-6, benefit, 1.0), cohort.strategy):
-                values = self.surfaces(market, cohort, lattice, greeks).read(account[rows], benefit[rows])
-                out[:, rows] = [values.value, values.delta, values.gamma, values.rho, values.vega][: len(out)]
+                out[:, rows] = self.surfaces(market, cohort, lattice, greeks).read_layers(account[rows], benefit[rows])
         return Values(*out)
 
     def surfaces(self, market: Market, cohort: Cohort, lattice: Lattice, greeks: bool = False) -> Surfaces:

@@ -76,7 +76,7 @@ def _dynamics(market: Market) -> Market:
     return replace(market, rates=replace(market.rates, curve=Curve.flat(0)))
 
 
-@lru_cache(maxsize=12)
+@lru_cache(maxsize=24)
 def _year_step(market: Market, horizon: int, resolution: Resolution) -> Year:
     variance, rates = market.variance, market.rates
     ranges = np.array([_variance_range(market, years) for years in (1 / 366, 0.03, 0.1, 0.25, 0.5, 1, 3, horizon)])

@@ -27,6 +27,10 @@ class Values:
     standard_error: Floats | None = None
     """Of `value`, for a simulation."""
 
+    def rows(self) -> Floats:
+        """Value, Delta and gamma, then rho and vega if they were computed. Shape (3 or 5, policies)."""
+        return np.array([row for row in (self.value, self.delta, self.gamma, self.rho, self.vega) if row is not None])
+
 
 class Solver(Protocol):
     """A numerical method at a chosen resolution."""

@@ -26,7 +26,7 @@ class Surfaces:
     """Surfaces that are weighted sums of `terms` parts. A single cohort's solve has one part, of weight 1.
 
     `splines` has shape (levels, nodes, 2, layers, terms): V/B and its second derivative in moneyness. The first layer
-    is the value; with three layers, the others are rho and vega.
+    is the value, and any others are changes of it in other markets: for `read`, rho and vega.
     """
 
     levels: Floats
@@ -43,13 +43,16 @@ class Surfaces:
 
     def read(self, account: Floats, benefit: Floats, weights: Floats | None = None) -> Values:
         """Values at A/G = `account` and B/G = `benefit`, with float32 `weights` of shape (policies, terms)."""
+        return Values(*self.read_layers(account, benefit, weights))
+
+    def read_layers(self, account: Floats, benefit: Floats, weights: Floats | None = None) -> Floats:
+        """The same as rows: value, Delta, gamma, and then each further layer. Shape (2 + layers, policies)."""
         if weights is None:
             weights = np.ones((len(account), 1), dtype=np.float32)
-        layers = self.splines.shape[3]
-        out = np.empty((2 + layers, len(account)))
+        out = np.empty((2 + self.splines.shape[3], len(account)))
         account, benefit = (np.require(numbers, float, "CW") for numbers in (account, benefit))
         _read(self.levels, self.nodes.copy(), self.splines, account, benefit, weights, out)
-        return Values(*out)
+        return out
 
 
 @kernel

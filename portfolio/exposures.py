@@ -1,0 +1,133 @@
+"""Adding up a valued book, in total and by group.
+
+Amounts are summed as fixed-point integers. The sums are then exact, so they do not depend on the order of the rows,
+and every grouping adds up to the same total.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.arrays import Floats, Ints
+from engine.errors import InputError
+from engine.jit import strict_kernel
+from portfolio.columns import BLANK_GROUP, MEASURES
+from portfolio.policies import numbers
+
+TOTAL = "total"
+MAX_GROUPS = 100_000
+
+_MONEYNESS_EDGES = (0.5, 0.75, 0.9, 1.1, 1.25, 1.5, 2.0)
+_MONEYNESS_BANDS = (
+    "account empty",
+    f"A/B below {_MONEYNESS_EDGES[0]:g}",
+    *(f"A/B {low:g} to {high:g}" for low, high in pairwise(_MONEYNESS_EDGES)),
+    f"A/B {_MONEYNESS_EDGES[-1]:g} and above",
+    "benefit used up",
+)
+_LIMBS = 3
+_LIMB = 2.0**32
+"""An amount is held as multiples of 2³², 1 and 2⁻³². Each kind can be summed over two thousand million rows."""
+
+
+class Exposures:
+    """Running sums over valued batches. A dimension is a column of the book, or `moneyness`."""
+
+    def __init__(self, dimensions: Sequence[str]) -> None:
+        self._groups: dict[str, dict[object, int]] = {name: {} for name in dict.fromkeys(dimensions)}
+        self._sums = {name: np.zeros((0, len(MEASURES), _LIMBS), dtype=np.int64) for name in self._groups}
+        self._total = np.zeros((1, len(MEASURES), _LIMBS), dtype=np.int64)
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        count = numbers(batch, "policy_count")
+        per_policy = {
+            "policies": 1.0,
+            "premium": numbers(batch, "premium"),
+            "account_value": numbers(batch, "account_value"),
+        }
+        amounts = [count * per_policy[name] if name in per_policy else numbers(batch, name) for name in MEASURES]
+        limbs = to_limbs(amounts)
+        _add_rows(limbs, np.zeros(len(limbs), dtype=np.int32), self._total)
+        for name, groups in self._groups.items():
+            codes, labels = _grouping(batch, name)
+            places = np.array([groups.setdefault(label, len(groups)) for label in labels], dtype=np.int32)
+            if len(groups) > MAX_GROUPS:
+                raise InputError(f"Column {name} has over {MAX_GROUPS:,} different values. Group by a coarser one.")
+            self._sums[name] = np.pad(self._sums[name], ((0, len(groups) - len(self._sums[name])), (0, 0), (0, 0)))
+            _add_rows(limbs, places[codes], self._sums[name])
+
+    def totals(self) -> dict[str, float]:
+        return dict(zip(MEASURES, from_limbs(self._total[0]).tolist(), strict=True))
+
+    def table(self) -> pa.Table:
+        """The total, then each dimension's groups in their natural order."""
+        dimensions, labels, sums = [TOTAL], [TOTAL], [self._total[0]]
+        for name, groups in self._groups.items():
+            ordered = groups if name == "moneyness" else sorted(groups, key=lambda label: (label is None, label or 0))
+            for label in ordered:
+                if self._sums[name][groups[label]].any():
+                    dimensions.append(name)
+                    labels.append(BLANK_GROUP if label is None else str(label))
+                    sums.append(self._sums[name][groups[label]])
+        measures = dict(zip(MEASURES, from_limbs(np.array(sums)).T.copy(), strict=True))
+        return pa.table({"dimension": dimensions, "group": labels, **measures})
+
+
+def exposures(batches: Iterable[pa.RecordBatch], dimensions: Sequence[str]) -> pa.Table:
+    sums = Exposures(dimensions)
+    for batch in batches:
+        sums.add(batch)
+    return sums.table()
+
+
+def require_dimensions(dimensions: Sequence[str], available: Sequence[str]) -> None:
+    for name in dimensions:
+        if name != "moneyness" and name not in available:
+            raise InputError(f"The book has no column {name!r} to group by. It has {', '.join(available)}.")
+
+
+def to_limbs(amounts: Sequence[Floats]) -> Ints:
+    """Columns of money in fixed point, shape (rows, columns, limbs)."""
+    limbs = np.empty((len(amounts[0]), len(amounts), _LIMBS), dtype=np.int64)
+    for column, amount in enumerate(amounts):
+        _split(np.require(amount, float, "CW"), column, limbs)
+    return limbs
+
+
+def from_limbs(sums: Ints) -> Floats:
+    return (sums[..., 0] * _LIMB + sums[..., 1]) + sums[..., 2] / _LIMB
+
+
+def _grouping(batch: pa.RecordBatch, name: str) -> tuple[Ints, Sequence[object]]:
+    """Each row's group, as a position among the labels."""
+    require_dimensions([name], batch.schema.names)
+    if name == "moneyness":
+        account, benefit = numbers(batch, "account_value"), numbers(batch, "benefit_base")
+        bands = np.ones(len(account), dtype=np.int8)
+        for edge in _MONEYNESS_EDGES:
+            bands += account >= edge * benefit
+        bands[account == 0], bands[benefit == 0] = 0, len(_MONEYNESS_BANDS) - 1
+        return bands, _MONEYNESS_BANDS
+    encoded = pc.dictionary_encode(batch.column(name), null_encoding="encode")
+    return np.from_dlpack(encoded.indices), [None if label == "" else label for label in encoded.dictionary.to_pylist()]
+
+
+@strict_kernel
+def _split(amounts: Floats, column: int, limbs: Ints) -> None:
+    for row, amount in enumerate(amounts):
+        high = np.int64(amount * (1 / _LIMB))
+        rest = amount - high * _LIMB
+        whole = np.int64(rest)
+        limbs[row, column, 0], limbs[row, column, 1] = high, whole
+        limbs[row, column, 2] = np.int64((rest - whole) * _LIMB)
+
+
+@strict_kernel
+def _add_rows(limbs: Ints, groups: Ints, sums: Ints) -> None:
+    rows, totals = limbs.reshape(len(limbs), sums.shape[1] * _LIMBS), sums.reshape(len(sums), sums.shape[1] * _LIMBS)
+    for row, group in enumerate(groups):
+        for at in range(rows.shape[1]):
+            totals[group, at] += rows[row, at]

@@ -1,0 +1,149 @@
+"""Valuing a book: take its census, plan the solves, build the tables, and scale each row's results to money."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import partial
+
+import numpy as np
+import pyarrow as pa
+
+from engine.arrays import Floats
+from engine.errors import GmwbError, InputError, require_between
+from engine.hpde import Hpde
+from engine.market import Market
+from engine.mortality import Mortality
+from engine.workers import Progress, Workers, no_progress
+from portfolio import columns
+from portfolio.census import Batches, Census, take_census
+from portfolio.exact import CohortSurfaces, SolverRows
+from portfolio.plan import Plan, plan_valuation
+from portfolio.policies import numbers
+from portfolio.reader import ExactRows, Reader, Work
+from portfolio.routing import Coverage, Router
+from portfolio.solves import ValueSolve
+from portfolio.tables import Job, build_tables
+from surrogate.library import Library
+
+METHODS = ("surrogate", "fourier", "hpde")
+MAX_ANCHORS = 100_000
+
+
+@dataclass(frozen=True)
+class Routing:
+    """How a book is to be valued."""
+
+    method: str = "surrogate"
+    anchors: int | None = None
+    """The total; None for the usual number."""
+    greeks: bool = True
+    """Whether to compute rho and vega. Without, they are NaN."""
+    uncertainty: bool = False
+    library: Library = field(default_factory=Library)
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise InputError(f"method is {self.method!r}, but must be one of {', '.join(METHODS)}.")
+        require_between("anchors", self.anchors or 0, 0, MAX_ANCHORS)
+
+
+@dataclass(frozen=True, eq=False)
+class Valuer:
+    """A book's tables for one market, ready for its batches."""
+
+    census: Census
+    plan: Plan
+    reader: Reader
+    routing: Routing
+    job: Job
+
+    @classmethod
+    def prepare(
+        cls,
+        census: Census,
+        market: Market,
+        mortality: Mortality,
+        routing: Routing,
+        workers: Workers,
+        progress: Progress,
+    ) -> "Valuer":
+        library, solve, plan = routing.library, ValueSolve(market, routing.greeks), {}
+        if routing.method == "surrogate":
+            plan = plan_valuation(census, market, library.domains("in-force"), routing.anchors, routing.uncertainty)
+        tables = build_tables(census, plan, market, library, solve, Job(workers, progress, "Anchors"))
+        reader = Reader(market, mortality, census.router, tables, library, solve.layers, routing.uncertainty)
+        return cls(census, plan, reader, routing, Job(workers, progress, "Exact solves"))
+
+    def value(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
+        """Each batch of the census's book, with `columns.RESULTS` appended."""
+        market, mortality, greeks = self.reader.market, self.reader.mortality, self.routing.greeks
+        exact: ExactRows = CohortSurfaces(ValueSolve(market, greeks), mortality, self.job)
+        if self.routing.method == "hpde":
+            exact = SolverRows(Hpde(), market, greeks, mortality, self.job)
+        waiting: deque[pa.RecordBatch] = deque()
+
+        def terms_only() -> Iterator[pa.RecordBatch]:
+            for batch in batches:
+                waiting.append(batch)
+                yield valuation_columns(batch)
+
+        task = partial(_results, self.reader, "hpde" if self.routing.method == "hpde" else "fourier")
+        for results in self.job.workers.map(task, self.reader.with_exact_rows(terms_only(), self.census, exact)):
+            batch = waiting.popleft()
+            yield pa.record_batch(batch.columns + results.columns, batch.schema.names + results.schema.names)
+
+
+def valuation_columns(batch: pa.RecordBatch) -> pa.RecordBatch:
+    """All that a worker needs of a batch: neither ids nor grouping columns leave this process."""
+    return batch.select(columns.BOOK.names[1:])
+
+
+def census_of(batches: Batches, market: Market, mortality: Mortality, routing: Routing, workers: Workers) -> Census:
+    """The at-issue models serve only without anchors: an anchored in-force model is more accurate."""
+    library, at_issue = routing.library, None
+    if routing.method == "surrogate" and routing.anchors == 0 and market.rates.curve.is_flat:
+        usable = {term: domain for term, domain in library.domains("at-issue").items() if not domain.objection(market)}
+        at_issue = Coverage.of(usable, mortality)
+    router = Router(np.zeros((0, 2)), Coverage.of(library.domains("in-force"), mortality), at_issue)
+    return take_census(lambda: map(valuation_columns, batches()), market.date, mortality, router, workers)
+
+
+def value_batches(
+    batches: Batches,
+    market: Market,
+    mortality: Mortality,
+    routing: Routing,
+    workers: Workers,
+    progress: Progress = no_progress,
+) -> Iterator[pa.RecordBatch]:
+    """The whole job in one call. The numbers do not depend on the rows' order, the batches' size or the workers."""
+    census = census_of(batches, market, mortality, routing, workers)
+    return Valuer.prepare(census, market, mortality, routing, workers, progress).value(batches())
+
+
+def _results(reader: Reader, exact_method: str, work: Work) -> pa.RecordBatch:
+    readings, batch = reader.read(work), work.batch
+    if not np.isfinite(readings.layers).all():
+        raise GmwbError("A policy's value is not a number, so nothing was stored. Check the market's parameters.")
+    scale, account = readings.policies.scale, numbers(batch, "account_value") * numbers(batch, "policy_count")
+    value, delta, gamma, *greeks = readings.layers[0]
+    rho, vega = greeks or np.full((2, len(value)), np.nan)
+    results: dict[str, Floats] = {
+        "value": value * scale,
+        "liability": value * scale - account,
+        "delta": delta,
+        "dollar_delta": (delta - 1) * account,
+        "dollar_gamma": gamma * readings.policies.account * account,
+        "rho": rho * scale,
+        "vega": vega * scale,
+    }
+    arrays = {name: _wrap(column, pa.float64()) for name, column in results.items()}
+    solved = np.zeros(len(value), np.int8) if work.solved is None else work.solved.view(np.int8)
+    arrays["method"] = pa.array(["surrogate", exact_method]).take(_wrap(solved, pa.int8()))
+    if readings.deviation is not None:
+        arrays[columns.UNCERTAINTY.name] = _wrap(readings.deviation * scale, pa.float64())
+    return pa.record_batch(arrays)
+
+
+def _wrap(column: np.ndarray, kind: pa.DataType) -> pa.Array:
+    return pa.Array.from_buffers(kind, len(column), [None, pa.py_buffer(np.ascontiguousarray(column))])

@@ -1,0 +1,66 @@
+"""From cohorts to the numbers that a Gaussian process sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.arrays import Bools, Floats, Ints
+from engine.contract import Cohort
+from engine.market import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Cohorts:
+    """Cohorts with the same number of anniversaries left, as columns. `mortality` is (cohorts, 2): see `describe`."""
+
+    fee: Floats
+    penalty: Floats
+    year_left: Floats
+    mortality: Floats
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "Cohorts":
+        fee, penalty, year_left = np.array([[cohort.fee], [cohort.penalty], [cohort.year_left]])
+        return cls(fee, penalty, year_left, describe(np.array([cohort.mortality])))
+
+    def __len__(self) -> int:
+        return len(self.fee)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> "Cohorts":
+        return Cohorts(self.fee[rows], self.penalty[rows], self.year_left[rows], self.mortality[rows])
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        """√τ, the level and timing of deaths, the fee and the penalty, warped so that the value is smooth in them."""
+        fee, penalty = np.log1p(30 * self.fee), np.log1p(10 * self.penalty)
+        return np.column_stack([np.sqrt(self.year_left), self.mortality, fee, penalty])
+
+
+def describe(rates: Floats) -> Floats:
+    """Any mortality table as two numbers, shape (..., 2), from q for the years left (..., years).
+
+    To first order, the value is linear in the chance of dying in each year, with weights that fade towards maturity.
+    So the two are moments of those chances: their level, and how early or late they fall.
+    """
+    years = rates.shape[-1]
+    dying = rates * np.cumprod(np.concatenate([np.ones_like(rates[..., :1]), 1 - rates[..., :-1]], axis=-1), axis=-1)
+    position = (np.arange(years) + 0.5) / years
+    weights = 1 - position * years / (years + 1)
+    timing = weights * (position - np.average(position, weights=weights))
+    return np.stack([(dying * weights).sum(axis=-1), (dying * timing).sum(axis=-1)], axis=-1)
+
+
+def equivalent_rate(curve: Curve, anniversaries: int) -> float:
+    """The flat rate that discounts level payments like the curve. Anchors carry what it misses."""
+    if curve.is_flat:
+        return curve.zero_rates[0]
+    times = np.arange(anniversaries) + 0.5
+    return float(-curve.log_discount(times).sum() / times.sum())
+
+
+MARKET_FEATURES = 9
+
+
+def features(market: Floats, cohorts: Cohorts, anniversaries: int) -> Floats:
+    raise NotImplementedError

@@ -1,0 +1,86 @@
+"""The surrogate in force: a Gaussian process for the whole value surface over (A, B).
+
+In units of G, a policy's value depends on the anniversaries left but not on its term. So there is one model for each
+number of anniversaries, and the maturities share them. A surface is reduced to principal components, whose scores are
+the outputs of one process.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import cho_solve
+
+from engine.arrays import Floats
+from engine.market import BASIS_POINT, VOLATILITY_POINT, Market
+from surrogate.box import market_parameters
+from surrogate.domain import Domain
+from surrogate.features import Cohorts, equivalent_rate, features
+from surrogate.gp import Kernel, fit_trend, with_intercept
+
+SERVED_TERMS = (5, 10, 20)
+
+
+@dataclass(frozen=True, eq=False)
+class SurfaceModel:
+    """V/B = `scores` · `components`. The first component is the mean surface, and its score is always 1."""
+
+    domain: Domain
+    kernel: Kernel
+    inputs: Floats
+    """Shape (points, features)."""
+    scores: Floats
+    """Shape (points, components)."""
+    components: Floats
+    """Shape (components, levels, nodes)."""
+    error_scale: Floats
+    """The error of V/B for each unit of posterior deviation, shape (levels, nodes), from leave-one-out errors."""
+    record: dict[str, object]
+    """How it was trained, and its held-out errors."""
+
+
+class Prior:
+    """A model in one market, before any anchor."""
+
+    def __init__(self, model: SurfaceModel, market: Market) -> None:
+        self.model = model
+        self._curve = market.rates.curve
+        self._market = market_parameters(market, equivalent_rate(self._curve, model.domain.anniversaries))
+        self.factor = model.kernel.factor(model.inputs)
+        self._trend, residuals = fit_trend(model.inputs, model.scores)
+        self._weights = cho_solve((self.factor, True), residuals, check_finite=False)
+
+    @property
+    def unexplained(self) -> float:
+        """The variance of what the model cannot know, as a multiple of its own."""
+        return 1.0 if self._curve.is_flat else 30.0
+
+    def features(self, cohorts: Cohorts, market: Floats | None = None) -> Floats:
+        return features(self._market if market is None else market, cohorts, self.model.domain.anniversaries)
+
+    def scores(self, cohorts: Cohorts, layers: int = 1, mix: Floats | None = None) -> Floats:
+        """The mean scores of value, rho and vega, shape (layers, cohorts, components); or `mix` times them."""
+
+        def rows(market: Floats) -> Floats:
+            at = self.features(cohorts, market)
+            return np.hstack([with_intercept(at), self.model.kernel.between(at, self.model.inputs)])
+
+        base = rows(self._market)
+        parts = [base] + [
+            (rows(bumped) - base) * scale for bumped, scale in sensitivity_bumps(self._market)[: layers - 1]
+        ]
+        return np.array([(part if mix is None else mix @ part) @ self._coefficients for part in parts])
+
+    @cached_property
+    def _coefficients(self) -> Floats:
+        return np.concatenate([self._trend, self._weights])
+
+
+def sensitivity_bumps(market: Floats) -> list[tuple[Floats, float]]:
+    """For rho and for vega: the market's parameters after a tiny bump, and what scales the change to the Greek."""
+    share = 0.02
+    rates, volatility = market.copy(), market.copy()
+    rates[5] += share * 10 * BASIS_POINT
+    volatility[0] = (math.sqrt(market[0]) + share * VOLATILITY_POINT) ** 2
+    return [(rates, 0.1 / share), (volatility, 1 / share)]

@@ -1,0 +1,120 @@
+"""Solving a training sample: in parallel, and resumable after a kill."""
+
+import contextlib
+import hashlib
+import io
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.errors import GmwbError
+from engine.fourier import Fourier
+from engine.lattice import lattice_below
+from engine.mortality import Mortality
+from engine.solver import Solver
+from engine.workers import Progress, Workers
+from surrogate.box import market_at
+from surrogate.design import Sample
+
+SURFACE_GRID = 64
+"""The moneyness grid of in-force surrogates."""
+SURFACE_LEVELS = 20
+"""They hold B = G, 2G, … 20G: enough for the longest maturity, and so for the shorter ones."""
+
+_CHUNK = 16
+
+
+@dataclass(frozen=True)
+class IssueLabeller:
+    """Value/P, Delta and P·gamma on the day of issue."""
+
+    solver: Solver
+    term: int
+    basis: Mortality
+    ages: tuple[int, int]
+
+    def mortality(self, sample: Sample) -> Floats:
+        return sample.mortality(self.basis, self.ages, self.term)
+
+    def __call__(self, sample: Sample) -> Floats:
+        premium = np.array([float(self.term)])
+        labels = np.empty((len(sample), 3))
+        for row, cohort in enumerate(sample.cohorts(self.mortality(sample), np.ones(len(sample)))):
+            values = self.solver.solve(market_at(sample.parameters[row]), cohort, premium, premium)
+            assert values.gamma is not None
+            labels[row] = values.value[0] / self.term, values.delta[0], values.gamma[0] * self.term
+        return labels
+
+
+@dataclass(frozen=True)
+class SurfaceLabeller:
+    """V/B, shape (points, anniversaries, levels, nodes). A point's solves share their propagators."""
+
+    solver: Fourier
+    anniversaries: tuple[int, ...]
+    basis: Mortality
+    issue_ages: tuple[int, int]
+
+    def ages(self, anniversaries: int) -> tuple[int, int]:
+        """The ages that policies with this many anniversaries left can have reached."""
+        return self.issue_ages[0], self.issue_ages[1] + SURFACE_LEVELS - anniversaries
+
+    def mortality(self, sample: Sample, anniversaries: int) -> Floats:
+        return sample.mortality(self.basis, self.ages(anniversaries), anniversaries)
+
+    def __call__(self, sample: Sample) -> Floats:
+        lattice = lattice_below(float(SURFACE_LEVELS))
+        cohorts = [sample.cohorts(self.mortality(sample, left), sample.year_left) for left in self.anniversaries]
+        labels = [
+            [self.solver.heights(market_at(parameters), cohort, lattice, grid=SURFACE_GRID)[0] for cohort in of_point]
+            for parameters, *of_point in zip(sample.parameters, *cohorts, strict=True)
+        ]
+        return np.array(labels, dtype=np.float32)
+
+
+def label(
+    labeller: Callable[[Sample], Floats],
+    sample: Sample,
+    checkpoint: Path,
+    workers: Workers,
+    stage: str,
+    progress: Progress,
+) -> Floats:
+    """The labels of a sample. Finished chunks are kept in `checkpoint`, named by a hash of all that shaped them."""
+    chunks = [sample[start : start + _CHUNK] for start in range(0, len(sample), _CHUNK)]
+    paths = [checkpoint / f"{_fingerprint(labeller, chunk)}.npy" for chunk in chunks]
+    missing = [at for at, path in enumerate(paths) if not path.exists()]
+    done = len(sample) - sum(len(chunks[at]) for at in missing)
+    progress(stage, done, len(sample))
+    for at, labels in zip(missing, workers.map(labeller, [chunks[at] for at in missing]), strict=True):
+        buffer = io.BytesIO()
+        np.save(buffer, labels)
+        write_whole(paths[at], buffer.getvalue())
+        done += len(labels)
+        progress(stage, done, len(sample))
+    return np.concatenate([np.load(path) for path in paths])
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a file so that it is never seen half-written."""
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+        raise GmwbError(f"Cannot write {path}: {error.strerror}. Check the folder and its free space.") from error
+
+
+def _fingerprint(labeller: object, chunk: Sample) -> str:
+    content = repr(labeller).encode() + chunk.parameters.tobytes() + chunk.rest.tobytes()
+    return hashlib.sha256(content).hexdigest()[:24]
