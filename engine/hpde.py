@@ -27,8 +27,8 @@ MAX_REFINEMENT = 8
 MAX_BYTES = 4e9
 """The most memory that the values of one anniversary may take."""
 
-_STEPS_A_YEAR = 12
-_NODES_A_DEVIATION = 6
+_STEPS_A_YEAR, _MOST_STEPS_A_YEAR = 8, 40
+_NODES_A_DEVIATION = 5
 _VECTOR = 32
 """Rows are lengthened to a multiple of this, which costs less than the scalar end of a vectorised loop."""
 
@@ -101,8 +101,13 @@ class Hpde:
         """The time steps of each period."""
         count = cohort.anniversaries
         if self.time_steps is None:
-            steps = np.full(count, _STEPS_A_YEAR * self.refinement)
+            # A restless variance needs shorter steps, and a short life can afford them.
+            haste = max(1, market.variance.volatility / 0.7, market.variance.mean_reversion / 3)
+            yearly = min(_STEPS_A_YEAR * haste * max(1, math.sqrt(6 / count)), _MOST_STEPS_A_YEAR)
+            steps = np.full(count, yearly * self.refinement)
+            # The first year counts the most, because the trees are still narrow and the contract is at its largest.
             steps[0] *= 2
+            steps[1:2] *= 2 - cohort.year_left
         elif self.time_steps < count:
             raise InputError(
                 f"time_steps is {self.time_steps}, but must be at least {count}: one for each anniversary."
@@ -114,9 +119,8 @@ class Hpde:
     def _axes(self, market: Market, cohort: Cohort, scale: float) -> list[Axis]:
         """Each period's grid in z, for accounts and benefit bases up to `scale`."""
         lengths = np.diff(cohort.times, prepend=0)
-        variances = market.variance.moments(market.variance.initial, 0)[0] * np.ones(len(lengths))
-        for index, middle in enumerate(cohort.times - lengths / 2):
-            variances[index] = market.variance.moments(market.variance.initial, middle)[0]
+        middles = cohort.times - lengths / 2
+        variances = np.array([market.variance.moments(market.variance.initial, middle)[0] for middle in middles])
         spread = math.sqrt(variances @ lengths + market.rates.integral_variance(cohort.times[-1]))
         bottom = min(scale / 4, 1) * max(1 - cohort.penalty, 0.01) / 16
         width = math.log(scale / bottom) + 0.7 + 2 * spread

@@ -17,9 +17,9 @@ import numpy as np
 from engine.arrays import Floats, Ints
 from engine.hpde_kernels import Stage
 from engine.market import Market
-from engine.trees import Branching, mean_volatility, rate_branching, variance_branching
+from engine.trees import Branching, is_random, mean_volatility, rate_branching, variance_branching
 
-_NEGLIGIBLE_TAP = 1e-6
+_NEGLIGIBLE_TAP = 5e-6
 
 
 @dataclass(frozen=True)
@@ -44,59 +44,65 @@ def periods(market: Market, fee: float, ends: Floats, steps: Ints, spacings: Flo
         times, step = np.linspace(start, end, count + 1, retstep=True)
         edges = np.concatenate([[start], times[:-1] + step / 2, [end]])
         shifts, volatilities = np.diff(rates.integrated_shift(edges)), mean_volatility(variance, times)
-        bridge = _bridge(variance.mean_reversion, step)
+        variance_share, variance_gain = _revealed(variance.mean_reversion, step)
+        loading = variance.correlation * variance_gain / variance.volatility if is_random(variance) else 0
+        from_variance = variance.correlation**2 * variance_share * is_random(variance)
         stages = []
         for index, span in enumerate(np.diff(edges)):
             rate_step = rate_branching(rates, factors, edges[index], span, ends[-1])
-            rate_bridge = _bridge(rates.mean_reversion, span)
-            mean_factors = factors * (1 + math.exp(-rates.mean_reversion * span))
-            interest = shifts[index] + rates.volatility * rate_bridge * (mean_factors[:, None] + rate_step.surprises)
-            # The last stage ends on the anniversary, where v already stands.
-            onward = variance_branching(variance, variances, times[index], step)
-            variance_step = onward if index < count else Branching.certain(variances)
-            local = variance.long_run + (variances - variance.long_run) * 2 * bridge / step
-
-            # A jump carries the part of a noise that the step's two ends reveal; the diffusion takes all the rest.
-            carried, variance_loading = 0.0, 0.0
-            if onward.is_random:
-                carried = variance.correlation**2 * 2 * bridge / step
-                variance_loading = variance.correlation / variance.volatility * (1 + variance.mean_reversion * bridge)
-            # √v has no smooth expansion at 0, so the tree misses its mean, and with it the covariance of fund and rate.
-            correlation = rates.correlation * volatilities[index] / (probabilities @ np.sqrt(local))
-            correlation = math.copysign(min(abs(correlation), math.sqrt(1 - carried)), correlation)
-            carried += correlation**2 * 2 * rate_bridge / span * rate_step.is_random
-            noise = correlation * (1 + rates.mean_reversion * rate_bridge) * rate_step.surprises
-            jumps = interest - fee * span + np.multiply.outer(np.sqrt(local), noise) - local[:, None, None] * span / 2
-
-            stages.append(
-                Stage(
-                    *_diffusion(max(1 - carried, 0) * local * span / spacing**2),
-                    rate_step.targets,
-                    rate_step.weights * np.exp(-interest),
-                    jumps / spacing,
-                    variance_step.targets,
-                    np.ascontiguousarray(variance_step.weights),
-                    variance_loading * variance_step.surprises / spacing,
-                )
+            variance_step = (
+                variance_branching(variance, variances, times[index], step)
+                if index < count
+                else Branching.certain(variances)  # v already stands on the anniversary.
             )
+            rate_share, rate_gain = _revealed(rates.mean_reversion, span)
+            both_ends = factors[:, None] * (1 + math.exp(-rates.mean_reversion * span)) + rate_step.surprises
+            interest = shifts[index] + rates.volatility * rate_share * span * both_ends / 2
+            local = variance.long_run + (variances - variance.long_run) * variance_share
+
+            # √v is not smooth at 0, so the tree misses its mean, and with it the covariance of fund and rate.
+            correlation = rates.correlation * volatilities[index] / (probabilities @ np.sqrt(local))
+            correlation = math.copysign(min(abs(correlation), math.sqrt(1 - from_variance)), correlation)
+            from_rate = correlation**2 * rate_share * is_random(rates)
+            noise = np.multiply.outer(np.sqrt(local), correlation * rate_gain * rate_step.surprises)
+
+            rate_jumps = (interest - (fee + local[:, None, None] / 2) * span + noise) / spacing
+            variance_jumps = loading * variance_step.surprises / spacing
+            blur = _blur(variance_jumps, variance_step.weights) + _blur(rate_jumps, rate_step.weights).min(axis=1)
+            diffusion = _diffusion(max(1 - from_variance - from_rate, 0) * local * span / spacing**2, blur)
+            by_rate = rate_step.targets, rate_step.weights * np.exp(-interest), rate_jumps
+            stages.append(Stage(*diffusion, *by_rate, variance_step.targets, variance_step.weights, variance_jumps))
             variances, factors, probabilities = variance_step.nodes, rate_step.nodes, variance_step.carry(probabilities)
         yield Period(stages, (len(variances), len(factors)))
 
 
-def _bridge(mean_reversion: float, step: float) -> float:
-    """The weight of each end in the integral of a mean-reverting process over a step: nearly half of the step."""
-    return math.tanh(mean_reversion * step / 2) / mean_reversion
+def _revealed(mean_reversion: float, step: float) -> tuple[float, float]:
+    """What the two ends of a step say about a mean-reverting process; both numbers tend to 1 with the step.
+
+    The first is the weight of their average in the process's own average over the step, and also the share of the
+    driving noise's variance that they reveal. The second is that noise per unit of surprise at the far end.
+    """
+    bend = math.tanh(mean_reversion * step / 2)
+    return bend / (mean_reversion * step / 2), 1 + bend
 
 
-def _diffusion(variances: Floats) -> tuple[Floats, Ints]:
+def _blur(jumps: Floats, weights: Floats) -> Floats:
+    """The fourth cumulant that cubic interpolation takes from the jumps of a node's branches, on the last axis."""
+    part = jumps % 1
+    return ((part + 1) * part * (part - 1) * (part - 2) * weights).sum(axis=-1)
+
+
+def _diffusion(variances: Floats, blur: Floats) -> tuple[Floats, Ints]:
     """The stencils and radii that diffuse a row by each of `variances`, which are in squared steps of z.
 
     ∂²/∂z² is the five-point difference δ² − δ⁴/12. Its coefficients are constant, so the time step can be exact: the
-    stencil is the exponential of that difference. It is stable for any step, and does not ring at a kink.
+    stencil is the exponential of that difference. It is stable for any step, and does not ring at a kink. It also
+    gives back the fourth cumulant `blur`.
     """
     length = 2 * int(5.5 * math.sqrt(variances.max())) + 24
     second = 4 * np.sin(np.pi * np.fft.rfftfreq(length)) ** 2
-    weights = np.fft.irfft(np.exp(-variances[:, None] / 2 * (second + second**2 / 12)))[:, : length // 2]
+    exponents = np.outer(blur, second**2 / 24) - np.outer(variances, second / 2 + second**2 / 24)
+    weights = np.fft.irfft(np.exp(exponents))[:, : length // 2]
     radii = (np.arange(length // 2) * (np.abs(weights) > _NEGLIGIBLE_TAP)).max(axis=1)
     distances = np.abs(np.arange(2 * radii.max() + 4) - radii[:, None])
     stencils = np.take_along_axis(weights, np.minimum(distances, radii[:, None]), 1) * (distances <= radii[:, None])

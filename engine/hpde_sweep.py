@@ -82,13 +82,14 @@ class _Anniversary:
         accounts = np.append(0, self.axis.accounts(steps))[:, None]
         levels, targets = self.lattice.levels, self.lattice.target[self.lattice.source == level]
         withdrawals = levels[level] - levels[targets]
-        cash, taken = withdrawal_cash(withdrawals, self.penalty), np.minimum(accounts, withdrawals)
+        cash = withdrawal_cash(withdrawals, self.penalty)
         if self.after is None:
+            taken = np.minimum(accounts, withdrawals)
             gains = cash - taken + self._top_up(accounts - taken, levels[targets])
             samples = gains.max(axis=1, keepdims=True).astype(precision)
         else:
             after = self.after
-            choices = Choices(np.searchsorted(after.levels, targets), withdrawals, cash - after.slope * taken)
+            choices = Choices(np.searchsorted(after.levels, targets), withdrawals, cash, after.slope)
             samples = np.empty((len(accounts), after.values.shape[2]), precision)
             best_choice(after.values, after.axis.bottom, after.axis.spacing, accounts[:, 0], choices, samples)
         samples *= precision.type(1 - self.death)

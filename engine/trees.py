@@ -13,12 +13,11 @@ from engine.arrays import Floats, Ints
 from engine.market import Rates, Variance
 
 _SPACING = math.sqrt(3)
-_CUT = 3.7
+_RATE_CUT, _VARIANCE_CUT = 4.3, 3.3
 """Deviations from the mean at which a tree ends."""
-_ORIGIN = 0.3
-"""Node j ≥ 1 of √v lies j − 0.3 spacings above 0, which is near enough for the small steps that leave v = 0."""
+_ORIGIN = 0.2
+"""Node j ≥ 1 of √v lies j − 0.2 spacings above 0, which is near enough for the small steps that leave v = 0."""
 _CERTAIN = 1e-7
-"""A volatility below this moves no result, and its tree is a single path."""
 
 
 @dataclass(frozen=True)
@@ -40,13 +39,14 @@ class Branching:
         count = len(nodes)
         return cls(nodes, np.arange(count)[:, None], np.ones((count, 1)), np.zeros((count, 1)))
 
-    @property
-    def is_random(self) -> bool:
-        return self.weights.shape[1] > 1
-
     def carry(self, probabilities: Floats) -> Floats:
         """The probabilities of `nodes`, from those of the nodes before the step."""
         return np.bincount(self.targets.ravel(), (probabilities[:, None] * self.weights).ravel(), len(self.nodes))
+
+
+def is_random(process: Variance | Rates) -> bool:
+    """Whether the process needs a tree. With a volatility too small to move any result, it follows its mean."""
+    return process.volatility >= _CERTAIN
 
 
 def rate_branching(rates: Rates, nodes: Floats, start: float, step: float, horizon: float) -> Branching:
@@ -54,7 +54,7 @@ def rate_branching(rates: Rates, nodes: Floats, start: float, step: float, horiz
 
     Discounting to `horizon` puts weight on low rates, so the tree reaches further down than up.
     """
-    if rates.volatility < _CERTAIN:
+    if not is_random(rates):
         return Branching.certain(nodes)
     speed, end = rates.mean_reversion, start + step
     mean, deviation = nodes * math.exp(-speed * step), rates.factor_deviation(step)
@@ -62,7 +62,7 @@ def rate_branching(rates: Rates, nodes: Floats, start: float, step: float, horiz
     behind, ahead = -np.expm1(-speed * np.array([end, horizon - end])) / speed
     tilt = rates.volatility * (behind**2 / 2 + spread**2 * ahead)  # Cov(x at `end`, ω_r∫x up to `horizon`)
     reached = np.rint(mean / spacing).astype(np.int64)[:, None] + np.arange(-1, 2)
-    kept = _keep(reached, -(_CUT * spread + tilt) / spacing, _CUT * spread / spacing)
+    kept = _keep(reached, -(_RATE_CUT * spread + tilt) / spacing, _RATE_CUT * spread / spacing)
     surprises = reached * spacing - mean[:, None]
     weights = _match_moments(surprises, [np.full(len(nodes), deviation**2)])
     return Branching(kept * spacing, reached.clip(kept[0], kept[-1]) - kept[0], weights, surprises)
@@ -76,7 +76,7 @@ def variance_branching(variance: Variance, nodes: Floats, start: float, step: fl
     outer weight can be slightly negative.
     """
     mean, second = variance.moments(nodes, step)
-    if variance.volatility < _CERTAIN:
+    if not is_random(variance):
         return Branching.certain(mean)
     speed, volatility = variance.mean_reversion, variance.volatility
     decay = math.exp(-speed * step)
@@ -92,7 +92,7 @@ def variance_branching(variance: Variance, nodes: Floats, start: float, step: fl
     reached = np.maximum(place(np.sqrt(mean)).astype(np.int64) - 1, 0)[:, None] + np.arange(4)
     centre = np.sqrt(variance.moments(variance.initial, start + step)[0])
     spread = volatility * math.sqrt(-math.expm1(-speed * (start + step)) / (4 * speed))  # Bounds that of √v.
-    kept = _keep(reached, *place(centre + _CUT * spread * np.array([-1, 1])))
+    kept = _keep(reached, *place(centre + _VARIANCE_CUT * spread * np.array([-1, 1])))
     surprises = level(reached) - mean[:, None]
     weights = _match_moments(surprises, [second, third])
     return Branching(level(kept), reached.clip(kept[0], kept[-1]) - kept[0], weights, surprises)
@@ -120,4 +120,4 @@ def _match_moments(surprises: Floats, moments: list[Floats]) -> Floats:
     count, branches = surprises.shape
     scale, powers = np.abs(surprises).max(axis=1, keepdims=True), np.arange(branches)
     wanted = np.column_stack([np.ones(count), np.zeros(count), *moments]) / scale**powers
-    return np.linalg.solve((surprises / scale)[:, None, :] ** powers[:, None], wanted[:, :, None])[:, :, 0]
+    return np.linalg.solve((surprises / scale)[:, None, :] ** powers[:, None], wanted[:, :, None]).reshape(count, -1)
