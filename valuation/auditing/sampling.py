@@ -1,0 +1,138 @@
+"""The audit's sample: stratified by maturity, with each row's chance in proportion to its exposure.
+
+Within a stratum this is Rosén's Pareto sampling. A row with the chance λ gets a uniform number u from a hash of the
+seed and its id, and the rows with the smallest u/(1 − u) · (1 − λ)/λ are drawn. Nothing here looks at a result, so the
+sample is the same whatever the method, the anchors, the order of the rows or the size of the batches.
+"""
+
+import heapq
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from engine.arrays import Bools, Floats, Ints
+from engine.contract import MAX_TERM
+from portfolio.reading.hashing import row_hashes
+
+_PREMIUM_FLOOR = 0.25
+"""A policy's exposure is at least this share of its premium, so that a spent policy still has a chance."""
+_UNMERGED_STRATA = 10
+"""So many maturities stay apart even at one draw each. Beyond that, a stratum gets two draws on average."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows in order of term and id. Each array has shape (rows,)."""
+
+    rows: pa.RecordBatch
+    chance: Floats
+    """Of being drawn. A row stands for 1/chance rows like it."""
+    stratum: Ints
+
+
+def exposure(rows: pa.RecordBatch) -> Floats:
+    """The size of each row: policy_count × max(A, B, P/4)."""
+    largest = np.maximum(rows["account_value"].to_numpy(), rows["benefit_base"].to_numpy())
+    return rows["policy_count"].to_numpy() * np.maximum(largest, _PREMIUM_FLOOR * rows["premium"].to_numpy())
+
+
+def as_batch(table: pa.Table) -> pa.RecordBatch:
+    """A small table's rows, in order of term and id."""
+    ordered = table.sort_by([("term", "ascending"), ("policy_id", "ascending")])
+    return pa.record_batch([column.combine_chunks() for column in ordered.columns], schema=ordered.schema)
+
+
+class Sampler:
+    """Draws `size` rows in one pass over a book.
+
+    A row's chance is known only at the end, so each term keeps a shortlist of the rows that can still win: the
+    largest, and those with the smallest odds per unit of exposure. The others leave only their total exposure behind.
+    """
+
+    def __init__(self, size: int, seed: int) -> None:
+        self._size, self._seed = size, seed
+        self._depth = 4 * size + 64
+        self._shortlist: list[pa.RecordBatch] = []
+        self._odds_cut, self._bulk_cut = np.full(MAX_TERM + 1, np.inf), np.zeros(MAX_TERM + 1)
+        self._dropped = np.zeros(MAX_TERM + 1)
+
+    def add(self, batch: pa.RecordBatch) -> None:
+        self._shortlist.append(self._filter(batch))
+        if sum(map(len, self._shortlist)) > 4 * self._depth * np.isfinite(self._odds_cut).sum(initial=1):
+            self._prune()
+
+    def draw(self) -> Sample:
+        """The sample of all rows added, of which there must be at least one."""
+        self._prune()
+        rows = as_batch(pa.Table.from_batches(self._shortlist))
+        terms, sizes = rows["term"].to_numpy(), exposure(rows)
+        odds, _ = self._ranks(rows, sizes)
+        # Rounding removes the trace that the order of the rows leaves in a sum.
+        dropped = self._dropped.astype(np.float32).astype(float)
+        stratum_of_term = _strata(np.bincount(terms, sizes, len(dropped)) + dropped, self._size)
+        strata, unseen = stratum_of_term[terms], np.bincount(stratum_of_term, dropped)
+        draws = _allocate(np.bincount(strata, sizes) + unseen, np.bincount(strata), self._size)
+
+        chance, drawn = np.empty(len(rows)), np.zeros(len(rows), dtype=bool)
+        for stratum, count in enumerate(draws):
+            members = np.flatnonzero(strata == stratum)
+            chance[members] = _chances(sizes[members], unseen[stratum], count)
+            drawn[members[np.argsort(odds[members] * (1 - chance[members]), kind="stable")[:count]]] = True
+        return Sample(rows.filter(drawn), chance[drawn], strata[drawn])
+
+    def _ranks(self, rows: pa.RecordBatch, sizes: Floats) -> tuple[Floats, Floats]:
+        """Each row's odds per unit of exposure, and its exposure with ties broken."""
+        hashes = row_hashes([rows["policy_id"]], np.full(len(rows), self._seed % 2**64, np.uint64))
+        uniform = ((hashes >> np.uint64(12)) + 0.5) / 2.0**52
+        return uniform / ((1 - uniform) * sizes), sizes * (1 + 1e-6 * uniform)
+
+    def _filter(self, rows: pa.RecordBatch) -> pa.RecordBatch:
+        terms, sizes = rows["term"].to_numpy(), exposure(rows)
+        odds, bulk = self._ranks(rows, sizes)
+        kept: Bools = (odds <= self._odds_cut[terms]) | (bulk >= self._bulk_cut[terms])
+        self._dropped += np.bincount(terms, np.where(kept, 0, sizes), len(self._dropped))
+        return rows.filter(kept)
+
+    def _prune(self) -> None:
+        rows = pa.Table.from_batches(self._shortlist).combine_chunks().to_batches()[0]
+        terms = rows["term"].to_numpy()
+        odds, bulk = self._ranks(rows, exposure(rows))
+        for term in np.flatnonzero(np.bincount(terms) > self._depth):
+            members = terms == term
+            self._odds_cut[term] = np.partition(odds[members], self._depth)[self._depth]
+            self._bulk_cut[term] = -np.partition(-bulk[members], self._depth)[self._depth]
+        self._shortlist = [self._filter(rows)]
+
+
+def _strata(totals: Floats, size: int) -> Ints:
+    """The stratum of each term. With too few draws for all, the least exposed neighbours are merged."""
+    starts = np.flatnonzero(totals)
+    while len(starts) > min(size, max(_UNMERGED_STRATA, size // 2)):
+        exposures = np.add.reduceat(totals, starts)
+        starts = np.delete(starts, np.argmin(exposures[:-1] + exposures[1:]) + 1)
+    return np.searchsorted(starts[1:], np.arange(len(totals)), side="right")
+
+
+def _allocate(totals: Floats, rows: Ints, size: int) -> list[int]:
+    """One draw for each stratum; each further one goes where it cuts the variance, Σ total²/draws, the most."""
+    draws = [1] * len(totals)
+    queue = [(-(total**2) / 2, stratum) for stratum, total in enumerate(totals) if rows[stratum] > 1]
+    heapq.heapify(queue)
+    for _ in range(min(size, rows.sum()) - len(draws)):
+        _, stratum = heapq.heappop(queue)
+        draws[stratum] += 1
+        if draws[stratum] < rows[stratum]:
+            heapq.heappush(queue, (-(totals[stratum] ** 2) / (draws[stratum] * (draws[stratum] + 1)), stratum))
+    return draws
+
+
+def _chances(sizes: Floats, unseen: float, draws: int) -> Floats:
+    """Chances in proportion to `sizes`, but at most 1, that add up to `draws` with those of the `unseen` exposure."""
+    if draws == len(sizes):
+        return np.ones(draws)
+    descending = np.sort(sizes)[::-1]
+    rest = np.cumsum(descending[::-1])[::-1][:draws] + unseen
+    rates = (draws - np.arange(draws)) / rest  # The chance per unit, if the 0, 1, … largest rows are taken for sure.
+    fits = rates * descending[:draws] < 1
+    return np.minimum(sizes * rates[np.argmax(fits) if fits.any() else -1], 1)

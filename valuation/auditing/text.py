@@ -1,0 +1,82 @@
+"""An audit's result for the terminal."""
+
+import json
+
+import pandas as pd
+
+from valuation.auditing.stored import AuditResult
+from valuation.store.record import AuditSummary
+
+_SIDE_BY_SIDE = {
+    "policy_id": ("policy", "{}"),
+    "term": ("term", "{}"),
+    "method": ("method", "{}"),
+    "value": ("value", "{:,.2f}"),
+    "hpde_value": ("HPDE", "{:,.2f}"),
+    "error_bp": ("error bp", "{:+.2f}"),
+    "grid_error_bp": ("grid bp", "{:+.2f}"),
+    "delta": ("Delta", "{:.4f}"),
+    "hpde_delta": ("HPDE Delta", "{:.4f}"),
+    "delta_error": ("error", "{:+.4f}"),
+}
+_MOST_ROWS = 50
+
+
+def as_json_text(result: AuditResult) -> str:
+    rows = result.policies.astype(object).where(result.policies.notna(), None).to_dict("records")
+    run = {"run_id": result.run_id, "status": result.status, "recorded": result.recorded, "outcome": result.outcome}
+    return json.dumps({**run, **result.summary, "rows": rows}, indent=2, allow_nan=False)
+
+
+def as_text(result: AuditResult) -> str:
+    count = result.summary["policies"]
+    verdict = (
+        f"The audit of {count:,} {'policy' if count == 1 else 'policies'} {'passed' if result.passed else 'FAILED'}."
+    )
+    parts = [
+        f"Run {result.run_id} against HPDE. Errors are the run's less HPDE's; bp are of premium.",
+        _side_by_side(result.policies),
+        _measures(result.summary),
+        _estimates(result.summary),
+        _checks(result.summary),
+        f"{verdict} {result.outcome}",
+    ]
+    return "\n\n".join(filter(None, parts))
+
+
+def _side_by_side(policies: pd.DataFrame) -> str:
+    worst = policies.error_bp.abs().sort_values(ascending=False, na_position="first").index[:_MOST_ROWS]
+    shown = policies.loc[sorted(worst)]
+    table = pd.DataFrame({title: shown[name].map(form.format) for name, (title, form) in _SIDE_BY_SIDE.items()})
+    more = f"\n(the {_MOST_ROWS} largest errors; --json gives every row)" if len(policies) > _MOST_ROWS else ""
+    return table.to_string(index=False) + more
+
+
+def _measures(audit: AuditSummary) -> str:
+    rows = {
+        "Value (bp)": audit["value"],
+        "  HPDE's grid": audit["grid_value"],
+        "Delta": audit["delta"],
+        "  HPDE's grid ": audit["grid_delta"],
+    }
+    table = pd.DataFrame.from_dict(rows, orient="index", dtype=float).set_axis(
+        ["RMSE", "RMSRE", "MaxAE", "MaxRE"], axis=1
+    )
+    return table.to_string(float_format="{:.3g}".format, na_rep="-", col_space=9)
+
+
+def _estimates(audit: AuditSummary) -> str:
+    return "\n".join(
+        f"Error of the book's {title}: {estimate['error']:+,.0f} "
+        f"({audit['confidence']:.0%} interval {estimate['low']:+,.0f} to {estimate['high']:+,.0f})"
+        for title, estimate in (("liability", audit["liability"]), ("dollar Delta", audit["dollar_delta"]))
+        if estimate is not None
+    )
+
+
+def _checks(audit: AuditSummary) -> str:
+    return "\n".join(
+        f"{'ok' if item['passed'] else 'FAILED':<7}{item['name']:<34}{item['measured']:>9.3g}   "
+        f"at most {item['tolerance']:g} {item['unit']}".rstrip()
+        for item in audit["checks"]
+    )

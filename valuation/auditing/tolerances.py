@@ -1,0 +1,75 @@
+"""How far a run may lie from HPDE and still pass its audit."""
+
+import math
+from dataclasses import asdict, dataclass, field, fields, replace
+from typing import Any
+
+from engine.errors import InputError
+from valuation.store.record import Check
+
+DEFAULT_SAMPLE = 30
+
+
+def _tolerance(title: str, unit: str, default: float, unanchored: float) -> Any:
+    return field(default=None, metadata={"title": title, "unit": unit, "default": default, "unanchored": unanchored})
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    """The largest errors that pass. One left at None takes its default, which `resolved` fills in."""
+
+    value_rmse: float | None = _tolerance("Value RMSE", "bp of premium", 6, 25)
+    value_max: float | None = _tolerance("Worst value error", "bp of premium", 25, 100)
+    delta_rmse: float | None = _tolerance("Delta RMSE", "", 0.01, 0.03)
+    delta_max: float | None = _tolerance("Worst Delta error", "", 0.05, 0.15)
+    liability: float | None = _tolerance("Error of the book's liability", "bp of premium", 4, 20)
+    dollar_delta: float | None = _tolerance("Error of the book's dollar Delta", "% of accounts", 0.5, 1.5)
+
+    def __post_init__(self) -> None:
+        for name, limit in self.given.items():
+            if not (math.isfinite(limit) and limit >= 0):
+                raise InputError(f"The audit's tolerance {name} is {limit:g}, but must be a number from zero up.")
+
+    @property
+    def given(self) -> dict[str, float]:
+        """The tolerances that are set, by name."""
+        return {name: limit for name, limit in asdict(self).items() if limit is not None}
+
+    def resolved(self, policies: int, unanchored: bool) -> "Tolerances":
+        """With the defaults for a sample of this many policies filled in.
+
+        A surrogate without anchors is held to its own, lower accuracy. In a small sample the defaults on averages
+        widen, until one policy that is within the worst-case tolerance cannot break them alone.
+        """
+        limits = {item.name: item.metadata["unanchored" if unanchored else "default"] for item in fields(self)}
+        floors = {
+            "value_rmse": limits["value_max"] / math.sqrt(policies),
+            "delta_rmse": limits["delta_max"] / math.sqrt(policies),
+            "liability": limits["value_max"] / policies,
+            "dollar_delta": 100 * limits["delta_max"] / policies,
+        }
+        defaults = {name: float(f"{max(limit, floors.get(name, 0)):.3g}") for name, limit in limits.items()}
+        return replace(self, **defaults | self.given)
+
+    def checks(self, measured: dict[str, float]) -> list[Check]:
+        """Hold measures, named like the fields, against the tolerances that are set."""
+        limits = self.given
+        return [
+            check(item.metadata["title"], measured[item.name], limits[item.name], item.metadata["unit"])
+            for item in fields(self)
+            if item.name in measured and item.name in limits
+        ]
+
+
+def check(name: str, measured: float, tolerance: float, unit: str) -> Check:
+    passed = bool(measured <= tolerance)  # This way round, NaN fails.
+    return Check(name=name, measured=float(measured), tolerance=float(tolerance), unit=unit, passed=passed)
+
+
+def failures(checks: list[Check]) -> str:
+    """The checks that failed, in words."""
+    return "; ".join(
+        f"{item['name']} is {item['measured']:.3g} {item['unit']}".rstrip() + f", above {item['tolerance']:g}"
+        for item in checks
+        if not item["passed"]
+    )

@@ -1,0 +1,64 @@
+"""`gmwb audit`, and the options that set the audit's tolerances."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import fields
+from typing import Any
+
+import click
+
+from valuation.auditing.tolerances import DEFAULT_SAMPLE, Tolerances
+from valuation.cli.shared import options, worker_options
+
+AUDIT_FAILED = 3
+"""The exit status of a run that is outside its tolerances."""
+
+
+def tolerance_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Adds an option for each tolerance, and passes them on together as `tolerances`."""
+
+    @functools.wraps(command)
+    def gather(*arguments: Any, **given: Any) -> Any:
+        limits = {item.name: given.pop(f"tolerance_{item.name}") for item in fields(Tolerances)}
+        return command(*arguments, tolerances=Tolerances(**limits), **given)
+
+    def option(name: str, title: str, unit: str, default: float, unanchored: float) -> Any:
+        text = f"{title}{f', in {unit}' if unit else ''}.  [default: {default:g}; {unanchored:g} without anchors]"
+        return click.option(f"--tolerance-{name.replace('_', '-')}", type=float, metavar="X", help=text)
+
+    return options(*(option(item.name, **item.metadata) for item in fields(Tolerances)))(gather)
+
+
+@click.command("audit")
+@click.argument("run", required=False)
+@click.option("--db", metavar="URL", help="The database that holds the run. RUN is then its id; by default the latest.")
+@click.option("--name", help="With --db: take the latest run of this book.")
+@click.option(
+    "--size", type=click.IntRange(min=1), metavar="N", help=f"Rows to draw.  [default: the run's, or {DEFAULT_SAMPLE}]"
+)
+@click.option("--policy", "policies", multiple=True, metavar="ID", help="Check this policy, not a sample. Repeatable.")
+@click.option("--seed", type=int, help="Draws another sample.  [default: the run's]")
+@click.option("--overrule", is_flag=True, help="If this audit passes, let it replace one that failed.")
+@tolerance_options
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+@worker_options
+def audit_command(run: str | None, as_json: bool, **settings: Any) -> None:
+    """Check a stored run against the independent HPDE solver, and record the verdict in it.
+
+    Tolerances that are not given are the run's own. The exit status is 3 if the run is marked as failed afterwards.
+
+    \b
+    Examples:
+      gmwb audit out --size 100
+      gmwb audit out --policy P000017 --policy P000042
+      gmwb audit --db sqlite:///gmwb.db --tolerance-value-rmse 2
+    """
+    from valuation.auditing.stored import audit
+    from valuation.auditing.text import as_json_text, as_text
+    from valuation.progress import terminal_progress
+
+    with terminal_progress() as progress:
+        result = audit(run, progress=progress, **settings)
+    click.echo(as_json_text(result) if as_json else as_text(result))
+    if result.status != "ok":
+        click.get_current_context().exit(AUDIT_FAILED)

@@ -1,0 +1,1 @@
+"""Why the liability changed between two runs."""
