@@ -7,6 +7,7 @@ sign. One whose rho is negative grows as rates fall, and so does a receiver swap
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
@@ -26,6 +27,7 @@ from valuation.store.record import TABLES
 ANY_FUND = "*"
 """In a hedge file: every fund that is not named, and the rows that have none."""
 
+_NEARLY = 0.85
 _Entry = TypeVar("_Entry", "Fund", "Future", "Swap")
 
 
@@ -159,6 +161,18 @@ class Instruments:
                 f'Add [funds.{_toml(missing[0])}] with an index and a beta, or [funds."{ANY_FUND}"] for all others.'
             )
 
+    def doubts(self, funds: Iterable[str]) -> list[str]:
+        """Warnings for the book's funds that fall to `ANY_FUND` although an unused entry has nearly their name."""
+        in_book = set(funds)
+        unused = sorted(self.funds.keys() - in_book - {ANY_FUND})
+        guesses = {name: closest(name, unused, _NEARLY) for name in sorted(in_book - self.funds.keys())}
+        return [
+            f'The fund {name!r} is hedged as "{ANY_FUND}", and no policy uses the hedge file\'s {guess!r}. '
+            "If they are the same fund, correct the name."
+            for name, guess in guesses.items()
+            if guess and self.funds[guess] != self.fund(name)
+        ]
+
 
 def read_instruments(path: str | Path) -> Instruments:
     """Read a hedge file."""
@@ -177,8 +191,13 @@ def fund_exposures(exposures: pa.Table) -> dict[str, float]:
     """The dollar Delta of each fund. A book without funds has the one group `BLANK_GROUP`."""
     funds = exposures.filter(pc.equal(exposures["dimension"], "fund"))
     if len(funds):
-        return dict(zip(funds["group"].to_pylist(), funds["dollar_delta"].to_pylist(), strict=True))
-    return {BLANK_GROUP: total["dollar_delta"] for total in exposures.slice(0, 1).to_pylist() if total["policies"]}
+        # Added up, because a fund that is really named like the blank group has a row of its own.
+        sums: defaultdict[str, float] = defaultdict(float)
+        for row in funds.select(["group", "dollar_delta"]).to_pylist():
+            sums[row["group"]] += row["dollar_delta"]
+        return dict(sums)
+    total = exposures.slice(0, 1).to_pylist()
+    return {BLANK_GROUP: total[0]["dollar_delta"]} if total and total[0]["policies"] else {}
 
 
 def futures_trades(exposures: pa.Table, instruments: Instruments) -> pa.Table:
@@ -234,7 +253,8 @@ def _entry(kind: type[_Entry], given: Any, where: str) -> _Entry:
     required = [field.name for field in fields(kind) if field.default is MISSING]
     values = known_keys(given, where, required, [field.name for field in fields(kind) if field.name not in required])
     try:
-        return kind(**{key: value if key == "index" else _number(value, key) for key, value in values.items()})
+        values |= {key: _number(value, key) for key, value in values.items() if key != "index"}
+        return kind(**values)
     except InputError as error:
         raise InputError(f"in {where}, {error}") from None
 

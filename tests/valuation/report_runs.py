@@ -51,7 +51,7 @@ def made_up_run(
         "excluded": _repeated(matured, status="matured", issue_date=dt.date(2001, 2, 3), term=5, premium=100.0),
     }  # fmt: skip
     explanation = {
-        "previous_run_id": "run-0", "previous_date": "2026-12-17", "change": changes.sum(), "notes": ["No fee changed."],
+        "previous_run_id": "run-0", "previous_date": "2026-12-17", "change": changes.sum(), "notes": ["Made up."],
         "previous_liability": totals["liability"] - changes.sum(),
         "hedge_gain": 0.95 * changes[1:3].sum() if instruments else None,
     }  # fmt: skip

@@ -8,7 +8,7 @@ import numpy as np
 
 from portfolio.columns import MEASURES
 from valuation.report.content import Content
-from valuation.report.numbers import SHORT, WHOLE, Style, amount, counted
+from valuation.report.numbers import MINUS, SHORT, WHOLE, amount, counted
 from valuation.report.table import Table
 from valuation.store.record import Summary
 
@@ -43,12 +43,15 @@ class Answers:
     liability: Answer
     trade: Answer
     trust: Answer
+    stamp: str
+    """The verdict and the run, for every page and sheet: they get printed and copied alone."""
 
 
 def answer(content: Content) -> Answers:
-    alerts = _alerts(content)
-    level, trust = _trust(content.summary, alerts)
-    return Answers(level, alerts, _liability(content), _trade(content, level), trust)
+    summary, alerts = content.summary, _alerts(content)
+    level, trust = _trust(summary, alerts)
+    stamp = f"{trust.headlines[0]}: {summary['name']} on {summary['valuation_date']}, run {summary['run_id']}"
+    return Answers(level, alerts, _liability(content), _trade(content, level), trust, stamp)
 
 
 def _alerts(content: Content) -> list[Alert]:
@@ -68,7 +71,10 @@ def _alerts(content: Content) -> list[Alert]:
     if rejected := summary["counts"]["rejected"]:
         title = f"{counted(rejected, 'row')} rejected, with a premium of {amount(summary['rejected_premium'])}."
         alerts.append(Alert("caution", title, "The liability and the trade leave out whatever was rejected."))
-    return alerts + [Alert("caution", "Warning.", text) for text in summary["warnings"]]
+    warnings = summary["warnings"]
+    if content.instruments is not None and "funds" in content.tables:
+        warnings = warnings + content.instruments.doubts(content.tables["funds"].data["fund"].to_pylist())
+    return alerts + [Alert("caution", "Warning.", text) for text in warnings]
 
 
 def _audit_failed(summary: Summary) -> bool:
@@ -87,9 +93,10 @@ def _liability(content: Content) -> Answer:
         details.append("Negative: future fees and penalties outweigh the guarantee.")
     if explanation := summary["explanation"]:
         change, gain = explanation["change"], explanation["hedge_gain"]
-        hedge = "" if gain is None else f"; the hedge {'lost' if gain < 0 else 'gained'} {amount(abs(gain))}"
         moved = f"{'Down' if change < 0 else 'Up'} {amount(abs(change))}" if change else "Unchanged"
-        details.append(f"{moved} since {explanation['previous_date']}{hedge}.")
+        details.append(f"{moved} since {explanation['previous_date']}.")
+        if gain is not None:
+            details.append(f"The hedge {'lost' if gain < 0 else 'gained'} {amount(abs(gain))}.")
     return Answer("What is the liability?", [content.total("liability")], details)
 
 
@@ -98,10 +105,10 @@ def _trade(content: Content, level: Level) -> Answer:
         headlines, details = _orders(content.tables["futures"]), _swaps(content, "order_dv01")
     else:
         headlines, details = _exposure(content), _swaps(content, "target_dv01")
-        details.append("These are whole positions, not orders: give --hedge FILE for contracts, net of those held.")
+        details.append("These are whole positions. For orders, run with --hedge FILE.")
     if level == "bad":
         # The orders stay in the tables, but must not be the first thing that the eye takes from the page.
-        return Answer("What do I trade?", ["Do not trade on this run"], [f"It would say: {'; '.join(headlines)}."])
+        return Answer("What do I trade?", ["Do not trade"], [f"The run would say: {'; '.join(headlines)}."])
     return Answer("What do I trade?", headlines, details)
 
 
@@ -117,7 +124,7 @@ def _exposure(content: Content) -> list[str]:
     dollar_delta = content.summary["totals"]["dollar_delta"]
     if not dollar_delta:
         return ["No equity exposure"]
-    return [f"{'Short' if dollar_delta < 0 else 'Long'} {amount(abs(dollar_delta))} of equity"]
+    return [f"Go {'short' if dollar_delta < 0 else 'long'} {content.total('dollar_delta').lstrip(MINUS)} in equity"]
 
 
 def _swaps(content: Content, name: str) -> list[str]:
@@ -128,7 +135,7 @@ def _swaps(content: Content, name: str) -> list[str]:
     if not rows:
         return ["No swaps to trade."]
     net = math.fsum(swaps.data[name].to_pylist())
-    size = Style((swaps.column(name).style or WHOLE).decimals)(abs(net))
+    size = swaps.column("rho").text(abs(net))
     mixed = len({row["action"] for row in rows}) > 1
     spread = f", {'net ' * mixed}over {len(rows)} tenors" if len(rows) > 1 else ""
     return [f"Swaps: {'receive' if net > 0 else 'pay'} fixed, DV01 {size}{spread}."]

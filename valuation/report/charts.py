@@ -13,7 +13,7 @@ import numpy as np
 from valuation.report.numbers import MISSING, SHOCK, SIGNED, Style, largest
 from valuation.report.table import Row, Table
 
-_MOST_BARS = 8
+_MOST_BARS = 10
 _UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
 _NEUTRAL, _LOSS, _GAIN = np.array([(246, 247, 249), (226, 125, 96), (104, 160, 212)])
 
@@ -54,6 +54,7 @@ class Bar:
 @dataclass(frozen=True)
 class Bars:
     title: str
+    legend: str
     zero: float
     bars: list[Bar]
 
@@ -61,10 +62,15 @@ class Bars:
 def exposure_bars(table: Table) -> Bars:
     """The dollar Delta of the largest groups."""
     column = table.column("dollar_delta")
-    sizes = [(row["group"], _finite(row[column.name])) for row in table.rows(_MOST_BARS)]
-    axis = Axis.around(size for _, size in sizes)
-    bars = [Bar(name, column.text(size), axis(0), axis(size), "long" if size > 0 else "short") for name, size in sizes]
-    return Bars(table.title, axis(0), bars)
+    rows = table.rows(_MOST_BARS)
+    sizes = [_finite(row[column.name]) for row in rows[:_MOST_BARS]]
+    axis = Axis.around(sizes)
+    # The sum of the other groups has no bar, because it could dwarf those that are shown.
+    bars = [
+        Bar(row["group"], column.text(row[column.name]), axis(0), axis(size), "long" if size > 0 else "short")
+        for row, size in zip(rows, [*sizes, 0.0], strict=False)
+    ]
+    return Bars(table.title, table.columns[0].unit, axis(0), bars)
 
 
 def waterfall(causes: Table, hedge_gain: float | None) -> Bars:
@@ -79,7 +85,7 @@ def waterfall(causes: Table, hedge_gain: float | None) -> Bars:
         spans += [("Less hedge's gain", levels[-1], hedged, _side(-hedge_gain)), ("Hedged change", 0.0, hedged, "sum")]
     axis = Axis.around(end for _, _, end, _ in spans)
     bars = [Bar(name, column.text(end - start), axis(start), axis(end), kind) for name, start, end, kind in spans]
-    return Bars(causes.title, axis(0), bars)
+    return Bars(causes.title, "orange: a loss to the insurer; blue: a gain", axis(0), bars)
 
 
 @dataclass(frozen=True)

@@ -16,6 +16,7 @@ from valuation.store.stored_run import StoredRun
 @dataclass(frozen=True)
 class Content:
     summary: Summary
+    instruments: Instruments | None
     tables: dict[str, Table]
     """By key, in the order of the report. A table without rows is left out."""
 
@@ -31,20 +32,21 @@ class Content:
 
 def gather(run: StoredRun, by: Sequence[str] = ()) -> Content:
     """`by` adds exposures by further columns of the book. Nothing else reads the policies."""
+    stored = run.summary["instruments"]
+    instruments = None if stored is None else Instruments.from_dict(stored, f"The run in {run.folder}")
     try:
-        tables = _tables(run, by)
+        tables = _tables(run, instruments, by)
     except (OSError, pa.ArrowInvalid) as error:
         raise InputError(
             f"The run in {run.folder} is incomplete or damaged ({error}). Value the book again."
         ) from error
-    return Content(run.summary, {table.key: table for table in tables if len(table.data)})
+    return Content(run.summary, instruments, {table.key: table for table in tables if len(table.data)})
 
 
-def _tables(run: StoredRun, by: Sequence[str]) -> list[Table]:
+def _tables(run: StoredRun, instruments: Instruments | None, by: Sequence[str]) -> list[Table]:
     summary = run.summary
     exposures = exposure_tables.with_dimensions(run, by)
     totals = exposure_tables.totals_table(summary["totals"], exposures)
-    instruments = None if summary["instruments"] is None else Instruments.from_dict(summary["instruments"])
     return [
         totals,
         trade_tables.futures_table(run.table("trades")),

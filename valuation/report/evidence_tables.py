@@ -81,11 +81,6 @@ def _audited_policies(rows: pa.Table) -> Table:
     values = Style(max(amounts.decimals or 0, 2))
     layout = (
         Column("policy_id", "Policy"),
-        Column("term", "Term", WHOLE, "years"),
-        Column("method", "Method"),
-        Column("premium", "Premium", amounts),
-        Column("account_value", "Account", amounts),
-        Column("weight", "Weight", Style(1), "rows"),
         Column("value", "Value", values, "this run"),
         Column("hpde_value", "Value", values, "HPDE"),
         Column("error_bp", "Error", bp, "bp"),
@@ -94,6 +89,11 @@ def _audited_policies(rows: pa.Table) -> Table:
         Column("hpde_delta", "Delta", Style(4), "HPDE"),
         Column("delta_error", "Error", delta, "Delta"),
         Column("grid_delta_error", "Grid", delta, "Delta"),
+        Column("premium", "Premium", amounts),
+        Column("account_value", "Account", amounts),
+        Column("weight", "Weight", Style(1), "rows"),
+        Column("term", "Term", WHOLE, "years"),
+        Column("method", "Method"),
     )
     note = f"{_ERRORS} Grid is HPDE's own error. The weight is how many rows of the book this one stands for."
     return Table("audit_policies", "Audited policies", layout, rows, note, ranked_by="error_bp")

@@ -12,28 +12,27 @@ from portfolio import columns
 from portfolio.reading.names import closest, listed, name_key
 from valuation.report.numbers import Style
 from valuation.report.table import Column, Table, money_in
-from valuation.store.record import TABLES
 from valuation.store.stored_run import StoredRun
 
 KEY_PREFIX = "exposures_by_"
 SIGNS = "Amounts are in the book's currency. A positive change means that the liability grows: a loss to the insurer."
 
-HEADINGS = {
-    "policies": ("Policies", ""),
-    "premium": ("Premium", ""),
-    "account_value": ("Accounts", "A"),
-    "value": ("Value", "V"),
+_HEADINGS = {
     "liability": ("Liability", "V − A"),
     "dollar_delta": ("Dollar Delta", "(Δ − 1)·A"),
     "dollar_gamma": ("Dollar gamma", "A²·Γ"),
     "rho": ("Rho", "per +1 bp"),
     "vega": ("Vega", "per +1 vol point"),
+    "value": ("Value", "V"),
+    "account_value": ("Accounts", "A"),
+    "premium": ("Premium", ""),
+    "policies": ("Policies", ""),
 }
-"""The heading and the unit of each of `columns.MEASURES`."""
+"""The heading and the unit of each of `columns.MEASURES`, the ones to act on first."""
 
 _MONEYNESS = "moneyness"
-_GROUP_HEADINGS = {"term": ("Maturity", "term in years"), _MONEYNESS: ("Moneyness", "A / B")}
-_LEVELS = ("premium", "account_value", "value")
+_GROUP_HEADINGS = {"term": ("Maturity", "term in years"), _MONEYNESS: ("Moneyness", "account ÷ benefit base")}
+_LEVELS = ("premium", "account_value", "value", "liability")
 _LONGEST_KEY = 60
 
 
@@ -42,7 +41,7 @@ def with_dimensions(run: StoredRun, by: Sequence[str]) -> pa.Table:
     stored = run.table("exposures")
     if not by:
         return stored
-    from portfolio.exposures import exposures
+    from portfolio.exposures import exposures  # It brings in numba, which a plain report does without.
 
     names = pq.read_schema(run.policies_path).names
     asked = dict.fromkeys(_find(name, [*names, _MONEYNESS]) for name in by)
@@ -58,15 +57,14 @@ def totals_table(totals: dict[str, float], exposures: pa.Table) -> Table:
     data = pa.table({name: pa.array([totals.get(name)], pa.float64()) for name in columns.MEASURES})
     styled = pa.concat_tables([data, exposures.select(data.column_names)])
     measures = tuple(
-        Column(name, HEADINGS[name][0], _style(styled, name), HEADINGS[name][1], adds_up=True)
-        for name in columns.MEASURES
+        Column(name, heading, _style(styled, name), unit, adds_up=True) for name, (heading, unit) in _HEADINGS.items()
     )
     return Table("totals", "Totals", measures, data, SIGNS)
 
 
 def group_tables(exposures: pa.Table, totals: Table) -> list[Table]:
     """A table for each dimension, with the columns of `totals`."""
-    groups = exposures.slice(1).cast(TABLES["exposures"])
+    groups = exposures.slice(1)
     tables: dict[str, Table] = {}
     for dimension in pc.unique(groups["dimension"]).to_pylist():
         heading, unit = _GROUP_HEADINGS.get(dimension, (dimension, ""))
@@ -85,7 +83,7 @@ def group_tables(exposures: pa.Table, totals: Table) -> list[Table]:
 def _style(data: pa.Table, name: str) -> Style:
     if name == "policies":
         return Style(0 if pc.all(pc.equal(data[name], pc.round(data[name]))).as_py() else 2)
-    return money_in(data, *((*_LEVELS, "liability") if name in _LEVELS else (name,)))
+    return money_in(data, *(_LEVELS if name in _LEVELS else (name,)))
 
 
 def _find(name: str, known: list[str]) -> str:

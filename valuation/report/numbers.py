@@ -50,7 +50,8 @@ SHOCK = Style(signed=True, percent=True, digits=4)
 
 def money(amounts: Iterable[float | None], signed: bool = False) -> Style:
     """Whole units for a real book, and enough decimals to show four digits of the largest amount for a small one."""
-    return Style(min(_decimals_for(largest(amounts), 4), _MOST_DECIMALS), signed)
+    decimals = _decimals_for(largest(amounts), 4)
+    return Style(min(max(decimals, 2), _MOST_DECIMALS) if decimals else 0, signed)
 
 
 def amount(number: float | None, signed: bool = False) -> str:

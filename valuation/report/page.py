@@ -20,6 +20,7 @@ def render_page(content: Content, answers: Answers) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["css_string"] = _css_string
     tables, explanation = content.tables, content.summary["explanation"]
     stress, causes, audited = (tables.get(key) for key in ("stress", "explanation", "audit_policies"))
     return environment.get_template("report.html").render(
@@ -43,4 +44,11 @@ def _scenarios(stress: Table | None, title: str, in_grid: bool) -> Table | None:
         return None
     rows = stress.data.filter((pc.field("kind") == "grid") == in_grid)
     shown = tuple(column for column in stress.columns if column.name != "kind")
-    return replace(stress, title=title, columns=shown, data=rows, note="")
+    return replace(stress, title=title, columns=shown, data=rows, note="").led_by(
+        "change", "hedged_change", "hedge_gain", "liability"
+    )
+
+
+def _css_string(text: str) -> str:
+    """Every character escaped, so that no text can end the string or the style sheet."""
+    return "".join(f"\\{ord(character):06x}" for character in text)

@@ -73,7 +73,7 @@ def report(
         target = stored.folder if out is None else Path(out)
         if target.exists() and target.samefile(stored.folder):
             with revision(target) as stage:
-                content = write_reports(StoredRun.open(stage.path), by=by)
+                content = write_reports(StoredRun.open(target), stage.path, by)
                 stage.publish()
             return Report(target, content)
         if is_run_folder(target):

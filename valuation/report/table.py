@@ -63,6 +63,11 @@ class Table:
     def only(self, *names: str) -> "Table":
         return replace(self, columns=tuple(map(self.column, names)))
 
+    def led_by(self, *names: str) -> "Table":
+        """With these columns straight after the first, where a narrow screen shows them without scrolling."""
+        order = dict.fromkeys([self.columns[0].name, *names, *self.data.column_names])
+        return self.only(*(name for name in order if name in self.data.column_names))
+
     def batches(self) -> Iterator[pa.RecordBatch]:
         """Every row."""
         if self.stored is None:

@@ -17,10 +17,10 @@ from valuation.store.stored_run import StoredRun
 
 _COLOURS = {"good": "bold green", "caution": "bold yellow", "bad": "bold red"}
 _GREEKS = {
-    "dollar_delta": "the liability moves by 1% of this if funds rise 1%",
-    "dollar_gamma": "A squared times the second derivative in A",
-    "rho": "change of the liability for +1 bp on all rates",
-    "vega": "change of the liability for +1 point of volatility",
+    "dollar_delta": "funds +1% moves the liability by 1% of this",
+    "dollar_gamma": "A^2 times the second derivative in A",
+    "rho": "change of liability for +1 bp on all rates",
+    "vega": "change of liability for +1 volatility point",
 }
 _MOST_ROWS = 12
 _MOST_ALERTS = 10

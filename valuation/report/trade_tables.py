@@ -31,7 +31,9 @@ def futures_table(trades: pa.Table) -> Table:
         "The order is the target less what is held."
     )
     data = trades.append_column("action", pa.array(actions, pa.string()))
-    return Table("futures", "Futures", layout, data, note, ranked_by="exposure")
+    return Table("futures", "Futures", layout, data, note, ranked_by="exposure").led_by(
+        "action", "order", "target", "held"
+    )
 
 
 def funds_table(exposures: pa.Table, instruments: Instruments) -> Table:
@@ -39,16 +41,16 @@ def funds_table(exposures: pa.Table, instruments: Instruments) -> Table:
     rows = []
     for name, dollar_delta in fund_exposures(exposures).items():
         fund = instruments.fund(name)
-        rule = "its name" if name in instruments.funds else f'"{ANY_FUND}"'
-        rows.append((name, fund.index, rule, dollar_delta, fund.beta, fund.beta * dollar_delta))
-    amounts = money(row[3] for row in rows)
+        rule = "name" if name in instruments.funds else f"default ({ANY_FUND})"
+        rows.append((name, fund.index, dollar_delta, fund.beta, fund.beta * dollar_delta, rule))
+    amounts = money(row[2] for row in rows)
     layout = (
         Column("fund", "Fund"),
         Column("index", "Index"),
-        Column("matched_by", "Matched by"),
         Column("dollar_delta", "Dollar Delta", amounts, adds_up=True),
-        Column("beta", "Beta", Style(max((len(PLAIN(row[4]).partition(".")[2]) for row in rows), default=0))),
+        Column("beta", "Beta", Style(max((len(PLAIN(round(row[3], 4)).partition(".")[2]) for row in rows), default=0))),
         Column("exposure", "Exposure", amounts, adds_up=True),
+        Column("matched_by", "Matched by"),
     )
     return replace(from_rows("funds", "From funds to indices", layout, rows), ranked_by="dollar_delta")
 
@@ -70,7 +72,8 @@ def swaps_table(swaps: pa.Table, has_instruments: bool) -> Table:
         Column("action", "Fixed leg"),
     )
     note = "A DV01 is the swaps' gain when zero rates fall by 1 bp: positive to receive fixed. The target is −rho."
-    return Table("swaps", "Swaps", layout, swaps.append_column("action", pa.array(actions, pa.string())), note)
+    data = swaps.append_column("action", pa.array(actions, pa.string()))
+    return Table("swaps", "Swaps", layout, data, note).led_by("action", "order_dv01", "target_dv01", "held_dv01")
 
 
 def stress_table(stress: pa.Table, has_instruments: bool) -> Table:

@@ -78,15 +78,13 @@ class _Writer:
         self.sheet.repeat_rows(HEADER_ROW)
 
     def _start(self, name: str, title: str) -> None:
-        """A new sheet. Each carries the verdict, because sheets get printed and copied alone."""
-        summary, answers = self.content.summary, self.answers
+        """A new sheet, under a title and the run's stamp."""
         self.sheet = self.book.add_worksheet(self._free_name(name))
         self.sheet.hide_gridlines(2)
         self.sheet.set_landscape()
         self.sheet.fit_to_pages(1, 0)
         self._text(0, 0, title, _TITLE)
-        run = f"{answers.trust.headlines[0]}: {summary['name']} on {summary['valuation_date']}, run {summary['run_id']}"
-        self._text(1, 0, run, {"font_color": _COLOURS[answers.level]})
+        self._text(1, 0, self.answers.stamp, {"font_color": _COLOURS[self.answers.level]})
 
     def _free_name(self, title: str) -> str:
         """Excel limits a sheet's name in length and in characters, and ignores its case."""
