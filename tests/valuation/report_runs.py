@@ -68,7 +68,7 @@ def made_up_run(
         "instruments": instruments.to_dict() if instruments else None, "version": "1.0.0",
         "inputs": dict.fromkeys(("book", "market", "mortality", "models"), source),
         "settings": {"method": "surrogate", "anchors": None, "seed": 0, "tolerances": {"value_rmse": 6.0}},
-        "timings": {"read": 0.4, "value": 9.1, "audit": 20.5},
+        "solves": {"anchors": 100}, "timings": {"read": 0.4, "value": 9.1, "audit": 20.5},
     } | summary_changes  # fmt: skip
 
     folder.mkdir(parents=True, exist_ok=True)

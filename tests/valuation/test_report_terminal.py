@@ -57,11 +57,6 @@ def test_a_failed_audit_rejects_and_warnings_come_first(tmp_path):
     assert "Trade Do not trade" in rest
 
 
-def test_a_misspelt_fund_that_falls_to_the_default_is_a_warning(tmp_path):
-    instruments = Instruments({"Europe": Fund("X", 1.1), "*": Fund("X")}, {"X": Future(100, 10)})
-    assert "Warning. The fund 'europe' is hedged as" in words(made_up_run(tmp_path, instruments=instruments))
-
-
 def test_a_stored_run_that_does_not_add_up_is_not_to_be_traded(tmp_path):
     run = made_up_run(tmp_path)
     run.summary["totals"]["dollar_delta"] += 10

@@ -71,10 +71,7 @@ def _alerts(content: Content) -> list[Alert]:
     if rejected := summary["counts"]["rejected"]:
         title = f"{counted(rejected, 'row')} rejected, with a premium of {amount(summary['rejected_premium'])}."
         alerts.append(Alert("caution", title, "The liability and the trade leave out whatever was rejected."))
-    warnings = summary["warnings"]
-    if content.instruments is not None and "funds" in content.tables:
-        warnings = warnings + content.instruments.doubts(content.tables["funds"].data["fund"].to_pylist())
-    return alerts + [Alert("caution", "Warning.", text) for text in warnings]
+    return alerts + [Alert("caution", "Warning.", text) for text in summary["warnings"]]
 
 
 def _audit_failed(summary: Summary) -> bool:

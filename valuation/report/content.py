@@ -16,7 +16,6 @@ from valuation.store.stored_run import StoredRun
 @dataclass(frozen=True)
 class Content:
     summary: Summary
-    instruments: Instruments | None
     tables: dict[str, Table]
     """By key, in the order of the report. A table without rows is left out."""
 
@@ -40,7 +39,7 @@ def gather(run: StoredRun, by: Sequence[str] = ()) -> Content:
         raise InputError(
             f"The run in {run.folder} is incomplete or damaged ({error}). Value the book again."
         ) from error
-    return Content(run.summary, instruments, {table.key: table for table in tables if len(table.data)})
+    return Content(run.summary, {table.key: table for table in tables if len(table.data)})
 
 
 def _tables(run: StoredRun, instruments: Instruments | None, by: Sequence[str]) -> list[Table]:

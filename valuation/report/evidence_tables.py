@@ -125,7 +125,7 @@ def _streamed(run: StoredRun, name: str, title: str, layout: tuple[Column, ...],
 
 
 def provenance_tables(summary: Summary) -> list[Table]:
-    run = {
+    run: dict[str, Any] = {
         "run_id": summary["run_id"],
         "name": summary["name"],
         "valuation_date": summary["valuation_date"],
@@ -133,6 +133,7 @@ def provenance_tables(summary: Summary) -> list[Table]:
         "status": summary["status"],
         "version": summary["version"],
     }
+    run |= {f"solves.{kind}": count for kind, count in summary.get("solves", {}).items()}
     if summary["explanation"] is not None:
         run["previous_run_id"] = summary["explanation"]["previous_run_id"]
     sources: Mapping[str, Any] = summary["inputs"]
