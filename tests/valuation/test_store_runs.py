@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from engine.errors import GmwbError, InputError
 from portfolio import columns
 from tests.synthetic_runs import AWKWARD_TEXTS, audit_summary, made_up, sql, write_run
-from valuation.store import policy_rows
+from valuation.store import bulk, policy_rows
 from valuation.store.database import Database
 from valuation.store.record import TABLES
 from valuation.store.stored_run import StoredRun, write_table
@@ -34,8 +34,9 @@ def latest(url):
     return sorted((name, str(date), stale, amount) for name, date, stale, amount in sql(url, query))
 
 
-def test_a_run_comes_back_exactly(database_url, tmp_path):
-    rows = 17_000  # More than one batch.
+def test_a_run_comes_back_exactly(database_url, tmp_path, monkeypatch):
+    monkeypatch.setattr(bulk, "_ROWS_AT_ONCE", 300)
+    rows = 1000
     texts = pa.array(AWKWARD_TEXTS * rows)[:rows]
     typed = made_up(pa.schema([("n", pa.int64()), ("x", pa.float64()), ("day", pa.date32())]), rows)
     others = {

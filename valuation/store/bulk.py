@@ -12,6 +12,19 @@ import sqlalchemy as sa
 from valuation.store.dialects import quoted
 
 _ROWS_AT_ONCE = 1 << 14
+# These are reserved words in SQL.
+_RENAMED = {
+    "group": "group_name",
+    "index": "index_name",
+    "order": "order_contracts",
+    "row": "source_row",
+    "change": "liability_change",
+}
+
+
+def sql_names(schema: pa.Schema) -> list[str]:
+    """What the columns of one of a run's tables are called in the database."""
+    return [_RENAMED.get(name, name) for name in schema.names]
 
 
 def insert_batches(connection: sa.Connection, table: str, batches: Iterable[pa.RecordBatch]) -> int:

@@ -6,12 +6,13 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import sqlalchemy as sa
 
 from engine.errors import GmwbError, InputError
 from engine.market import Market
+from portfolio.book import Book
 from portfolio.reading.options import DEFAULT_TABLE
 from portfolio.reading.sql import database_errors, open_engine, safe_url
 from valuation.hedge import Instruments
@@ -19,9 +20,6 @@ from valuation.store import input_rows, rows, run_rows, schema
 from valuation.store.dialects import dialect_of, execute_as_is, take_lock
 from valuation.store.record import Summary
 from valuation.store.stored_run import StoredRun
-
-if TYPE_CHECKING:
-    from portfolio.book import Book
 
 OnStore = Callable[[sa.Connection, Summary], None]
 """Called inside the transaction that stores a run. If it raises, nothing is stored."""
@@ -134,44 +132,56 @@ class Database:
             rows.update(connection, "gmwb_runs", run_rows.revisable_columns(summary), run_id=summary["run_id"])
             run_rows.write_audit(connection, run)
 
-    def load_book(self, book: "Book", table: str = DEFAULT_TABLE) -> int:
-        """Replace the book in `table` by all the good rows of this one, and count them."""
-        with self._loading() as connection:
-            return input_rows.write_book(connection, table, book.all_batches())
+    def load(
+        self,
+        book: Book | None = None,
+        market: Market | None = None,
+        instruments: dict[str, Any] | None = None,
+        *,
+        table: str = DEFAULT_TABLE,
+        date: dt.date | None = None,
+        name: str | None = None,
+    ) -> int:
+        """Load a night's inputs in one transaction, and return the number of the book's rows.
+
+        The book replaces the one in `table`, and the market any other of its date. The instruments replace those of
+        `date` (by default the market's, or else the latest market's) and of the book `name` (by default any book).
+        """
+        hedge = None if instruments is None else Instruments.from_dict(instruments).to_dict()
+        self.check()
+        with self.writing() as connection:
+            take_lock(connection)
+            day = date or (market.date if market else input_rows.latest_market_date(connection))
+            if hedge is not None and day is None:
+                raise InputError("Hedge positions belong to a day. Give its date, or load its market first.")
+            # The book goes first, because MariaDB commits if its table has to be rebuilt.
+            count = 0 if book is None else input_rows.write_book(connection, table, book)
+            if market is not None:
+                input_rows.write_market(connection, market)
+            if hedge is not None and day is not None:
+                input_rows.write_instruments(connection, hedge, day, name or input_rows.ANY_BOOK)
+        return count
+
+    def load_book(self, book: Book, table: str = DEFAULT_TABLE) -> int:
+        return self.load(book=book, table=table)
 
     def load_market(self, market: Market) -> None:
-        """Store a market, in place of any other of its date."""
-        with self._loading() as connection:
-            input_rows.write_market(connection, market)
+        self.load(market=market)
+
+    def load_instruments(
+        self, instruments: dict[str, Any], date: dt.date | None = None, name: str | None = None
+    ) -> None:
+        self.load(instruments=instruments, date=date, name=name)
 
     def market(self, date: dt.date | None = None) -> Market:
         """The market of that date, or else the latest."""
         with self.reading() as connection:
             return input_rows.read_market(connection, date)
 
-    def load_instruments(
-        self, instruments: dict[str, Any], date: dt.date | None = None, name: str | None = None
-    ) -> dt.date:
-        """Store the hedge of one day (by default the latest market's) and book (by default any). Returns the day."""
-        checked = Instruments.from_dict(instruments).to_dict()
-        with self._loading() as connection:
-            day = date or input_rows.latest_market_date(connection)
-            if day is None:
-                raise InputError("Hedge positions belong to a day. Give its date, or load its market first.")
-            input_rows.write_instruments(connection, checked, day, name or input_rows.ANY_BOOK)
-            return day
-
     def instruments(self, date: dt.date, name: str | None = None) -> dict[str, Any] | None:
         """The book's hedge on that very day, as in a hedge file. An earlier day's is never used."""
         with self.reading() as connection:
             return input_rows.read_instruments(connection, date, name or input_rows.ANY_BOOK)
-
-    @contextmanager
-    def _loading(self) -> Iterator[sa.Connection]:
-        self.check()
-        with self.writing() as connection:
-            take_lock(connection)
-            yield connection
 
     @contextmanager
     def _transaction(self, *, write: bool, create: bool = False) -> Iterator[sa.Connection]:

@@ -1,8 +1,6 @@
 """The inputs that a database holds: books, markets and hedge positions."""
 
 import datetime as dt
-from collections.abc import Iterable
-from itertools import chain
 from typing import Any
 
 import pyarrow as pa
@@ -11,78 +9,65 @@ import sqlalchemy as sa
 from engine.errors import InputError
 from engine.market import Market
 from portfolio import columns
+from portfolio.book import Book
 from portfolio.reading.market import market_from_dict, market_to_dict
 from valuation.store import rows
-from valuation.store.bulk import insert_batches
+from valuation.store.bulk import insert_batches, sql_names
 from valuation.store.dialects import dialect_of, execute_as_is, quoted
 from valuation.store.schema import create_book_table
 
 ANY_BOOK = "*"
 _HEDGE_TABLES = ("gmwb_hedge_funds", "gmwb_hedge_futures", "gmwb_hedge_swaps")
 _OWN_MARK = "gmwb_book"
-_LOADING, _LOADED = "gmwb_book_loading", "gmwb_book_replaced"
+_LOADING, _REPLACED = "gmwb_book_loading", "gmwb_book_replaced"
 _MAX_NAME_BYTES = 63  # PostgreSQL cuts a longer name short.
-_SQL_TYPES = (
-    (pa.types.is_integer, "BIGINT"),
-    (pa.types.is_floating, "DOUBLE PRECISION"),
-    (pa.types.is_date, "DATE"),
-)
 
 
-def write_book(connection: sa.Connection, table: str, batches: Iterable[pa.RecordBatch]) -> int:
-    """Replace a table of gmwb's own by a checked book, and count its rows. The caller holds the database's lock."""
-    batches = iter(batches)
-    first = next(batches, None)
-    if first is None:
-        raise InputError("The book has no rows to load.")
-    others = {field.name: _sql_type(field.type) for field in first.schema if field.name not in columns.BOOK.names}
+def write_book(connection: sa.Connection, table: str, book: Book) -> int:
+    """Replace a table of gmwb's own by a book's good rows, and count them. The caller holds the database's lock."""
+    others = [name for name in book.schema.names if name not in columns.BOOK.names]
     for name in (table, *others):
         if not 0 < len(name.encode()) <= _MAX_NAME_BYTES:
             raise InputError(f"{name!r} cannot be a name in SQL. Rename it to between 1 and {_MAX_NAME_BYTES} bytes.")
     if table.lower().startswith("gmwb_"):
         raise InputError(f"Names that start with gmwb_ are reserved. Load the book into another table than {table}.")
-    schema = pa.schema([pa.field(f.name, pa.string()) if others.get(f.name) == "TEXT" else f for f in first.schema])
-    content = (batch.cast(schema) for batch in chain([first], batches))
 
-    present = _other_columns(connection, table)
-    target = quoted(connection, table)
-    if present == others:
+    present, target = _other_columns(connection, table), quoted(connection, table)
+    if present == set(others):
         # The table stays, and with it users' grants, indexes and views.
         execute_as_is(connection, f"DELETE FROM {target}")
+        count = insert_batches(connection, table, book.all_batches())
     elif dialect_of(connection).transactional_ddl:
         execute_as_is(connection, f"DROP TABLE IF EXISTS {target}")
         create_book_table(connection, table, others)
+        count = insert_batches(connection, table, book.all_batches())
     else:
-        execute_as_is(connection, f"DROP TABLE IF EXISTS {_LOADING}, {_LOADED}")
+        execute_as_is(connection, f"DROP TABLE IF EXISTS {_LOADING}, {_REPLACED}")
         create_book_table(connection, _LOADING, others)
-        count = insert_batches(connection, _LOADING, content)
-        make_way = "" if present is None else f"{target} TO {_LOADED}, "
+        count = insert_batches(connection, _LOADING, book.all_batches())
+        make_way = "" if present is None else f"{target} TO {_REPLACED}, "
         execute_as_is(connection, f"RENAME TABLE {make_way}{_LOADING} TO {target}")
-        execute_as_is(connection, f"DROP TABLE IF EXISTS {_LOADED}")
-        return count
-    return insert_batches(connection, table, content)
+        execute_as_is(connection, f"DROP TABLE IF EXISTS {_REPLACED}")
+
+    rows.delete(connection, "gmwb_load_rejects", book_table=table)
+    rejects = book.rejected.rename_columns(sql_names(columns.REJECTED))
+    rejects = rejects.append_column("book_table", pa.repeat(table, len(rejects)))
+    insert_batches(connection, "gmwb_load_rejects", rejects.to_batches())
+    return count
 
 
-def _sql_type(kind: pa.DataType) -> str:
-    return next((name for fits, name in _SQL_TYPES if fits(kind)), "TEXT")
-
-
-def _other_columns(connection: sa.Connection, table: str) -> dict[str, str] | None:
-    """The SQL types of a book table's columns beyond `columns.BOOK`, or None if there is no such table."""
+def _other_columns(connection: sa.Connection, table: str) -> set[str] | None:
+    """A book table's columns beyond `columns.BOOK`, or None if there is no such table."""
     inspector = sa.inspect(connection)
     if not inspector.has_table(table):
         return None
-    if _OWN_MARK not in {constraint["name"] for constraint in inspector.get_check_constraints(table)}:
+    is_view = table in inspector.get_view_names()
+    if is_view or _OWN_MARK not in {constraint["name"] for constraint in inspector.get_check_constraints(table)}:
         raise InputError(
             f"The database already has a table or view {table}, which gmwb did not create and will not overwrite. "
-            "Value it where it is, or load the book into another with --table."
+            "Value it where it is, or load the book into another with --into."
         )
-    kinds = {int: "BIGINT", float: "DOUBLE PRECISION", dt.date: "DATE"}
-    return {
-        column["name"]: kinds.get(float if isinstance(column["type"], sa.Float) else column["type"].python_type, "TEXT")
-        for column in inspector.get_columns(table)
-        if column["name"] not in columns.BOOK.names
-    }
+    return {column["name"] for column in inspector.get_columns(table)} - set(columns.BOOK.names)
 
 
 def write_market(connection: sa.Connection, market: Market) -> None:

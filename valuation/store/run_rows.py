@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from engine.errors import GmwbError, InputError
 from valuation.store import policy_rows, rows
-from valuation.store.bulk import insert_batches, select_batches
+from valuation.store.bulk import insert_batches, select_batches, sql_names
 from valuation.store.record import TABLES, AuditSummary, Summary
 from valuation.store.stored_run import POLICIES_FILE, StoredRun, write_table
 
@@ -22,14 +22,6 @@ _TABLES = {name: f"gmwb_{name}" for name in TABLES} | {
     "audit": "gmwb_audited_rows",
     "excluded": "gmwb_excluded_rows",
     "rejected": "gmwb_rejected_rows",
-}
-# These are reserved words in SQL.
-_RENAMED = {
-    "group": "group_name",
-    "index": "index_name",
-    "order": "order_contracts",
-    "row": "source_row",
-    "change": "liability_change",
 }
 
 
@@ -118,7 +110,7 @@ def read_run(connection: sa.Connection, row: rows.Row, folder: Path) -> StoredRu
 
 def _write_table(connection: sa.Connection, run: StoredRun, name: str) -> None:
     table = run.table(name)
-    _replace(connection, _TABLES[name], run, table.rename_columns(_sql_names(table.schema)).to_batches())
+    _replace(connection, _TABLES[name], run, table.rename_columns(sql_names(table.schema)).to_batches())
 
 
 def _replace(connection: sa.Connection, table: str, run: StoredRun, batches: Iterable[pa.RecordBatch]) -> int:
@@ -136,18 +128,14 @@ def _replace(connection: sa.Connection, table: str, run: StoredRun, batches: Ite
 
 
 def _read(connection: sa.Connection, table: str, run: StoredRun, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-    statement = f"SELECT {', '.join(_sql_names(schema))} FROM {table} WHERE run_id = :run_id ORDER BY row_no"
+    statement = f"SELECT {', '.join(sql_names(schema))} FROM {table} WHERE run_id = :run_id ORDER BY row_no"
     return select_batches(connection, statement, schema, run_id=run.summary["run_id"])
-
-
-def _sql_names(schema: pa.Schema) -> list[str]:
-    return [_RENAMED.get(name, name) for name in schema.names]
 
 
 def _require_whole(summary: Summary, count: int, where: str) -> None:
     if count != summary["counts"]["valued"]:
         raise GmwbError(
-            f"Run {summary['run_id']} valued {summary['counts']['valued']:,} rows, but {where} holds {count:,} of them. "
+            f"Run {summary['run_id']} valued {summary['counts']['valued']:,} rows, but {where} holds {count:,}. "
             "Value the book again."
         )
 

@@ -1,6 +1,7 @@
 """Creating and upgrading the database's schema from the files in `sql/`."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from string import Template
@@ -87,16 +88,16 @@ def upgrade(connection: sa.Connection) -> list[str]:
     for version, path in fresh.items():
         rows.insert(connection, _LEDGER, {"version": version, "name": path.stem})
     if state.version == 0 and not _exists(connection, DEFAULT_TABLE):
-        create_book_table(connection, DEFAULT_TABLE, dict.fromkeys(USUAL_GROUPS, "TEXT"))
+        create_book_table(connection, DEFAULT_TABLE, USUAL_GROUPS)
     for version, path in pending.items():
         _run_file(connection, path)
         rows.update(connection, _LEDGER, {"applied_at": rows.database_time(connection)}, version=version)
     return [path.stem for path in pending.values()]
 
 
-def create_book_table(connection: sa.Connection, table: str, other_columns: dict[str, str]) -> None:
-    """`other_columns` holds the SQL type of each column beyond `columns.BOOK`."""
-    others = "".join(f"{quoted(connection, name)} {kind}, " for name, kind in other_columns.items())
+def create_book_table(connection: sa.Connection, table: str, other_columns: Iterable[str]) -> None:
+    """A table with `columns.BOOK`, and then the other columns as text."""
+    others = "".join(f"{quoted(connection, name)} TEXT, " for name in other_columns)
     _run_file(connection, SQL_FOLDER / "policies.sql", table=quoted(connection, table), other_columns=others)
 
 

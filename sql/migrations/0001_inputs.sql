@@ -53,3 +53,13 @@ CREATE TABLE gmwb_hedge_swaps (
     PRIMARY KEY (name, valuation_date, tenor, position_no),
     CONSTRAINT gmwb_hedge_swaps_iso_date CHECK (COALESCE(valuation_date = DATE(valuation_date), FALSE))
 ) ${table_options};
+
+-- Bad rows that `gmwb db load --skip-invalid` left out of a book's table, until the next load of that table.
+CREATE TABLE gmwb_load_rejects (
+    book_table  TEXT NOT NULL,
+    source      ${long_text},
+    source_row  BIGINT,
+    policy_id   ${long_text},
+    premium     DOUBLE PRECISION,
+    reason      ${long_text}
+) ${table_options};

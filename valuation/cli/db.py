@@ -1,0 +1,153 @@
+"""`gmwb db`: creating, upgrading, inspecting and loading the database."""
+
+import datetime as dt
+import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import click
+
+from engine.errors import InputError
+from portfolio.reading.options import DEFAULT_TABLE
+from valuation.cli.read_options import read_options
+
+database_option = click.option(
+    "--db",
+    metavar="URL",
+    envvar="GMWB_DB",
+    default="sqlite:///gmwb.db",
+    show_default=True,
+    show_envvar=True,
+    help="The database: SQLite, PostgreSQL or MariaDB.",
+)
+
+
+@click.group("db")
+def db_command() -> None:
+    """Create, upgrade, inspect and load the database of books, markets and runs.
+
+    \b
+    Example:
+      gmwb db init --db sqlite:///gmwb.db
+      gmwb db load --db sqlite:///gmwb.db --book book.csv --market market.toml
+    """
+
+
+@db_command.command("init")
+@database_option
+def init_command(db: str) -> None:
+    """Create gmwb's tables and views, or bring them up to this version. It is safe to repeat.
+
+    \b
+    Example:
+      gmwb db init --db postgresql://gmwb@localhost/risk
+    """
+    from valuation.store.database import Database
+
+    database = Database(db)
+    for name in database.upgrade():
+        click.echo(f"Applied {name}")
+    click.echo(f"{database.label} is up to date, at schema version {database.version()}.")
+
+
+@db_command.command("upgrade")
+@database_option
+@click.pass_context
+def upgrade_command(context: click.Context, db: str) -> None:
+    """Apply the migrations that the database lacks, and keep its data.
+
+    \b
+    Example:
+      gmwb db upgrade --db sqlite:///gmwb.db
+    """
+    context.invoke(init_command, db=db)
+
+
+@db_command.command("status")
+@database_option
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def status_command(db: str, as_json: bool) -> None:
+    """Show the schema's version, and the markets, runs and requests that the database holds.
+
+    \b
+    Example:
+      gmwb db status --db sqlite:///gmwb.db
+    """
+    import pandas as pd
+
+    from valuation.store.database import Database
+    from valuation.store.status import overview
+
+    database = Database(db)
+    tables, version = overview(database), database.version()
+    if as_json:
+        keyed = {title.lower().replace(" ", "_"): rows for title, rows in tables.items()}
+        click.echo(json.dumps({"schema_version": version, **keyed}, indent=2, default=str))
+        return
+    click.echo(f"{database.label}: schema version {version}")
+    for title, rows in tables.items():
+        text = pd.DataFrame(rows).to_string(index=False, na_rep="-", float_format="{:,.0f}".format) if rows else "none"
+        click.echo(f"\n{title}\n{text}")
+
+
+@db_command.command("load")
+@database_option
+@click.option("--book", metavar="SOURCE", help="A file, a Parquet folder or a database URL.")
+@click.option("--market", metavar="FILE", help="Replaces the market of its date.")
+@click.option("--hedge", metavar="FILE", help="Replaces the instruments and positions of the day.")
+@click.option(
+    "--date",
+    type=click.DateTime(["%Y-%m-%d"]),
+    help="The day of the book and the hedge.  [default: that of --market, or else of the latest market]",
+)
+@click.option("--into", metavar="TABLE", default=DEFAULT_TABLE, show_default=True, help="The table for the book.")
+@click.option("--name", help="The book that the hedge is for.  [default: any]")
+@read_options
+def load_command(
+    db: str,
+    book: str | None,
+    market: str | None,
+    hedge: str | None,
+    date: dt.datetime | None,
+    into: str,
+    name: str | None,
+    **reading: Any,
+) -> None:
+    """Check a book, a market and hedge positions, and load them together or not at all.
+
+    The book replaces the one that gmwb last loaded into that table. A table of your own is never overwritten.
+
+    \b
+    Example:
+      gmwb db load --db sqlite:///gmwb.db --book book.csv --market market.toml --hedge hedge.toml
+    """
+    if not (book or market or hedge):
+        raise click.UsageError("Give at least one of --book, --market and --hedge.")
+    from portfolio.book import load_book
+    from portfolio.reading.market import read_market
+    from portfolio.reading.options import ReadOptions
+    from valuation.hedge import read_instruments
+    from valuation.store.database import Database
+
+    database = Database(db)
+    tonight = read_market(market) if market else None
+    instruments = read_instruments(hedge).to_dict() if hedge else None
+    try:
+        day = date.date() if date else (tonight or database.market()).date
+    except InputError as error:
+        raise InputError(f"A book and a hedge belong to a day, so give --date or --market too. {error}") from None
+    with TemporaryDirectory(prefix="gmwb-load-") as workdir:
+        checked = load_book(book, day, Path(workdir), ReadOptions(**reading)) if book else None
+        count = database.load(checked, tonight, instruments, table=into, date=day, name=name)
+    if checked is not None:
+        for remark in (*(f"Warning: {warning}" for warning in checked.warnings), *checked.notes):
+            click.echo(remark, err=True)
+        click.echo(f"Loaded {count:,} rows into {into}.")
+        if rejected := checked.counts["rejected"]:
+            premium = checked.rejected_premium
+            click.echo(f"Left out {rejected:,} bad rows, with a premium of {premium:,.0f}: see gmwb_load_rejects.")
+    if tonight is not None:
+        click.echo(f"Loaded the market of {tonight.date}.")
+    if instruments is not None:
+        click.echo(f"Loaded the hedge of {day}.")
