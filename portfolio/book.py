@@ -92,10 +92,10 @@ def load_book(
         if not read:
             raise InputError(f"{opened.name} has no rows. An empty book cannot be valued: check the extract.")
         fields.finish()
-        if len(repeated := ledger.repeated_ids()):
+        if repeats := ledger.repeats():
             first, ledger = ledger, Ledger(checker.schema, Path(workdir))
             on_failure.callback(ledger.spool.discard)
-            first.copy_without(repeated, ledger, checker.causes)
+            first.copy_without(repeats, ledger, checker.causes)
             ledger.spool.seal()
             first.spool.discard()
         rejected = ledger.rejected

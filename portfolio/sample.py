@@ -42,9 +42,9 @@ PRODUCTS = (
     Product("secure_20", 20, 0.005, 0.15, 0.18),
 )
 FUNDS = (
-    Fund("us_equity", 0.04, 0.17, 0.45),
-    Fund("europe_equity", 0.02, 0.19, 0.25),
-    Fund("balanced", 0.025, 0.10, 0.30),
+    Fund("us_equity", 0.06, 0.16, 0.45),
+    Fund("europe_equity", 0.04, 0.18, 0.25),
+    Fund("balanced", 0.04, 0.10, 0.30),
 )
 
 _HISTORY_YEARS = max(product.term for product in PRODUCTS)
@@ -84,7 +84,9 @@ def sample_book(
     premium = np.clip(random.lognormal(np.log(90_000), 0.7, policies), 10_000, 2_000_000).round(-2)
     issue_age = (40 + 46 * random.beta(2, 2, policies)).astype(np.int32)
     sex = random.integers(len(SEXES), size=policies)
-    days_in_term = (np.datetime64(today) - anniversary(today, -np.arange(_HISTORY_YEARS + 1))).astype(np.int64)
+    days_in_term = (np.datetime64(today) - anniversary(np.datetime64(today), -np.arange(_HISTORY_YEARS + 1))).astype(
+        np.int64
+    )
     days_ago = np.zeros(policies, np.int64) if at_issue else random.integers(days_in_term[term] - 1)
     if own_fees:
         fee = random.uniform(np.maximum(0.75 * fee, 0.005), np.minimum(1.25 * fee, 0.04)).round(9)

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from engine.arrays import Bools, Floats
+from engine.arrays import Bools, Floats, Ints
 from engine.errors import InputError
 from portfolio.reading.options import MAX_CELL_LENGTH
 from portfolio.reading.source import RawBatch, Source
@@ -19,7 +19,7 @@ NO_TEXT = pa.scalar(None, pa.string())
 EXACT_DIGITS = 15
 """A whole number with more digits may have lost some in a float or in a spreadsheet."""
 
-_SPACES = " \t\r\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+_SPACES = "\0 \t\r\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 _NO_VALUE = pa.array(["null", "na", "n/a", "none", "\\n", "<na>", "(null)", "nat", "-", "–", "—"])
 _MIDNIGHT = r"[ T]00:00:00(\.0+)?$"
 _ARROW_TYPES = {str: pa.string(), float: pa.float64(), int: pa.int64(), dt.date: pa.date32(), bool: pa.bool_()}
@@ -92,6 +92,14 @@ def as_text(column: pa.Array) -> pa.Array:
     return text
 
 
+def distinct_text(column: pa.Array) -> tuple[pa.Array, Ints]:
+    """`as_text` of the distinct cells, and each cell's index among them. Some may be no cell's."""
+    if not pa.types.is_dictionary(column.type) or column.null_count:
+        column = as_text(column).dictionary_encode(null_encoding="encode")
+        return column.dictionary, column.indices.to_numpy()
+    return as_text(column.dictionary), column.indices.to_numpy()
+
+
 def as_value_text(column: pa.Array) -> pa.Array:
     """Like `as_text`, but null also for `NULL`, `N/A` and the like."""
     text = as_text(column)
@@ -133,8 +141,16 @@ def text_buffers(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 def holds(text: pa.Array, character: bytes) -> bool:
     """Whether any cell may hold the character. Far quicker than a search cell by cell."""
+    return bool((_bytes(text) == ord(character)).any())
+
+
+def is_ascii(text: pa.Array) -> bool:
+    return bool(_bytes(text).max(initial=0) < 128)
+
+
+def _bytes(text: pa.Array) -> np.ndarray:
     offsets, data = text_buffers(text)
-    return bool((data[offsets[0] : offsets[-1]] == ord(character)).any())
+    return data[offsets[0] : offsets[-1]]
 
 
 def filled_batches(source: Source) -> Iterator[RawBatch]:
@@ -142,7 +158,7 @@ def filled_batches(source: Source) -> Iterator[RawBatch]:
     with closing(source.batches()) as batches:
         for batch in batches:
             for header, column in zip(source.headers, batch.columns, strict=True):
-                _check_length(header, _unwrapped(column), batch)
+                _check_length(header, column, batch)
             empty = _empty_rows(batch)
             if not empty.all():
                 yield batch.filter(~empty) if empty.any() else batch
@@ -161,15 +177,21 @@ def _empty_rows(batch: RawBatch) -> Bools:
 
 
 def _check_length(header: str, column: pa.Array, batch: RawBatch) -> None:
-    if pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type):
-        return
-    text = column.field("text") if _is_mixed(column.type) else _untrimmed_text(column)
-    if np.diff(text_buffers(text)[0]).max(initial=0) > MAX_CELL_LENGTH:
-        for index in np.flatnonzero(to_floats(pc.utf8_length(text)) > MAX_CELL_LENGTH)[:1]:
+    if _may_be_long(column):
+        for index in np.flatnonzero(to_floats(pc.utf8_length(as_text(column))) > MAX_CELL_LENGTH)[:1]:
             raise InputError(
                 f"{batch.place(index)}: the cell under {header[:60]} is longer than the limit of {MAX_CELL_LENGTH:,} "
                 "characters. Shorten it or remove the column. In a CSV file, look for a stray quote."
             )
+
+
+def _may_be_long(column: pa.Array) -> bool:
+    if pa.types.is_dictionary(column.type):
+        return _may_be_long(column.dictionary)
+    if pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type):
+        return False
+    text = column.field("text") if _is_mixed(column.type) else _untrimmed_text(_unwrapped(column))
+    return bool(np.diff(text_buffers(text)[0]).max(initial=0) > MAX_CELL_LENGTH)
 
 
 def _needs_trimming(text: pa.Array) -> bool:

@@ -13,7 +13,7 @@ from engine.arrays import Bools, Floats, Ints
 from engine.contract import DEFAULT_AGE, DEFAULT_SEX, MAX_AMOUNT, MAX_BENEFIT_UNITS, MAX_ISSUE_AGE, MAX_TERM
 from engine.mortality import SEXES, Mortality
 from portfolio import columns
-from portfolio.reading.cells import EXACT_DIGITS, is_null, lost_digits, text_buffers, to_floats
+from portfolio.reading.cells import EXACT_DIGITS, holds, is_null, lost_digits, text_buffers, to_bools, to_floats
 from portfolio.reading.dates import day_number
 from portfolio.reading.fields import RATE_LIMITS, Fields
 from portfolio.reading.options import MAX_ID_LENGTH
@@ -24,6 +24,13 @@ STATUSES = ("valued", "matured", "not_yet_issued")
 DEFAULTED = ("issue_date", "issue_age", "sex", "annual_withdrawal", "policy_count")
 BOOKKEEPING = pa.schema([("_row", pa.int64()), ("_status", pa.int8()), ("_defaulted", pa.uint8())])
 """After a good row's own columns: its number, its index in `STATUSES`, and one bit for each of `DEFAULTED`."""
+
+_TOTALS = pa.array(
+    case(word) + end
+    for word in ("total", "totals", "subtotal", "grand total")
+    for case in (str.lower, str.upper, str.title, str.capitalize)
+    for end in ("", ":")
+)
 
 
 @dataclass(frozen=True)
@@ -81,7 +88,7 @@ class RowChecker:
             faults.add(~faults.bad, "the cells do not match the header", raw.fault)
             return None, faults.table(raw.source, raw.rows, ids, np.full(len(ids), np.nan))
         rows = _Rows(self.fields, raw, faults)
-        rows.check_ids(ids)
+        is_total = rows.check_ids(ids)
         for column in ("premium", "term", "fee", "penalty"):
             rows.read(column, needed=True)
         status, elapsed = rows.read_issue_date(self.today)
@@ -93,13 +100,13 @@ class RowChecker:
         if self.mortality:
             rows.check_mortality(self.mortality, status, elapsed)
         self.fields.watch_unnamed(raw)
-        premiums = rows.values["premium"] * np.where(np.isnan(count), 1, count)
+        premiums = np.where(is_total, np.nan, rows.values["premium"] * np.where(np.isnan(count), 1, count))
         rejected = faults.table(raw.source, raw.rows, ids, premiums)
         return (None if faults.bad.all() else self._good_rows(rows, ids, status)), rejected
 
     def _good_rows(self, rows: "_Rows", ids: pa.Array, status: Ints) -> pa.RecordBatch:
         arrays = [ids, *(_to_arrow(rows.values[field.name], field.type) for field in list(columns.BOOK)[1:])]
-        arrays += [self.fields.text(rows.raw, name) for name in self.fields.layout.carried]
+        arrays += [self.fields.label(rows.raw, name) for name in self.fields.layout.carried]
         defaulted = sum(rows.missing[column].view(np.uint8) << bit for bit, column in enumerate(DEFAULTED))
         arrays += [pa.array(rows.raw.rows), pa.array(status), pa.array(defaulted)]
         batch = pa.record_batch(arrays, schema=pa.schema([*self.schema, *BOOKKEEPING]))
@@ -137,13 +144,19 @@ class _Rows:
         self.values[column], self.missing[column] = values, missing
         return values
 
-    def check_ids(self, ids: pa.Array) -> None:
+    def check_ids(self, ids: pa.Array) -> Bools:
+        """Returns the rows of totals, which stand for no policy."""
         self.faults.add(is_null(ids), "policy_id is missing", "policy_id is missing. Fill it in.")
         if np.diff(text_buffers(ids)[0]).max() > MAX_ID_LENGTH:
             long = to_floats(pc.utf8_length(ids)) > MAX_ID_LENGTH
             self.fault(long, "policy_id", "is too long", f"and so on, but the limit is {MAX_ID_LENGTH} characters.")
         remedy = f"a number that may have lost digits (at most {EXACT_DIGITS} are kept). Store ids as text."
         self.fault(lost_digits(self.fields.layout.cells(self.raw, "policy_id")), "policy_id", "lost digits", remedy)
+        is_total = (
+            to_bools(pc.is_in(ids, _TOTALS)) if holds(ids, b"t") or holds(ids, b"T") else np.zeros(len(ids), bool)
+        )
+        self.fault(is_total, "policy_id", "marks a row of totals", "so this is a row of totals. Remove it.")
+        return is_total
 
     def read_issue_date(self, today: dt.date) -> tuple[Ints, Ints]:
         """Each row's index in `STATUSES` (−1 where it cannot be told), and its whole policy years gone by."""
@@ -208,8 +221,9 @@ def _as_dates(days: Floats, fallback: dt.date) -> np.ndarray:
 
 
 def _to_arrow(values: Floats, kind: pa.DataType) -> pa.Array:
-    unknown = np.isnan(values)
     if kind == pa.float64():
-        return pa.array(values + 0.0, mask=unknown if unknown.any() else None)  # Adding zero turns −0 into 0.
-    whole = pa.array(np.where(unknown, 0, values).astype(np.int32))
-    return pa.array(SEXES).take(whole) if kind == pa.string() else whole.cast(kind)
+        lowest = values.min()  # NaN if any is. Adding zero turns −0 into 0.
+        return pa.array(values if lowest > 0 else values + 0.0, from_pandas=bool(np.isnan(lowest)))
+    with np.errstate(invalid="ignore"):  # NaN is only in bad rows, which are dropped.
+        whole = values.astype(np.int32)
+    return pa.array(SEXES).take(whole.clip(0, 1)) if kind == pa.string() else pa.array(whole).view(kind)

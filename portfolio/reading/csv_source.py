@@ -109,8 +109,8 @@ def _lines(path: Path, encoding: str) -> Iterator[str]:
 def _whole_rows(blocks: Iterator[str], start: int, separator: str, name: str) -> Iterator[str]:
     """The text from `start`, in blocks that never end inside quotes."""
     mark = re.escape(separator)
-    cell = rf' *+"(?:[^"]++|"")*+"[^{mark}\n]*+|(?! *")[^{mark}\n]*+'
-    rows = re.compile(rf"(?:(?:{cell})(?:{mark}(?:{cell}))*+\n)*+")
+    cell = rf' *+"(?>(?:[^"]++|"")*)"[^{mark}\n]*+|(?! *")[^{mark}\n]*+'
+    rows = re.compile(rf"(?>(?:{cell})(?:{mark}(?:{cell}))*\n)*")
     rest = ""
     for block in blocks:
         text, start = rest + block[start:], 0

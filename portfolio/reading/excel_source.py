@@ -24,6 +24,7 @@ from portfolio.reading.source import (
     remark_on_title,
 )
 from portfolio.reading.text import file_errors
+from portfolio.reading.xlsx_cells import error_cells
 
 _ENOUGH_NAMES = 4
 """A sheet that names this many of the wanted columns could be the one meant."""
@@ -31,9 +32,10 @@ _ENOUGH_NAMES = 4
 
 def open_excel(path: Path, options: ReadOptions, score: HeaderScore, remarks: Remarks) -> Source:
     with _workbook(path) as workbook:
-        sheets = {name: workbook.get_sheet_by_name(name) for name in _candidates(workbook, options.sheet, path)}
+        errors = {name: error_cells(path, name) for name in _candidates(workbook, options.sheet, path)}
+        sheets = {name: workbook.get_sheet_by_name(name) for name in errors}
     tops = {
-        name: [[str(cell) for cell in row] for row in islice(_rows(sheet), HEADER_ROWS)]
+        name: [[str(cell) for cell in row] for row in islice(_rows(sheet, errors[name]), HEADER_ROWS)]
         for name, sheet in sheets.items()
     }
     found = {name: find_header(top, score) for name, top in tops.items()}
@@ -49,7 +51,7 @@ def open_excel(path: Path, options: ReadOptions, score: HeaderScore, remarks: Re
     remark_on_title(tops[chosen], header, name, remarks)
 
     def columns() -> Iterator[list[Any]]:
-        rows = islice(_rows(sheet), header + 1, None)
+        rows = islice(_rows(sheet, errors[chosen]), header + 1, None)
         while chunk := list(islice(rows, options.batch_rows)):
             yield [from_values([None if cell == "" else cell for cell in cells]) for cells in zip(*chunk, strict=True)]
 
@@ -81,6 +83,12 @@ def _candidates(workbook: CalamineWorkbook, wanted: str | None, path: Path) -> l
     return names
 
 
-def _rows(sheet: CalamineSheet) -> Iterator[list[Any]]:
-    """From row 1, empty ones included."""
-    return iter(sheet.iter_rows() if sheet.height else [])
+def _rows(sheet: CalamineSheet, errors: dict[int, dict[int, str]]) -> Iterator[list[Any]]:
+    """From row 1, empty ones included, and from the first column that holds anything."""
+    if sheet.start is None:
+        return
+    for number, row in enumerate(sheet.iter_rows()):
+        for column, text in errors.get(number, {}).items():
+            if 0 <= column - sheet.start[1] < len(row):
+                row[column - sheet.start[1]] = text
+        yield row

@@ -8,9 +8,10 @@ import pyarrow as pa
 
 from engine.contract import MAX_FEE
 from engine.mortality import SEXES
-from portfolio.reading.cells import Parsed, as_text, as_value_text, filled_batches, is_null
+from portfolio.reading.cells import Parsed, as_text, as_value_text, distinct_text, filled_batches, is_null
 from portfolio.reading.dates import DateReader
 from portfolio.reading.headers import AMOUNTS, DATES, RATES, match_headers
+from portfolio.reading.labels import Labels
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.numbers import MONEY_SIGNS, RATE_SIGNS, YEAR_SIGNS, DecimalMark, read_numbers
 from portfolio.reading.options import ReadOptions
@@ -35,7 +36,7 @@ class Fields:
             return (batch for batch in filled_batches(source) if batch.fault is None)
 
         self.layout = layout = match_headers(source, mapping, remarks)
-        self._remarks = remarks
+        self._remarks, self._labels = remarks, Labels()
         self._sexes = SEX_NAMES | mapping.sex
         self._mark = DecimalMark(options.decimal, source.decimal, layout, reread, remarks)
         self._dates = DateReader(options.date_order, today, source.is_workbook, layout, reread, remarks)
@@ -53,6 +54,9 @@ class Fields:
     def text(self, batch: RawBatch, column: str) -> pa.Array:
         return as_text(self.layout.cells(batch, column))
 
+    def label(self, batch: RawBatch, column: str) -> pa.Array:
+        return self._labels.read(self.layout.cells(batch, column), column)
+
     def values(self, batch: RawBatch, column: str) -> Parsed:
         """Numbers; for dates, days since 1970; for sex, its index in `SEXES`."""
         if column not in self.layout:
@@ -63,7 +67,7 @@ class Fields:
             return self._sex(batch)
         cells = self.layout.cells(batch, column)
         if column in AMOUNTS:
-            return read_numbers(cells, MONEY_SIGNS, self._mark.of(batch, column))[0]
+            return read_numbers(cells, MONEY_SIGNS, self._mark.of(batch, column), self._labels.currency_signs)[0]
         if column in RATES:
             (values, missing), bare = read_numbers(cells, RATE_SIGNS)
             return Parsed(self._units[column].convert(values, bare, batch), missing)
@@ -79,11 +83,11 @@ class Fields:
         """Judge what only the whole book can show."""
         for unit in self._units.values():
             unit.judge(self._remarks)
+        self._labels.judge(self._remarks)
 
     def _sex(self, batch: RawBatch) -> Parsed:
-        encoded = self.text(batch, "sex").dictionary_encode(null_encoding="encode")
-        names = as_value_text(encoded.dictionary)
+        written, cells = distinct_text(self.layout.cells(batch, "sex"))
+        names = as_value_text(written)
         sexes = [self._sexes.get((name or "").lower()) for name in names.to_pylist()]
         values = np.array([SEXES.index(sex) if sex else np.nan for sex in sexes], dtype=float)
-        cells = encoded.indices.to_numpy()
         return Parsed(values.take(cells), is_null(names).take(cells))

@@ -1,14 +1,16 @@
 """The account of a book's rows while they are read: every one ends up valued, excluded or rejected."""
 
 from collections import Counter
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from engine.arrays import Bools
 from portfolio import columns
-from portfolio.reading.cells import to_bools
+from portfolio.reading.cells import is_null, to_bools
 from portfolio.reading.checks import DEFAULTED, STATUSES
 from portfolio.reading.hashing import Digest, Hashes, row_hashes
 from portfolio.reading.rejects import Faults
@@ -68,41 +70,45 @@ class Ledger:
         if len(rows):
             self._rejected.append(rows)
 
-    def repeated_ids(self) -> pa.Array:
-        """The ids that more than one row has, good or bad. Only those whose hashes meet are compared as text."""
-        bad_ids = pa.concat_tables(self._rejected)["policy_id"].drop_null().combine_chunks()
-        hashes = np.concatenate([*self._id_hashes, row_hashes([bad_ids])])
+    def repeats(self) -> list[Bools] | None:
+        """Which rows share their id: a mask for the rejected rows, then one for each batch. None if no row does.
+
+        Only ids whose hashes meet are compared as text.
+        """
+        bad_ids = self.rejected["policy_id"].combine_chunks()
+        hashes = np.concatenate([*self._id_hashes, row_hashes([bad_ids.drop_null()])])
         self._id_hashes.clear()
         hashes.sort()
         suspects = np.unique(hashes[1:][hashes[1:] == hashes[:-1]])
         if not len(suspects):
-            return pa.array([], pa.string())
-
-        def suspected(ids: pa.Array) -> pa.Array:
+            return None
+        masks, texts = [], []
+        for ids in chain([bad_ids], (batch["policy_id"] for batch in self.spool)):
             own = row_hashes([ids])
-            return ids.filter(suspects.take(np.searchsorted(suspects, own), mode="clip") == own)
+            masks.append((suspects.take(np.searchsorted(suspects, own), mode="clip") == own) & ~is_null(ids))
+            texts.append(ids.filter(masks[-1]).cast(pa.large_string()))
+        codes = pa.concat_arrays(texts).dictionary_encode().indices.to_numpy()
+        is_repeated = np.bincount(codes)[codes] > 1
+        for mask, verdicts in zip(masks, np.split(is_repeated, np.cumsum([*map(len, texts)])[:-1]), strict=True):
+            mask[mask] = verdicts
+        return masks if is_repeated.any() else None
 
-        ids = pa.chunked_array([suspected(bad_ids), *(suspected(batch["policy_id"]) for batch in self.spool)])
-        values, counts = ids.value_counts().flatten()
-        return values.filter(pc.greater(counts, 1))
-
-    def copy_without(self, repeated: pa.Array, other: "Ledger", causes: Counter[str]) -> None:
+    def copy_without(self, repeats: list[Bools], other: "Ledger", causes: Counter[str]) -> None:
         """Enter all rows in `other`, rejecting every row of a repeated id: none of them has the better claim."""
-        rejected = pa.concat_tables(self._rejected)
-        again = pc.is_in(rejected["policy_id"], repeated)
-        causes[_REPEATED] += pc.sum(again, min_count=0).as_py()
-        reasons = pc.if_else(
-            again, pc.binary_join_element_wise(rejected["reason"], _REPEAT_REASON, " "), rejected["reason"]
+        rejected = self.rejected
+        causes[_REPEATED] += int(repeats[0].sum())
+        longer = pc.binary_join_element_wise(rejected["reason"], _REPEAT_REASON, " ")
+        other.reject(
+            rejected.drop_columns("reason").append_column("reason", pc.if_else(repeats[0], longer, rejected["reason"]))
         )
-        other.reject(rejected.drop_columns("reason").append_column("reason", reasons))
-        for batch, source in zip(self.spool, self._sources, strict=True):
+        for batch, source, repeated in zip(self.spool, self._sources, repeats[1:], strict=True):
             faults = Faults(len(batch), causes)
-            faults.add(to_bools(pc.is_in(batch["policy_id"], repeated)), _REPEATED, _REPEAT_REASON)
+            faults.add(repeated, _REPEATED, _REPEAT_REASON)
             other.reject(
                 faults.table(source, batch["_row"].to_numpy(), batch["policy_id"], _premiums(batch).to_numpy())
             )
-            if not faults.bad.all():
-                other.accept(batch.filter(~faults.bad), source)
+            if not repeated.all():
+                other.accept(batch.filter(~repeated), source)
 
 
 def _premiums(rows: pa.RecordBatch) -> pa.Array:

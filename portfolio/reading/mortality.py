@@ -40,9 +40,11 @@ def read_mortality(path: str | Path, options: ReadOptions | None = None) -> Mort
             faults += [f"row {row}: {batch.fault}" for row in batch.rows[: _LISTED_FAULTS + 1]]
         else:
             rows.append(np.column_stack([_read(batch, name, positions[name], faults) for name in _COLUMNS]))
-        if faults:
-            more = ["… and more."] * (len(faults) > _LISTED_FAULTS)
-            raise InputError("\n  ".join([f"{source.name} has bad rows:", *faults[:_LISTED_FAULTS], *more]))
+        if len(faults) > _LISTED_FAULTS:
+            faults[_LISTED_FAULTS:] = ["… and more."]
+            break
+    if faults:
+        raise InputError("\n  ".join([f"{source.name} has bad rows:", *faults]))
     if not rows:
         raise InputError(f"{source.name} has no rows. Give one for each age.")
     table = np.concatenate(rows)
@@ -60,8 +62,9 @@ def _positions(source: Source) -> dict[str, int]:
     for name in _COLUMNS:
         if meanings.count(name) != 1:
             raise InputError(
-                f"{source.name} has {meanings.count(name) or 'no'} columns for {name}, but a mortality table needs one "
-                f"each for age, male and female. Its columns are: {listed(source.headers)}."
+                f"{source.name} has {'more than one' if name in meanings else 'no'} column for {name}, "
+                f"but a mortality table needs one each for age, male and female. "
+                f"Its columns are: {listed(source.headers)}."
             )
     return {name: meanings.index(name) for name in _COLUMNS}
 

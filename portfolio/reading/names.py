@@ -8,6 +8,8 @@ from collections.abc import Iterable
 
 def plain_name(name: str) -> str:
     """`Account Value`, `ACCOUNT-VALUE` and ` account_value ` all give `account_value`."""
+    if name.isascii():
+        return "_".join(re.findall("[a-z0-9]+", name.lower().replace("%", " pct ")))
     visible = "".join(char for char in unicodedata.normalize("NFKC", name) if unicodedata.category(char) != "Cf")
     letters = (char if unicodedata.category(char)[0] in "LMN" else " " for char in visible.replace("%", " pct "))
     return "_".join("".join(letters).lower().split())

@@ -38,8 +38,10 @@ def _pattern(mark: str, grouped: bool) -> str:
     return rf"^(?P<before>[^\d.,]*)(?P<digits>{digits})(?P<after>[^\d.,]*)$"
 
 
-def read_numbers(column: pa.Array, signs: Units, mark: str | None = None) -> tuple[Parsed, Bools]:
-    """The numbers, and which of them were bare, without any of `signs`.
+def read_numbers(
+    column: pa.Array, signs: Units, mark: str | None = None, met: set[str] | None = None
+) -> tuple[Parsed, Bools]:
+    """The numbers, and which of them were bare, without any of `signs`. The signs found are added to `met`.
 
     With a decimal `mark`, digits may be grouped in thousands. Without one they may not, and either mark will do.
     """
@@ -52,7 +54,7 @@ def read_numbers(column: pa.Array, signs: Units, mark: str | None = None) -> tup
         text = as_value_text(text)
         values = _plain(text, mark)
     if values is None:
-        values, bare = _adorned(text, signs, mark)
+        values, bare = _adorned(text, signs, mark, set() if met is None else met)
     if number is None:
         return Parsed(values, is_null(text)), bare
     return Parsed(np.where(is_null(number), values, to_floats(number)), is_null(text) & is_null(number)), bare
@@ -76,7 +78,7 @@ def _plain(text: pa.Array, mark: str | None) -> Floats | None:
     return None
 
 
-def _adorned(text: pa.Array, signs: Units, mark: str | None) -> tuple[Floats, Bools]:
+def _adorned(text: pa.Array, signs: Units, mark: str | None, met: set[str]) -> tuple[Floats, Bools]:
     encoded = text.dictionary_encode(null_encoding="encode")
     parts = pc.extract_regex(encoded.dictionary, _pattern(mark or ".,", grouped=mark is not None))
     before, digits, after = parts.flatten()
@@ -85,16 +87,20 @@ def _adorned(text: pa.Array, signs: Units, mark: str | None) -> tuple[Floats, Bo
             digits = pc.replace_substring(digits, character, "")
     values = to_floats(pc.replace_substring(digits, ",", ".").cast(pa.float64()))
     frames = pc.binary_join_element_wise(before, after, "0").fill_null("0").dictionary_encode()
-    divisors = np.array([_divisor(frame, signs) for frame in frames.dictionary.to_pylist()])[frames.indices.to_numpy()]
+    divisors = np.array([_divisor(frame, signs, met) for frame in frames.dictionary.to_pylist()])[
+        frames.indices.to_numpy()
+    ]
     cells = encoded.indices.to_numpy()
     return in_units(values, divisors)[cells], (np.abs(divisors) == 1)[cells]
 
 
-def _divisor(frame: str, signs: Units) -> float:
+def _divisor(frame: str, signs: Units, met: set[str]) -> float:
     """What the text round a number (here a 0) divides it by: −100 for `-0 %`. NaN if it makes no sense."""
     frame = re.sub("[−–]", "-", "".join(frame.lower().split())).removeprefix("'")
     sign = max((sign for sign in signs if sign in frame), key=len, default="")
     negative = {"0": 1, "+0": 1, "-0": -1, "0-": -1, "(0)": -1}.get(frame.replace(sign, "", 1), np.nan)
+    if sign and abs(negative) == 1:
+        met.add(sign.upper())
     return negative * signs.get(sign, 1)
 
 

@@ -58,11 +58,31 @@ def open_parquet(path: Path, options: ReadOptions, remarks: Remarks) -> Source:
 def _opened(file: Path) -> Iterator[pq.ParquetFile]:
     first_bytes(file)
     try:
-        # Buffered, so that a huge row group is not held whole.
-        with pq.ParquetFile(file, pre_buffer=False, buffer_size=1 << 20, page_checksum_verification=True) as reader:
+        metadata = pq.read_metadata(file)
+        with pq.ParquetFile(
+            file,
+            metadata=metadata,
+            read_dictionary=_repetitive(metadata),
+            pre_buffer=False,
+            buffer_size=1 << 20,  # So that a huge row group is not held whole.
+            page_checksum_verification=True,
+        ) as reader:
             yield reader
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"{file} is not a whole Parquet file. Export or copy it again. ({error})") from None
+
+
+def _repetitive(metadata: pq.FileMetaData) -> list[str]:
+    """The text columns with few distinct values, which are quicker to check once for each value."""
+    chunks = map(metadata.row_group(0).column, range(metadata.num_columns)) if metadata.num_row_groups else []
+    return [
+        chunk.path_in_schema
+        for chunk in chunks
+        if chunk.physical_type == "BYTE_ARRAY"
+        and chunk.has_dictionary_page
+        and chunk.total_uncompressed_size < chunk.num_values
+        and "." not in chunk.path_in_schema
+    ]
 
 
 def _parquet_files(folder: Path, remarks: Remarks) -> list[Path]:

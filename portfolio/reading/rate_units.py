@@ -32,8 +32,8 @@ class RateUnit:
     def convert(self, values: Floats, bare: Bools, batch: RawBatch) -> Floats:
         """As fractions."""
         positive = np.where(bare & np.isfinite(values), values, 0)
-        self._count += np.count_nonzero(positive > 0)
-        self._implausible += np.count_nonzero(positive > self.plausible)
+        self._count += int(np.count_nonzero(positive > 0))
+        self._implausible += int(np.count_nonzero(positive > self.plausible))
         if positive.max() > self._largest:
             self._largest, self._place = float(positive.max()), batch.place(int(positive.argmax()))
         divisor = RATE_UNITS[self.given or self.in_header or "fraction"]

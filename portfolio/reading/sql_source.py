@@ -33,7 +33,7 @@ _SESSIONS = {
         "SET LOCAL synchronize_seqscans = off",  # Or a large table is read from wherever another reader has got to.
     ],
 }
-_QUERY = re.compile(r"(?:\s|\(|--[^\n]*+|/\*.*?\*/)*+(?:select|with|table|values)\b", re.IGNORECASE | re.DOTALL)
+_QUERY = re.compile(r"(?>\s|\(|--[^\n]*|/\*.*?\*/)*(?:select|with|table|values)\b", re.IGNORECASE | re.DOTALL)
 _NAME_PART = re.compile(r'"((?:[^"]|"")+)"|`([^`]+)`|([^.]+)')
 # By their fixed numbers in pg_type: bool; int8, int2 and int4; float4 and float8. All others are read as text.
 _POSTGRES_TYPES = {16: pa.bool_(), **dict.fromkeys([20, 21, 23], pa.int64()), **dict.fromkeys([700, 701], pa.float64())}
@@ -94,7 +94,7 @@ def _blames_statement(error: BaseException) -> bool:
 
 
 def _without_semicolon(query: str) -> str:
-    return re.sub(r";(?:\s|;|--[^\n']*+)*+\Z", "", query)
+    return re.sub(r";(?>[\s;]|--[^\n']*)*\Z", "", query)
 
 
 def _quoted_table(connection: sa.Connection, written: str, shown: str) -> str:

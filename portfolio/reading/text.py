@@ -25,6 +25,7 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8",
 }
 _WESTERN = "cp1252"
+_CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp850", "cp932", "gb18030", "cp949", "cp950"]
 
 
 @contextmanager
@@ -68,12 +69,14 @@ def detect_encoding(blocks: Iterator[bytes]) -> tuple[str, bool]:
     even, odd = block[:400:2].count(0), block[1:400:2].count(0)
     if abs(even - odd) > len(block[:400]) / 4:  # Every other byte of plain text in UTF-16 is zero.
         return ("utf-16-be" if even > odd else "utf-16-le"), True
-    decoder = codecs.getincrementaldecoder("utf-8")()
+    decoder, accents = codecs.getincrementaldecoder("utf-8")("replace"), 0
     while block:
-        try:
-            decoder.decode(block)
-        except UnicodeDecodeError:
-            return _guess_code_page(block), False
+        text = decoder.decode(block)
+        if not text.isascii():
+            faults = text.count("\ufffd") - block.count("\ufffd".encode())
+            accents += len(text) - len(text.encode("ascii", "ignore")) - faults
+            if faults > 0:  # A few stray bytes in UTF-8 are damage, which decoding reports, and not a code page.
+                return ("utf-8", True) if accents >= faults else (_guess_code_page(block), False)
         block = next(blocks, b"")
     return "utf-8", True
 
@@ -84,7 +87,8 @@ def _guess_code_page(block: bytes) -> str:
         return _WESTERN
     from charset_normalizer import from_bytes
 
-    best = from_bytes(b"\n".join([line for line in block.splitlines() if not line.isascii()][:1000])).best()
+    sample = b"\n".join([line for line in block.splitlines() if not line.isascii()][:1000])
+    best = from_bytes(sample, cp_isolation=_CODE_PAGES).best()
     return best.encoding if best else "latin-1"
 
 
