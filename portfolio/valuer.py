@@ -46,6 +46,10 @@ class Routing:
             raise InputError(f"method is {self.method!r}, but must be one of {', '.join(METHODS)}.")
         require_between("anchors", self.anchors or 0, 0, MAX_ANCHORS)
 
+    def schema(self, book: pa.Schema) -> pa.Schema:
+        """Of a valued batch of this book."""
+        return pa.schema([*book, *columns.RESULTS, *([columns.UNCERTAINTY] if self.uncertainty else [])])
+
 
 @dataclass(frozen=True, eq=False)
 class Valuer:
@@ -74,6 +78,11 @@ class Valuer:
         reader = Reader(market, mortality, census.router, tables, library, solve.layers, routing.uncertainty)
         return cls(census, plan, reader, routing, Job(workers, progress, "Exact solves"))
 
+    @property
+    def exact_method(self) -> str:
+        """What solves the rows that have no table."""
+        return "hpde" if self.routing.method == "hpde" else "fourier"
+
     def value(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         """Each batch of the census's book, with `columns.RESULTS` appended."""
         market, mortality, greeks = self.reader.market, self.reader.mortality, self.routing.greeks
@@ -87,7 +96,7 @@ class Valuer:
                 waiting.append(batch)
                 yield valuation_columns(batch)
 
-        task = partial(_results, self.reader, "hpde" if self.routing.method == "hpde" else "fourier")
+        task = partial(_results, self.reader, self.exact_method)
         for results in self.job.workers.map(task, self.reader.with_exact_rows(terms_only(), self.census, exact)):
             batch = waiting.popleft()
             yield pa.record_batch(batch.columns + results.columns, batch.schema.names + results.schema.names)

@@ -1,15 +1,17 @@
 """The paper's surrogate: value and Delta on the day of issue, one model for each maturity."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from engine.arrays import Floats
+from engine.contract import Cohort
+from engine.fair_fee import zero_of_liability
 from engine.market import Market
 from engine.solver import Values
-from surrogate.box import market_parameters
+from surrogate.box import PARAMETERS, market_parameters
 from surrogate.domain import Domain
 from surrogate.features import MARKET_FEATURES, Cohorts, features
 from surrogate.gp import Process
@@ -31,22 +33,27 @@ class IssueModel:
     def term(self) -> int:
         return self.domain.anniversaries
 
-    def objection(self, market: Market) -> str | None:
-        """Why the market is not covered, if it is not."""
-        return self.domain.objection(market) if market.rates.curve.is_flat else "the rates are not flat"
-
     def predict(self, output: str, market: Floats, cohorts: Cohorts) -> Floats:
         """One output, at `market_parameters`: one set, or one for each cohort."""
         shared = MARKET_FEATURES if market.ndim == 1 else 0
         return self.processes[output].predict(features(market, cohorts, self.term), shared)
 
     def values(self, market: Market, cohorts: Cohorts, greeks: bool) -> Values:
-        """In units of G. The market and the cohorts must be covered."""
+        """In units of G. The rates must be flat, and the domain must hold the market and the cohorts."""
         parameters = market_parameters(market, market.rates.curve.zero_rates[0])
         value, delta, gamma = (self.predict(output, parameters, cohorts) for output in OUTPUTS)
         bumps = sensitivity_bumps(parameters) if greeks else []
         changes = [(self.predict("value", bumped, cohorts) - value) * scale * self.term for bumped, scale in bumps]
         return Values(value * self.term, delta, gamma / self.term, *changes)
+
+    def fair_fee(self, market: Market, cohort: Cohort) -> float:
+        """The root of value = P, by the secant method. The cohort's own fee is ignored; the box must start at 0."""
+        parameters = market_parameters(market, market.rates.curve.zero_rates[0])
+
+        def liability(fee: float) -> float:
+            return float(self.predict("value", parameters, Cohorts.of(replace(cohort, fee=fee)))[0]) - 1
+
+        return zero_of_liability(liability, self.domain.box.high[PARAMETERS.index("contract.fee")])
 
     def deviation(self, market: Market, cohorts: Cohorts) -> Floats:
         """The posterior standard deviation of the value, in units of G."""

@@ -1,9 +1,6 @@
 """Solving a training sample: in parallel, and resumable after a kill."""
 
-import contextlib
 import hashlib
-import io
-import os
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from engine.arrays import Floats
-from engine.errors import GmwbError
 from engine.fourier import Fourier
 from engine.lattice import lattice_below
 from engine.mortality import Mortality
@@ -19,6 +15,7 @@ from engine.solver import Solver
 from engine.workers import Progress, Workers
 from surrogate.box import market_at
 from surrogate.design import Sample
+from surrogate.files import whole_file
 
 SURFACE_GRID = 64
 """The moneyness grid of in-force surrogates."""
@@ -91,28 +88,11 @@ def label(
     done = len(sample) - sum(len(chunks[at]) for at in missing)
     progress(stage, done, len(sample))
     for at, labels in zip(missing, workers.map(labeller, [chunks[at] for at in missing]), strict=True):
-        buffer = io.BytesIO()
-        np.save(buffer, labels)
-        write_whole(paths[at], buffer.getvalue())
+        with whole_file(paths[at]) as file:
+            np.save(file, labels)
         done += len(labels)
         progress(stage, done, len(sample))
     return np.concatenate([np.load(path) for path in paths])
-
-
-def write_whole(path: Path, content: bytes) -> None:
-    """Write a file so that it is never seen half-written."""
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        with contextlib.suppress(OSError):
-            partial.unlink()
-        raise GmwbError(f"Cannot write {path}: {error.strerror}. Check the folder and its free space.") from error
 
 
 def _fingerprint(labeller: object, chunk: Sample) -> str:

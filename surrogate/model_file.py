@@ -16,9 +16,9 @@ from engine.errors import InputError
 from surrogate.at_issue import IssueModel
 from surrogate.box import Box
 from surrogate.domain import Domain
+from surrogate.files import whole_file
 from surrogate.gp import Kernel, Process
 from surrogate.in_force import SurfaceModel
-from surrogate.labels import write_whole
 
 FORMAT_VERSION = 1
 """Covers the features and the surface grid as well as the layout: a change to any of them needs a new version."""
@@ -51,13 +51,11 @@ def save(model: Model, path: Path) -> None:
         arrays["scores"], arrays["score_steps"] = _pack(model.scores.T, _SCORE_STEP)
         arrays["components"], arrays["component_steps"] = _pack_surfaces(model.components, model.scores)
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(buffer, "w") as archive:
+    with whole_file(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
             member = io.BytesIO()
             np.save(member, array, allow_pickle=False)
             archive.writestr(zipfile.ZipInfo(f"{name}.npy"), member.getvalue(), zipfile.ZIP_DEFLATED, 9)
-    write_whole(path, buffer.getvalue())
 
 
 def read_header(path: Path) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Polynomials over a range of cohorts. Tabulating a posterior in them makes a policy cost a look-up, not a kernel row."""
+"""Polynomials over a range of cohorts. With a posterior tabulated in them, a policy costs one look-up."""
 
 from dataclasses import dataclass
 from functools import cache

@@ -6,6 +6,8 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
+import pyarrow as pa
+
 from engine.errors import GmwbError, InputError
 from engine.workers import Item, Result, Threads, Workers, in_order, single_threaded_blas
 
@@ -17,7 +19,9 @@ _WAIT_FOR_WORKERS_SECONDS = 120
 def open_workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
     """`jobs` local threads (by default one for each core), or the workers of the Dask scheduler at an address."""
     if scheduler is None:
-        yield Threads() if jobs is None else Threads(jobs)
+        threads = Threads() if jobs is None else Threads(jobs)
+        with _arrow_threads(threads.jobs):
+            yield threads
         return
     try:
         import distributed
@@ -30,6 +34,16 @@ def open_workers(jobs: int | None = None, scheduler: str | None = None) -> Itera
     with client:
         _wait_for_a_worker(client)
         yield _Cluster(client, jobs or sum(client.nthreads().values()))
+
+
+@contextmanager
+def _arrow_threads(count: int) -> Iterator[None]:
+    before = pa.cpu_count()
+    pa.set_cpu_count(count)
+    try:
+        yield
+    finally:
+        pa.set_cpu_count(before)
 
 
 def _wait_for_a_worker(client: Any) -> None:

@@ -1,1 +1,74 @@
 """The `gmwb` command. Commands import the engine only when they run, so that `--help` is instant."""
+
+import signal
+import sys
+from typing import Any
+
+import click
+
+from engine.errors import GmwbError, InputError
+from valuation import __version__
+from valuation.cli.audit import audit_command
+from valuation.cli.batch import batch_command
+from valuation.cli.db import db_command
+from valuation.cli.explain import explain_command
+from valuation.cli.price import fair_fee_command, price_command
+from valuation.cli.report import report_command
+from valuation.cli.run import demo_command, run_command, sample_book_command
+
+__all__ = ["main"]
+
+
+class _Commands(click.Group):
+    """Turns errors into a message and an exit status, and lists the commands in the order given."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(self.commands)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except (GmwbError, OSError, MemoryError) as error:
+            lack = "There is not enough memory. Lower --batch-rows or --jobs."
+            click.echo(f"Error: {lack if isinstance(error, MemoryError) else error}", err=True)
+            ctx.exit(2 if isinstance(error, InputError) else 1)
+
+
+@click.group(
+    cls=_Commands,
+    commands=[
+        demo_command,
+        run_command,
+        price_command,
+        fair_fee_command,
+        report_command,
+        audit_command,
+        explain_command,
+        db_command,
+        batch_command,
+        sample_book_command,
+    ],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+@click.version_option(__version__, prog_name="gmwb")
+def gmwb() -> None:
+    """Value and hedge books of GMWB variable annuities.
+
+    Exit status: 0 done, 1 failed, 2 bad input or usage, 3 the audit found the run outside tolerance.
+
+    \b
+    Examples:
+      gmwb demo
+      gmwb run --book book.parquet --market market.toml --out tonight
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")  # A scheduler's locale may know nothing but ASCII.
+    # A scheduler stops a job with SIGTERM. Treated like Ctrl-C, that rolls back and tidies up.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    gmwb(prog_name="gmwb")

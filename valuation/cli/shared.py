@@ -24,3 +24,15 @@ def worker_options(command: Command) -> Command:
     jobs = click.option("--jobs", type=click.IntRange(min=1), metavar="N", help="Cores to use.  [default: all]")
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster.")
     return jobs(scheduler(command))
+
+
+def basis_options(command: Command) -> Command:
+    """Adds `market`, `mortality` and `models`."""
+    return options(
+        click.option("--market", required=True, metavar="FILE", help="A TOML file, or the URL of a gmwb database."),
+        click.option("--mortality", metavar="FILE", help="A table with age, male and female.  [default: DAV 2004 R]"),
+        click.option("--models", metavar="PATH", help="Models from `gmwb train`, in place of the shipped ones."),
+    )(command)
+
+
+DATE = click.DateTime(["%Y-%m-%d"])

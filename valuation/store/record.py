@@ -1,6 +1,6 @@
 """What a run consists of: the summary and the tables that are stored, and from which reports are built."""
 
-from typing import Any, Literal, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 import pyarrow as pa
 
@@ -107,6 +107,8 @@ class Summary(TypedDict):
     """By `columns.MEASURES`."""
     methods: dict[str, int]
     """Rows valued by each method."""
+    solves: NotRequired[dict[str, int]]
+    """How many `anchors` were solved, and how many cohorts were solved `exact`ly for their own rows."""
     notes: list[str]
     """What was done and what was assumed."""
     audit: AuditSummary | None

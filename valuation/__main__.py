@@ -1,0 +1,5 @@
+"""`python -m valuation` is the `gmwb` command."""
+
+from valuation.cli import main
+
+main()

@@ -1,0 +1,114 @@
+"""`gmwb run`, and the commands that give a newcomer something to run."""
+
+import datetime as dt
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from valuation.auditing.tolerances import DEFAULT_SAMPLE
+from valuation.cli.audit import AUDIT_FAILED, tolerance_options
+from valuation.cli.read_options import read_options
+from valuation.cli.shared import DATE, basis_options, worker_options
+
+if TYPE_CHECKING:
+    from valuation.result import RunResult
+
+_COUNT = click.IntRange(min=0)
+
+
+@click.command("run")
+@click.option(
+    "--book", required=True, metavar="SOURCE", help="Parquet (a file or a folder), CSV, Excel or a database URL."
+)
+@basis_options
+@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the results and the report here.")
+@click.option("--db", metavar="URL", help="Store the run in this database.")
+@click.option("--hedge", metavar="FILE", help="Futures, betas and positions: a TOML file, or a gmwb database's URL.")
+@click.option("--name", help="The book's name: its runs form a series.  [default: its table's, or policies]")
+@click.option("--date", type=DATE, metavar="DAY", help="The valuation date. A market of another day is refused.")
+@click.option("--method", type=click.Choice(["surrogate", "fourier", "hpde"]), default="surrogate", show_default=True)
+@click.option("--anchors", type=_COUNT, metavar="N", help="Exact solves to condition on.  [default: to suit the book]")
+@click.option("--audit", type=_COUNT, metavar="N", help=f"Rows to check with HPDE.  [default: {DEFAULT_SAMPLE}]")
+@click.option("--seed", type=_COUNT, default=0, show_default=True, metavar="N", help="Of the audit's sample.")
+@click.option("--stress/--no-stress", default=None, help="The stress grid.  [default: on, unless --anchors is 0]")
+@click.option("--scenarios", metavar="FILE", help="A TOML file of named scenarios to add to it.")
+@click.option("--previous", metavar="RUN", help="Explain the change since this run.  [default: the one before]")
+@click.option("--explain/--no-explain", default=True, help="Explain the change, if there is an earlier run.")
+@click.option("--uncertainty", is_flag=True, help="Add value_std, the surrogate's uncertainty for each row.")
+@click.option("--by", multiple=True, metavar="COLUMN", help="Add exposures by this column of the book. Repeatable.")
+@click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@worker_options
+@read_options
+@tolerance_options
+def run_command(as_json: bool, date: dt.datetime | None, scenarios: str | None, **settings: Any) -> None:
+    """Value a book, audit it, and report what to trade.
+
+    Writes DIR/policies.parquet, summary.json, report.html and report.xlsx, all or nothing.
+
+    \b
+    Examples:
+      gmwb run --book book.parquet --market market.toml --hedge hedge.toml --out tonight
+      gmwb run --book "$URL" --table in_force --market "$URL" --db "$URL"
+    """
+    if settings["out"] is None and settings["db"] is None:
+        raise click.UsageError("Say where the run goes: --out DIR, --db URL, or both.")
+    from valuation.nightly import run
+    from valuation.progress import terminal_progress
+
+    with terminal_progress() as progress:
+        result = run(date=date.date() if date else None, scenarios=scenarios or (), progress=progress, **settings)
+    _conclude(result, as_json)
+
+
+@click.command("demo")
+@click.option("--out", type=click.Path(path_type=Path), default="gmwb-demo", show_default=True, metavar="DIR")
+@click.option("--policies", type=click.IntRange(min=1), default=20_000, show_default=True, metavar="N")
+@worker_options
+def demo_command(**settings: Any) -> None:
+    """Run a whole night on a synthetic book in SQLite.
+
+    \b
+    Example:
+      gmwb demo
+    """
+    click.echo("Valuing a synthetic book. The first run also compiles the kernels.", err=True)
+    from valuation.progress import terminal_progress
+    from valuation.samples import demo
+
+    with terminal_progress() as progress:
+        result = demo(progress=progress, **settings)
+    _conclude(result, as_json=False)
+
+
+@click.command("sample-book")
+@click.option("--out", type=click.Path(path_type=Path), required=True, help="A folder, or a .parquet or .csv file.")
+@click.option("--policies", type=click.IntRange(min=1), default=10_000, show_default=True, metavar="N")
+@click.option("--market", metavar="FILE", help="Make the book in force on this market's date.")
+@click.option("--seed", type=_COUNT, default=0, show_default=True, metavar="N")
+@click.option("--own-fees", is_flag=True, help="Give every policy its own fee and penalty.")
+@click.option("--at-issue", is_flag=True, help="Issue every policy on the valuation date.")
+def sample_book_command(**settings: Any) -> None:
+    """Write a synthetic book to try things on.
+
+    A folder gets book.parquet, market.toml and hedge.toml.
+
+    \b
+    Example:
+      gmwb sample-book --policies 100000 --out example
+    """
+    from valuation.samples import write_samples
+
+    click.echo("\n".join(map(str, write_samples(**settings))))
+
+
+def _conclude(result: "RunResult", as_json: bool) -> None:
+    if as_json:
+        click.echo(json.dumps(result.summary, indent=2))
+    else:
+        result.print()
+    if result.folder is not None:
+        click.echo(f"The report is {result.folder / 'report.html'}", err=True)
+    if not result.passed:
+        click.get_current_context().exit(AUDIT_FAILED)

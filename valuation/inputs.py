@@ -1,0 +1,53 @@
+"""From what a caller gives (an object, a file or a database) to the engine's inputs."""
+
+import datetime as dt
+from pathlib import Path
+
+from engine.errors import InputError
+from engine.market import Market
+from engine.mortality import Mortality
+from portfolio.reading.market import read_market
+from surrogate.library import Library
+
+MarketSource = Market | str | Path
+MortalitySource = Mortality | str | Path | None
+
+
+def is_url(source: object) -> bool:
+    return isinstance(source, str) and "://" in source
+
+
+def load_market(source: MarketSource, date: dt.date | None = None) -> Market:
+    """A market, a TOML file, or a database's market of `date` (by default its latest). Any other date is refused."""
+    if isinstance(source, Market):
+        market = source
+    elif is_url(source):
+        from valuation.store.database import Database
+
+        market = Database(str(source)).market(date)
+    else:
+        market = read_market(source)
+    if date is not None and market.date != date:
+        raise InputError(f"The market is of {market.date}, but --date asks for {date}. Is the market file stale?")
+    return market
+
+
+def load_mortality(source: MortalitySource) -> Mortality:
+    if source is None or isinstance(source, Mortality):
+        return source or Mortality.builtin()
+    from portfolio.reading.mortality import read_mortality
+
+    return read_mortality(source)
+
+
+def load_library(models: str | Path | None) -> Library:
+    return Library(None if models is None else Path(models))
+
+
+def describe_source(source: object) -> str:
+    """For the record: a path, or a URL without its password."""
+    if is_url(source):
+        from portfolio.reading.sql import safe_url
+
+        return safe_url(str(source))
+    return str(source) if isinstance(source, str | Path) else "given in memory"

@@ -1,0 +1,211 @@
+"""The nightly run: load, check, route, value, hedge, stress, audit, explain, report and store."""
+
+import datetime as dt
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from engine.errors import GmwbError, InputError
+from engine.workers import Progress, no_progress
+from portfolio.book import load_book
+from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
+from portfolio.valuer import Routing, value_batches
+from valuation.auditing.tolerances import DEFAULT_SAMPLE, Tolerances
+from valuation.cluster import open_workers
+from valuation.hedge import Instruments, read_instruments
+from valuation.inputs import (
+    MarketSource,
+    MortalitySource,
+    describe_source,
+    is_url,
+    load_library,
+    load_market,
+    load_mortality,
+)
+from valuation.night import Basis, Night, Stopwatch
+from valuation.report.files import write_reports
+from valuation.result import RunResult
+from valuation.risk import scenarios_for
+from valuation.scenarios import Scenario, read_scenarios
+from valuation.settings import Settings
+from valuation.store.folder import staging
+from valuation.store.locate import is_run_folder, open_run
+from valuation.store.stored_run import StoredRun
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from valuation.store.database import Database, OnStore
+
+
+def run(
+    book: Any,
+    market: MarketSource,
+    out: str | Path | None = None,
+    *,
+    method: str = "surrogate",
+    anchors: int | None = None,
+    audit: int | None = None,
+    db: str | None = None,
+    mortality: MortalitySource = None,
+    hedge: Instruments | str | Path | None = None,
+    name: str | None = None,
+    date: dt.date | None = None,
+    stress: bool | None = None,
+    scenarios: Sequence[Scenario] | str | Path = (),
+    previous: str | Path | None = None,
+    explain: bool = True,
+    uncertainty: bool = False,
+    by: Sequence[str] = (),
+    models: str | Path | None = None,
+    tolerances: Tolerances | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+    on_store: "OnStore | None" = None,
+    **reading: Any,
+) -> RunResult:
+    """Value a book, and store the run all or nothing in the folder `out` and the database `db`, if they are given.
+
+    The arguments are the options of `gmwb run`. `book` may also be a DataFrame or an Arrow table, and `reading` takes
+    the fields of `ReadOptions`, such as `table` and `skip_invalid`. A failed audit raises nothing: see `passed`.
+    `on_store` is called inside the transaction that stores the run.
+    """
+    own = read_scenarios(scenarios) if isinstance(scenarios, str | Path) else tuple(scenarios)
+    settings = Settings(
+        routing=Routing(method, anchors, True, uncertainty, load_library(models)),
+        reading=ReadOptions(**reading),
+        audit=DEFAULT_SAMPLE if audit is None else audit,
+        seed=seed,
+        tolerances=tolerances or Tolerances(),
+        stress=anchors != 0 or bool(own) if stress is None else stress,
+        scenarios=own,
+        by=(by,) if isinstance(by, str) else tuple(by),
+    )
+    name, timed = name or settings.reading.table or DEFAULT_TABLE, Stopwatch()
+    basis = _load_basis(market, date, mortality, hedge, name)
+    shocks, shock_notes = scenarios_for(basis.market, own) if settings.stress else ([], [])
+
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="gmwb-")))
+        stage = stack.enter_context(staging(Path(scratch / "run" if out is None else out)))
+        workers = stack.enter_context(open_workers(jobs, scheduler))
+        with timed("read"):
+            checked = load_book(book, basis.market.date, scratch, settings.reading, basis.mortality)
+            night = Night(stage.path, name, checked, basis, settings, workers, progress)
+            night.check()
+        database = _open_database(db)
+        earlier = stack.enter_context(open_run(previous, db, name)) if explain and previous is not None else None
+        with timed("route"):
+            census = night.route()
+        with timed("anchors"):
+            valuer = night.anchor(census)
+        with timed("value"):
+            night.value(valuer)
+        del valuer  # Its tables are large.
+        with timed("hedge"):
+            revaluer = night.revaluer(census)
+            night.hedge(revaluer)
+        if shocks:
+            with timed("stress"):
+                night.stress(revaluer, shocks)
+                night.summary["notes"] += shock_notes
+        if settings.audit and checked.counts["valued"]:
+            with timed("audit"):
+                night.audit()
+        if explain:
+            with timed("explain"):
+                _explain(night, earlier, out, database, db)
+        with timed("report"):
+            night.summary["timings"] = timed.timings
+            night.write_tables()
+            content = write_reports(night.run)
+        night.run.write_summary()
+        result = RunResult(night.run, None if out is None else Path(out), content)
+        if database is None:
+            stage.publish()
+        else:
+            database.save_run(night.run, stage.publish, on_store)
+    return result
+
+
+def value_book(
+    book: Any,
+    market: MarketSource,
+    *,
+    method: str = "surrogate",
+    anchors: int | None = None,
+    mortality: MortalitySource = None,
+    uncertainty: bool = False,
+    models: str | Path | None = None,
+    jobs: int | None = None,
+    **reading: Any,
+) -> "pd.DataFrame":
+    """The valuation alone: the rows in force with their results, and no audit, stress test, report or file.
+
+    The frame's `attrs["counts"]` accounts for every row that was read, and `attrs["warnings"]` holds any doubts.
+    """
+    routing = Routing(method, anchors, True, uncertainty, load_library(models))
+    tonight, basis = load_market(market), load_mortality(mortality)
+    with TemporaryDirectory(prefix="gmwb-") as scratch, open_workers(jobs) as workers:
+        checked = load_book(book, tonight.date, Path(scratch), ReadOptions(**reading), basis)
+        batches = value_batches(checked.batches, tonight, basis, routing, workers)
+        frame: pd.DataFrame = pa.Table.from_batches(batches, routing.schema(checked.schema)).to_pandas()
+    frame.attrs = {"counts": checked.counts, "notes": checked.notes, "warnings": checked.warnings}
+    return frame
+
+
+def _load_basis(
+    source: MarketSource,
+    date: dt.date | None,
+    mortality: MortalitySource,
+    hedge: Instruments | str | Path | None,
+    name: str,
+) -> Basis:
+    market = load_market(source, date)
+    if is_url(hedge):
+        from valuation.store.database import Database
+
+        stored, label = Database(str(hedge)).instruments(market.date, name), describe_source(hedge)
+        if stored is None:
+            raise InputError(
+                f"{label} has no hedge positions for {market.date}. Load them with `gmwb db load --hedge`."
+            )
+        hedge = Instruments.from_dict(stored, label)
+    instruments = read_instruments(hedge) if isinstance(hedge, str | Path) else hedge
+    return Basis(market, describe_source(source), load_mortality(mortality), instruments)
+
+
+def _open_database(url: str | None) -> "Database | None":
+    if url is None:
+        return None
+    from valuation.store.database import Database  # SQLAlchemy is slow to import.
+
+    database = Database(url)
+    database.check()
+    return database
+
+
+def _explain(
+    night: Night, named: StoredRun | None, out: str | Path | None, database: "Database | None", db: str | None
+) -> None:
+    """Explain the change since the run that was named, or else since the book's latest good run of an earlier date."""
+    if named is not None:
+        night.explain(named)
+        return
+    name, today = night.summary["name"], night.summary["valuation_date"]
+    try:
+        run_id = None if database is None else database.previous_run_id(name, dt.date.fromisoformat(today))
+        if run_id is None and not is_run_folder(out):
+            return
+        with open_run(run_id or out, db, name) as earlier:
+            its = earlier.summary
+            if its["name"] == name and its["valuation_date"] < today and its["status"] == "ok":
+                night.explain(earlier)
+    except (GmwbError, OSError, pa.ArrowException) as error:  # Yesterday's trouble must not stop tonight's hedge.
+        night.summary["warnings"].append(f"The change since the earlier run could not be explained: {error}")

@@ -1,0 +1,62 @@
+"""The tables that need the book revalued: key rates and stress."""
+
+from collections.abc import Sequence
+
+import pyarrow as pa
+
+from engine.errors import InputError
+from engine.market import Market
+from portfolio.columns import BLANK_GROUP
+from portfolio.revaluation import Betas, Revaluer
+from portfolio.tables import Job
+from valuation.hedge import ANY_FUND, Instruments, hedge_gain
+from valuation.scenarios import SHOCKS, Scenario, standard_scenarios
+from valuation.store.record import TABLES
+
+
+def key_rate_table(revaluer: Revaluer, rho: float, job: Job) -> pa.Table:
+    tenors = revaluer.market.rates.curve.tenors
+    if len(tenors) == 1:
+        return pa.table([[None], [rho]], schema=TABLES["key_rates"])
+    return pa.table([tenors, revaluer.key_rates(rho, job)], schema=TABLES["key_rates"])
+
+
+def scenarios_for(market: Market, own: Sequence[Scenario]) -> tuple[list[tuple[str, Scenario]], list[str]]:
+    """The standard scenarios that this market allows and the user's own, each with its kind; and notes on the rest."""
+    chosen, notes = [], []
+    for kind, scenario in standard_scenarios():
+        try:
+            scenario.applied_to(market)
+            chosen.append((kind, scenario))
+        except InputError:
+            notes.append(f"The scenario '{scenario.name}' is left out, as it takes the market beyond its limits.")
+    for scenario in own:
+        scenario.applied_to(market)
+    return chosen + [("named", scenario) for scenario in own], notes
+
+
+def stress_table(
+    revaluer: Revaluer,
+    scenarios: Sequence[tuple[str, Scenario]],
+    liability: float,
+    hedge: tuple[Instruments, pa.Table, pa.Table] | None,
+    job: Job,
+) -> pa.Table:
+    """`hedge` holds the instruments, and the trades in futures and in swaps."""
+    shocks = [(scenario.equity, scenario.applied_to(revaluer.market)) for _, scenario in scenarios]
+    changes = revaluer.liability_changes(shocks, Betas() if hedge is None else _betas(hedge[0]), job)
+    rows = []
+    for (kind, scenario), change in zip(scenarios, changes.tolist(), strict=True):
+        row = {"scenario": scenario.name, "kind": kind, "liability": liability + change, "change": change}
+        row |= {name: getattr(scenario, name) for name in SHOCKS}
+        if hedge is not None:
+            gain = hedge_gain(*hedge[1:], scenario.equity, scenario.rates_bp)
+            row |= {"hedge_gain": gain, "hedged_change": change - gain}
+        rows.append(row)
+    return pa.Table.from_pylist(rows, TABLES["stress"])
+
+
+def _betas(instruments: Instruments) -> Betas:
+    by_fund: dict[str | None, float] = {name: fund.beta for name, fund in instruments.funds.items()}
+    otherwise = by_fund.get(ANY_FUND, 1.0)
+    return Betas(by_fund | dict.fromkeys((None, ""), by_fund.get(BLANK_GROUP, otherwise)), otherwise)
