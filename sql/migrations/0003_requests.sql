@@ -10,6 +10,7 @@ CREATE TABLE gmwb_requests (
     anchors           INTEGER,
     audit             INTEGER,
     seed              BIGINT,
+    stress            BOOLEAN,
     skip_invalid      BOOLEAN,
     -- What became of it. To run it again, set the status to pending.
     status            VARCHAR(20) NOT NULL DEFAULT 'pending',

@@ -1,0 +1,64 @@
+"""`gmwb batch`: running the requests that stand in the database."""
+
+import time
+from typing import Any
+
+import click
+
+from valuation.cli.audit import tolerance_options
+from valuation.cli.db import database_option
+from valuation.cli.shared import worker_options
+
+
+@click.command("batch")
+@database_option
+@click.option("--book", metavar="URL", help="The database that holds the books.  [default: that of --db]")
+@click.option("--out", metavar="DIR", help="Also write each run and its report to DIR/request-ID.")
+@click.option("--mortality", metavar="FILE", help="A mortality table for every run.  [default: built in]")
+@click.option("--models", metavar="PATH", help="Models from `gmwb train`, in place of the shipped ones.")
+@click.option("--scenarios", metavar="FILE", help="A TOML file of named scenarios for every run.")
+@click.option(
+    "--lease",
+    type=click.FloatRange(min=1),
+    default=300,
+    show_default=True,
+    metavar="SECONDS",
+    help="After this long without a sign of life from this worker, another may take its request.",
+)
+@click.option(
+    "--poll",
+    type=click.FloatRange(min=0.1),
+    metavar="SECONDS",
+    help="Keep running, and look for requests this often.  [default: stop when none is left]",
+)
+@tolerance_options
+@worker_options
+def batch_command(db: str, poll: float | None, scenarios: str | None, **settings: Any) -> None:
+    """Claim the pending rows of gmwb_requests, run them, and record each one's status and any error.
+
+    Several workers can share a database. The exit status is 0 if every request was done, or there was none. Otherwise
+    it is 1 if one failed, else 2 if one had bad input, else 3: one failed its audit.
+
+    \b
+    Example:
+      sqlite3 gmwb.db "INSERT INTO gmwb_requests (name) VALUES ('life')"
+      gmwb batch --db sqlite:///gmwb.db --out runs
+    """
+    from valuation.batch import work
+    from valuation.progress import terminal_progress
+
+    statuses = set()
+    with terminal_progress() as progress:
+        while True:
+            for outcome in work(db, scenarios=scenarios or (), progress=progress, **settings):
+                statuses.add(outcome.exit_status)
+                run = f", run {outcome.run_id}" if outcome.run_id else ""
+                click.echo(f"Request {outcome.request_id}: {outcome.status}{run}")
+                if outcome.error:
+                    click.echo(f"Request {outcome.request_id}: {outcome.error}", err=True)
+            if poll is None:
+                break
+            time.sleep(poll)
+    if not statuses:
+        click.echo("No request is pending.", err=True)
+    click.get_current_context().exit(min(statuses - {0}, default=0))
