@@ -12,7 +12,19 @@ from portfolio.reading.sql import open_engine
 from valuation.store.record import FORMAT_VERSION, TABLES
 from valuation.store.stored_run import POLICIES_FILE, StoredRun, write_table
 
-AWKWARD_TEXTS = ["007", "", None, "a", "A", "a ", 'O\'Neil "x", 5%', "\\.\n\\N\t\r", "Größe 📈", ":name ? %s", "NULL"]
+AWKWARD_TEXTS = [
+    "007",
+    "",
+    None,
+    "a",
+    "A",
+    "a ",
+    'O\'Neil "x", 5%',
+    "\n\\.\n\\N\t\r\\'); --\\",
+    "Größe 📈",
+    ":name ? %s",
+    "NULL",
+]
 
 
 def made_up(schema, count, seed=0):

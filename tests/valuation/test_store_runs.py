@@ -36,6 +36,7 @@ def latest(url):
 
 def test_a_run_comes_back_exactly(database_url, tmp_path, monkeypatch):
     monkeypatch.setattr(bulk, "_ROWS_AT_ONCE", 300)
+    monkeypatch.setattr(bulk, "_STATEMENT_BYTES", 20_000)
     rows = 1000
     texts = pa.array(AWKWARD_TEXTS * rows)[:rows]
     typed = made_up(pa.schema([("n", pa.int64()), ("x", pa.float64()), ("day", pa.date32())]), rows)

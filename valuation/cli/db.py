@@ -11,6 +11,7 @@ import click
 from engine.errors import InputError
 from portfolio.reading.options import DEFAULT_TABLE
 from valuation.cli.read_options import read_options
+from valuation.cli.shared import DATE
 
 database_option = click.option(
     "--db",
@@ -98,7 +99,8 @@ def status_command(db: str, as_json: bool) -> None:
 @click.option("--hedge", metavar="FILE", help="Replaces the instruments and positions of the day.")
 @click.option(
     "--date",
-    type=click.DateTime(["%Y-%m-%d"]),
+    type=DATE,
+    metavar="DAY",
     help="The day of the book and the hedge.  [default: that of --market, or else of the latest market]",
 )
 @click.option("--into", metavar="TABLE", default=DEFAULT_TABLE, show_default=True, help="The table for the book.")

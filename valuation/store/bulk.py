@@ -1,17 +1,21 @@
 """Moving many rows between Arrow and a table, a batch at a time: by COPY on PostgreSQL."""
 
-from collections.abc import Iterable, Iterator
-from itertools import chain
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import chain, islice
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as csv
 import sqlalchemy as sa
 
-from valuation.store.dialects import quoted
+from valuation.store.dialects import execute_as_is, quoted
 
 _ROWS_AT_ONCE = 1 << 14
+_STATEMENT_BYTES = 1 << 20
+"""Well below what a MariaDB server takes in one packet."""
 # These are reserved words in SQL.
 _RENAMED = {
     "group": "group_name",
@@ -38,19 +42,40 @@ def insert_batches(connection: sa.Connection, table: str, batches: Iterable[pa.R
     if first is None:
         return 0
     target = f"{quoted(connection, table)} ({', '.join(quoted(connection, name) for name in first.schema.names)})"
-    write = _copy if connection.dialect.driver == "psycopg" else _insert
-    return write(connection, target, chain([first], pieces))
+    encode, send = _WRITERS.get(connection.dialect.driver, (_as_tuples, _send_tuples))
+    count, sending = 0, None
+    # The database takes in one piece while the next is made ready.
+    with ThreadPoolExecutor(1) as sender:
+        for piece in chain([first], pieces):
+            data = encode(piece)
+            if sending is not None:
+                sending.result()
+            sending = sender.submit(send, connection, target, data)
+            count += piece.num_rows
+    if sending is not None:
+        sending.result()
+    return count
 
 
-def select_batches(
-    connection: sa.Connection, statement: str, schema: pa.Schema, /, **values: Any
-) -> Iterator[pa.RecordBatch]:
-    """The rows of a query whose columns are those of `schema`."""
+def run_batches(connection: sa.Connection, table: str, run_id: str, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
+    """One run's rows of a table, in order."""
+    select = f"SELECT {', '.join(sql_names(schema))} FROM {table} WHERE run_id = {_mark(connection)} ORDER BY row_no"
+    if connection.dialect.driver == "psycopg":
+        driver: Any = connection.connection.dbapi_connection
+        with driver.cursor() as cursor, cursor.copy(f"COPY ({select}) TO STDOUT (FORMAT csv)", [run_id]) as copy:
+            lines = iter(copy)  # One row each.
+            while text := b"".join(islice(lines, _ROWS_AT_ONCE)):
+                yield from _from_csv(text, schema).to_batches()
+        return
     options = {"stream_results": True, "max_row_buffer": _ROWS_AT_ONCE}
-    with connection.execute(sa.text(statement), values, execution_options=options) as result:
+    with connection.exec_driver_sql(select, (run_id,), execution_options=options) as result:
         for rows in result.partitions(_ROWS_AT_ONCE):
             arrays = [pa.array(cells) for cells in zip(*rows, strict=True)]
             yield pa.record_batch(arrays, names=schema.names).cast(schema)
+
+
+def _mark(connection: sa.Connection) -> str:
+    return "?" if connection.dialect.paramstyle == "qmark" else "%s"
 
 
 def _finite(batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -62,29 +87,59 @@ def _finite(batch: pa.RecordBatch) -> pa.RecordBatch:
     return pa.record_batch(arrays, names=batch.schema.names)
 
 
-def _copy(connection: sa.Connection, target: str, batches: Iterable[pa.RecordBatch]) -> int:
-    # Arrow quotes every text and leaves nulls bare, which is how COPY tells an empty text from NULL.
-    statement = f"COPY {target} FROM STDIN (FORMAT csv, ENCODING 'UTF8')"
+def _as_csv(batch: pa.RecordBatch) -> pa.Buffer:
+    """Arrow quotes every text and leaves nulls bare, which is how COPY tells an empty text from NULL."""
+    text = pa.BufferOutputStream()
+    csv.write_csv(batch, text, csv.WriteOptions(include_header=False))
+    return text.getvalue()
+
+
+def _from_csv(text: bytes, schema: pa.Schema) -> pa.Table:
+    return csv.read_csv(
+        pa.BufferReader(text),
+        csv.ReadOptions(column_names=schema.names, use_threads=False, block_size=len(text) + 1),
+        csv.ParseOptions(newlines_in_values=True),
+        csv.ConvertOptions(
+            column_types=schema, null_values=[""], strings_can_be_null=True, quoted_strings_can_be_null=False
+        ),
+    )
+
+
+def _send_csv(connection: sa.Connection, target: str, text: pa.Buffer) -> None:
     driver: Any = connection.connection.dbapi_connection
-    count = 0
-    with driver.cursor() as cursor:
-        for batch in batches:
-            text = pa.BufferOutputStream()
-            csv.write_csv(batch, text, csv.WriteOptions(include_header=False))
-            with cursor.copy(statement) as copy:
-                copy.write(memoryview(text.getvalue()))
-            count += batch.num_rows
-    return count
+    with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv, ENCODING 'UTF8')") as copy:
+        copy.write(memoryview(text))
 
 
-def _insert(connection: sa.Connection, target: str, batches: Iterable[pa.RecordBatch]) -> int:
-    mark, target = ("?", target) if connection.dialect.paramstyle == "qmark" else ("%s", target.replace("%", "%%"))
-    count = 0
-    for batch in batches:
-        statement = f"INSERT INTO {target} VALUES ({', '.join([mark] * batch.num_columns)})"
-        connection.exec_driver_sql(statement, list(zip(*map(_cells, batch.columns), strict=True)))
-        count += batch.num_rows
-    return count
+def _as_values(batch: pa.RecordBatch) -> list[str]:
+    """Lists of rows in MariaDB's syntax. Its driver would write the same, but cell by cell in Python."""
+    rows = pc.binary_join_element_wise(*map(_literals, batch.columns), ",")
+    statement_of_row = np.cumsum(pc.binary_length(rows).to_numpy()) // _STATEMENT_BYTES
+    offsets = [0, *(np.flatnonzero(np.diff(statement_of_row)) + 1), len(rows)]
+    return pc.binary_join(pa.ListArray.from_arrays(offsets, rows), "),(").to_pylist()
+
+
+def _literals(array: pa.Array) -> pa.Array:
+    text = array.cast(pa.string())
+    if not (pa.types.is_floating(array.type) or pa.types.is_integer(array.type)):
+        escaped = pc.replace_substring(pc.replace_substring(text, "\\", "\\\\"), "'", "''")
+        text = pc.binary_join_element_wise("'", escaped, "'", "")
+    return text.fill_null("NULL")
+
+
+def _send_values(connection: sa.Connection, target: str, lists: list[str]) -> None:
+    for values in lists:
+        execute_as_is(connection, f"INSERT INTO {target} VALUES ({values})")
+
+
+def _as_tuples(batch: pa.RecordBatch) -> list[tuple[Any, ...]]:
+    return list(zip(*map(_cells, batch.columns), strict=True))
+
+
+def _send_tuples(connection: sa.Connection, target: str, rows: list[tuple[Any, ...]]) -> None:
+    mark = _mark(connection)
+    escaped = target.replace("%", "%%") if mark == "%s" else target
+    connection.exec_driver_sql(f"INSERT INTO {escaped} VALUES ({', '.join([mark] * len(rows[0]))})", rows)
 
 
 def _cells(array: pa.Array) -> list[Any]:
@@ -95,3 +150,9 @@ def _cells(array: pa.Array) -> list[Any]:
     # By way of numpy is many times quicker, but would turn a missing number into NaN.
     plain = array.null_count == 0 or pa.types.is_string(array.type)
     return array.to_numpy(zero_copy_only=False).tolist() if plain else array.to_pylist()
+
+
+_WRITERS: dict[str, tuple[Callable[[pa.RecordBatch], Any], Callable[[sa.Connection, str, Any], None]]] = {
+    "psycopg": (_as_csv, _send_csv),
+    "pymysql": (_as_values, _send_values),
+}

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from engine.errors import GmwbError, InputError
 from valuation.store import policy_rows, rows
-from valuation.store.bulk import insert_batches, select_batches, sql_names
+from valuation.store.bulk import insert_batches, run_batches, sql_names
 from valuation.store.record import TABLES, AuditSummary, Summary
 from valuation.store.stored_run import POLICIES_FILE, StoredRun, write_table
 
@@ -97,14 +97,14 @@ def read_run(connection: sa.Connection, row: rows.Row, folder: Path) -> StoredRu
     StoredRun(folder, json.loads(row["summary"])).write_summary()
     run = StoredRun.open(folder)
     schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(row["policy_schema"])))
-    count = 0
+    run_id, count = run.summary["run_id"], 0
     with pq.ParquetWriter(folder / POLICIES_FILE, schema) as writer:
-        for batch in _read(connection, _RESULTS, run, policy_rows.row_schema(schema)):
+        for batch in run_batches(connection, _RESULTS, run_id, policy_rows.row_schema(schema)):
             writer.write_table(policy_rows.from_rows(batch, schema))
             count += batch.num_rows
     _require_whole(run.summary, count, _RESULTS)
     for name, schema in TABLES.items():
-        write_table(folder, name, pa.Table.from_batches(_read(connection, _TABLES[name], run, schema), schema))
+        write_table(folder, name, pa.Table.from_batches(run_batches(connection, _TABLES[name], run_id, schema), schema))
     return run
 
 
@@ -125,11 +125,6 @@ def _replace(connection: sa.Connection, table: str, run: StoredRun, batches: Ite
 
     rows.delete(connection, table, run_id=run_id)
     return insert_batches(connection, table, keyed())
-
-
-def _read(connection: sa.Connection, table: str, run: StoredRun, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
-    statement = f"SELECT {', '.join(sql_names(schema))} FROM {table} WHERE run_id = :run_id ORDER BY row_no"
-    return select_batches(connection, statement, schema, run_id=run.summary["run_id"])
 
 
 def _require_whole(summary: Summary, count: int, where: str) -> None:
