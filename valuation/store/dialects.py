@@ -1,6 +1,7 @@
 """The few things in which SQLite, PostgreSQL and MariaDB differ."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -92,7 +93,7 @@ def dialect_of(database: sa.Engine | sa.Connection) -> Dialect:
     return _DIALECTS[name]
 
 
-def execute_as_is(connection: sa.Connection, statement: str) -> sa.CursorResult[tuple[object, ...]]:
+def execute_as_is(connection: sa.Connection, statement: str) -> sa.CursorResult[Any]:
     """Run a statement in which neither `%` nor `:` marks a parameter."""
     return connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
 

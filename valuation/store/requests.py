@@ -65,10 +65,10 @@ def claim_next(connection: sa.Connection, worker: str, seconds: float) -> Claim 
     )
     if not found:
         return None
-    request = found[0]
+    request, token = found[0], uuid.uuid4().hex
     changes = {
         "status": "running",
-        "claim": uuid.uuid4().hex,
+        "claim": token,
         "worker": worker,
         "attempts": 1 if request["status"] == "pending" else request["attempts"] + 1,
         "started_at": now,
@@ -76,4 +76,4 @@ def claim_next(connection: sa.Connection, worker: str, seconds: float) -> Claim 
         **dict.fromkeys(("run_id", "exit_status", "error", "finished_at")),
     }
     rows.update(connection, _TABLE, changes, request_id=request["request_id"])
-    return Claim(request | changes, changes["claim"])
+    return Claim(request | changes, token)
