@@ -106,6 +106,14 @@ def as_value_text(column: pa.Array) -> pa.Array:
     return pc.if_else(pc.is_in(pc.ascii_lower(text), _NO_VALUE), NO_TEXT, text)
 
 
+def local_times(timestamps: pa.Array) -> pa.Array:
+    """As the clock showed them in their own time zone."""
+    try:
+        return pc.local_timestamp(timestamps)
+    except pa.ArrowInvalid:
+        raise InputError(f"The time zone {timestamps.type.tz} is unknown here. Export the dates without one.") from None
+
+
 def lost_digits(column: pa.Array) -> Bools:
     """The cells that are floats too large to hold all the digits of a whole number."""
     column = _unwrapped(column)
@@ -223,7 +231,7 @@ def _untrimmed_text(column: pa.Array) -> pa.Array:
         digits = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
         return pc.if_else(np.isnan(values), NO_TEXT, pc.if_else(whole, digits, column.cast(pa.string())))
     if pa.types.is_timestamp(kind):
-        return pc.replace_substring_regex(pc.local_timestamp(column).cast(pa.string()), _MIDNIGHT, "")
+        return pc.replace_substring_regex(local_times(column).cast(pa.string()), _MIDNIGHT, "")
     try:
         return column.cast(pa.string())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # Lists, records and bytes that are not UTF-8.

@@ -93,7 +93,7 @@ def parse_csv(data: bytes, types: list[pa.DataType], separator: str = ",") -> li
 def _lines(path: Path, encoding: str) -> Iterator[str]:
     """The text in blocks of whole lines, each ending in a line feed alone."""
     rest = ""
-    remedy = "Give its --encoding, or save it as CSV in UTF-8, Parquet or Excel."
+    remedy = "Save it as CSV in UTF-8, Parquet or Excel, or give the book's --encoding."
     for block in text_blocks(byte_blocks(path), encoding, str(path), remedy):
         text = rest + block
         end = max(text.rfind("\n"), text.rfind("\r", 0, -1)) + 1

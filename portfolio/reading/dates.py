@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from engine.arrays import Floats
 from engine.errors import InputError
-from portfolio.reading.cells import Parsed, as_text, as_value_text, holds, is_null, to_floats
+from portfolio.reading.cells import Parsed, as_text, as_value_text, holds, is_null, local_times, to_floats
 from portfolio.reading.headers import DATES, Layout
 from portfolio.reading.source import RawBatch, Remarks
 from portfolio.reading.spelled_dates import ANY_ORDER, TIME_OF_DAY, date_readings
@@ -122,7 +122,7 @@ class DateReader:
 def _plain(cells: pa.Array) -> pa.Array | None:
     """The quick way, for dates, timestamps (by the day in their own zone) and ISO text."""
     if pa.types.is_timestamp(cells.type):
-        cells = pc.local_timestamp(cells)
+        cells = local_times(cells)
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         return cells.cast(pa.date32(), safe=False)
     text = as_text(cells)

@@ -45,7 +45,9 @@ def open_excel(path: Path, options: ReadOptions, score: HeaderScore, remarks: Re
     (names, _), header = found[chosen]
     rivals = [name for name in found if found[name][0][0] >= min(names, _ENOUGH_NAMES) > 0]
     if len(rivals) > 1:
-        raise InputError(f"{path} has several sheets that could be meant: {listed(rivals)}. Choose one with --sheet.")
+        raise InputError(
+            f"{path} has several likely sheets: {listed(rivals)}. Keep one, or name the book's with --sheet."
+        )
     name, sheet = f"{path} (sheet {chosen})", sheets[chosen]
     check_width(name, sheet.width)
     remark_on_title(tops[chosen], header, name, remarks)

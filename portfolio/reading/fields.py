@@ -74,10 +74,10 @@ class Fields:
         return read_numbers(cells, YEAR_SIGNS)[0]
 
     def watch_unnamed(self, batch: RawBatch) -> None:
-        """Say so if a column without a name holds anything."""
+        """Warn of values under a blank header: they may be the rest of a cell that a separator has split."""
         for index in self.layout.unnamed:
             if as_text(batch.columns[index]).null_count < len(batch.rows):
-                self._remarks.note(f"Column {index + 1} has no name, and was not read.")
+                self._remarks.warn(f"Column {index + 1} holds values but has no name, so it was not read. Name it.")
 
     def finish(self) -> None:
         """Judge what only the whole book can show."""

@@ -62,7 +62,8 @@ _TELLTALES = {
     "fund": set(),
 }
 _RESERVED = {*columns.RESULTS.names, columns.UNCERTAINTY.name, "moneyness", "total"}
-_UNNAMED = re.compile(r"|unnamed_\d+|index_level_\d+|null_dask_index")
+_ROW_NUMBERS = re.compile(r"index_level_\d+|null_dask_index")
+_UNNAMED = re.compile(rf"|unnamed_\d+|{_ROW_NUMBERS.pattern}")
 
 
 @dataclass
@@ -189,7 +190,8 @@ def _note_names(layout: Layout, source: Source, remarks: Remarks) -> None:
 def _carry(layout: Layout, index: int, header: str, remarks: Remarks) -> None:
     name = plain_name(header)
     if _UNNAMED.fullmatch(name):
-        layout.unnamed.append(index)
+        if index and not _ROW_NUMBERS.fullmatch(name):  # A first column without a name holds row numbers too.
+            layout.unnamed.append(index)
         return
     stem = f"input_{name}" if name in _RESERVED or name in ALIASES else name
     column, copies = stem, 1

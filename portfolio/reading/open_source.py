@@ -30,6 +30,8 @@ def open_source(given: Any, options: ReadOptions, score: HeaderScore, remarks: R
     if not isinstance(given, str | os.PathLike):
         _refuse_selectors(options, "a table in memory")
         return _open_table(given, options)
+    if given == "":  # As from an unset variable in a script. It must not mean the current folder.
+        raise InputError("The path to read is empty. Give a file, a folder or a database URL.")
     path = Path(given).expanduser()
     start = parquet_source.MAGIC if os.path.isdir(path) else first_bytes(path)  # noqa: PTH112
     if start.startswith(_SQLITE_MAGIC):
@@ -66,9 +68,11 @@ def _open_database(url: Any, options: ReadOptions) -> Source:
 def _open_table(given: Any, options: ReadOptions) -> Source:
     if hasattr(given, "iloc") and hasattr(given, "columns"):
         return _open_frame(given, options.batch_rows)
-    if not hasattr(given, "__arrow_c_stream__"):
-        raise InputError(f"Give a path, a database URL, a DataFrame or an Arrow table, not a {type(given).__name__}.")
-    table, name = pa.table(given), "the Arrow table"
+    try:
+        table, name = pa.RecordBatchReader.from_stream(given).read_all(), "the Arrow table"
+    except (TypeError, pa.ArrowInvalid):
+        kind = type(given).__name__
+        raise InputError(f"Give a path, a database URL, a DataFrame or an Arrow table, not a {kind}.") from None
     return Source(
         name,
         table.column_names,

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -140,9 +139,28 @@ def _copied(connection: sa.Connection, statement: str, kinds: list[int], rows: i
     driver: Any = connection.connection.driver_connection
     types = [_POSTGRES_TYPES.get(kind, pa.string()) for kind in kinds]
     with driver.cursor().copy(f"COPY ({statement}\n) TO STDOUT (FORMAT csv)") as copy:
-        lines = iter(copy)  # One row each.
-        while data := b"".join(islice(lines, rows)):
+        for data in _copied_blocks(copy, driver.pgconn, rows):
             yield [
                 numbers_with_text(column.cast(pa.float64()), column) if kind == _POSTGRES_NUMERIC else column
                 for column, kind in zip(parse_csv(data, types), kinds, strict=True)
             ]
+
+
+def _copied_blocks(copy: Any, libpq: Any, rows: int) -> Iterator[bytes]:
+    """CSV text. Rows that have arrived come straight from libpq, which is quicker. psycopg only does the waiting."""
+    from psycopg import errors, pq
+
+    block, count, size = bytearray(), 0, 0
+    while size == 0 and (row := copy.read()):
+        size = len(row)
+        while size > 0:  # Then 0 if the next row has not arrived, and −1 after the last.
+            block += row
+            count += 1
+            if count % rows == 0:
+                yield bytes(block)
+                block.clear()
+            size, row = libpq.get_copy_data(1)
+    if size < 0 and (result := libpq.get_result()).status != pq.ExecStatus.COMMAND_OK:
+        raise errors.error_from_result(result)
+    if block:
+        yield bytes(block)

@@ -91,6 +91,11 @@ def test_csv_rows_are_numbered_as_a_spreadsheet_would(tmp_path):
     assert quick.rejected["row"].to_pylist() == [6]
 
 
+def test_values_under_a_blank_header_are_warned_of_but_row_numbers_are_not(tmp_path):
+    (warning,) = load(write(tmp_path, ",policy_id,term,fee,penalty,premium,\n0,a,10,0,0,100,000\n")).warnings
+    assert "Column 7 holds values" in warning
+
+
 @pytest.mark.parametrize("last", ["y", 'y"'])
 def test_a_stray_quote_never_swallows_rows(tmp_path, last):
     with pytest.raises(InputError, match="quote"):
@@ -129,6 +134,10 @@ def test_broken_files(tmp_path, name, content, message):
 def test_wrong_paths_and_options(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
         load(tmp_path / "book.csv")
+    with pytest.raises(InputError, match="path to read is empty"):
+        load("")
+    with pytest.raises(InputError, match="not a list"):
+        load([1])
     with pytest.raises(InputError, match="holds no Parquet"):
         load(tmp_path)
     with pytest.raises(InputError, match="--query is for a database"):
@@ -265,14 +274,17 @@ def test_a_refused_login_is_a_failure_without_the_password(request, server):
 
 
 @pytest.mark.server
-def test_a_connection_lost_in_mid_read_gives_no_book(postgres_url):
+@pytest.mark.parametrize(
+    ("accident", "is_bad_input"), [("pg_terminate_backend(pg_backend_pid())", False), ("1 / (n - n)", True)]
+)
+def test_a_read_that_fails_midway_gives_no_book(postgres_url, accident, is_bad_input):
     query = (
-        "SELECT n AS id, 1 AS premium, 5 AS term, 0 AS fee, 0 AS penalty, CASE WHEN n = 5000 THEN "
-        "pg_terminate_backend(pg_backend_pid()) END AS cut FROM generate_series(1, 9000) n"
+        f"SELECT n AS id, 1 AS premium, 5 AS term, 0 AS fee, 0 AS penalty, CASE WHEN n = 5000 THEN {accident} END "
+        "AS cut FROM generate_series(1, 9000) n"
     )
     with pytest.raises(GmwbError) as error:
         load(postgres_url, query=query, batch_rows=1000, skip_invalid=True)
-    assert not isinstance(error.value, InputError)
+    assert isinstance(error.value, InputError) == is_bad_input
 
 
 def test_reading_never_creates_a_sqlite_file(tmp_path):

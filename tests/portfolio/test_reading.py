@@ -91,7 +91,7 @@ def test_mortality_tables(tmp_path, content):
         ("", "no rows"),
         ("60,0.1,0.1\n62,0.1,0.1", "no row for age 61"),
         ("60,0.1,0.1\n60,0.1,0.1", "more than one row for age 60"),
-        ("60,11,0.1\n61.5,0.1,", r"(?s)row 3: age.*row 2: male is '11'.*row 3: female is missing"),
+        ("60,11,0.1\n61.5,0.1,", r"(?s)row 2: male is '11'.*row 3: age.*row 3: female is missing"),
         ("60,0,1,0,1", "more cells"),
     ],
 )
