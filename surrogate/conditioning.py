@@ -25,7 +25,7 @@ from surrogate.labels import SURFACE_GRID
 from surrogate.polynomials import Polynomials
 from surrogate.region import Region
 
-_TONIGHT = Kernel("matern", np.array([1.6, 2.0, 1.0, 2.2, 1.8]), noise=1e-7)
+_TONIGHT = Kernel("matern", np.diag(1 / np.array([1.6, 2.0, 1.0, 2.2, 1.8])), noise=1e-7)
 _TONIGHT_LEVEL = 10.0
 """The variance of a constant beside that kernel, so that a fit from nothing does not sag towards zero."""
 _ANCHOR_NOISE = 1e-4

@@ -59,8 +59,28 @@ def equivalent_rate(curve: Curve, anniversaries: int) -> float:
     return float(-curve.log_discount(times).sum() / times.sum())
 
 
-MARKET_FEATURES = 9
+MARKET_FEATURES = 11
+"""At issue, this many leading features depend on the market alone."""
 
 
 def features(market: Floats, cohorts: Cohorts, anniversaries: int) -> Floats:
-    raise NotImplementedError
+    """Shape (cohorts, 18), from `market_parameters`: one set, or one for each cohort.
+
+    The parameters are combined into what the contract feels: the variance accumulated by the next anniversaries, the
+    skew that survives mean reversion, the volatility of a medium-term rate, and the fee relative to the penalty.
+    """
+    initial, speed, long_run, vol_of_vol, skew, rate, rate_speed, rate_volatility, rate_correlation = market.T
+    year_left, horizon = cohorts.year_left, max(anniversaries / 3, 0.5)
+
+    def accumulated(years: Floats) -> Floats:
+        return long_run * years - (initial - long_run) * np.expm1(-speed * years) / speed
+
+    later = year_left + min(anniversaries - 1, 2)
+    lasting = vol_of_vol / (speed + 1)
+    swaying = rate_volatility * -np.expm1(-rate_speed * horizon) / (rate_speed * horizon)
+    of_variance = speed, np.sqrt(long_run), lasting, skew * lasting
+    of_rates = rate, np.arcsinh(rate / 0.015), rate_speed, swaying, rate_correlation * swaying
+    ahead = np.sqrt(accumulated(year_left)), np.sqrt(accumulated(later) / later)
+    surrender = np.log((cohorts.fee + 0.004) / (cohorts.penalty + 0.02))
+    columns = *of_variance, *of_rates, *ahead, *cohorts.coordinates.T[1:], surrender, np.sqrt(year_left), year_left
+    return np.column_stack(np.broadcast_arrays(*columns))

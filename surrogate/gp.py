@@ -19,17 +19,25 @@ Shape = Literal["matern", "squared-exponential"]
 
 @dataclass(frozen=True, eq=False)
 class Kernel:
-    """A correlation function, with one length for each feature. `noise` is a share of the signal's variance."""
+    """A correlation function of the distance between features @ `axes`. `noise` is a share of the signal's variance.
+
+    Diagonal `axes` make the plain ARD kernel, with one length for each feature. Otherwise they are upper triangular,
+    so that leading coordinates depend only on leading features.
+    """
 
     shape: Shape
-    lengths: Floats
+    axes: Floats
     noise: float
 
     def between(self, first: Floats, second: Floats) -> Floats:
         """Correlations without noise, shape (len(first), len(second))."""
         out = np.empty((len(first), len(second)))
-        _correlations(first / self.lengths, (second / self.lengths).T.copy(), self.shape == "matern", out)
+        _correlations(self.project(first), self.project(second).T.copy(), self.shape == "matern", out)
         return out
+
+    def project(self, features: Floats) -> Floats:
+        """`features @ axes`, with each row's result independent of the other rows, to the last bit."""
+        return _project(np.require(features, float, "CW"), self.axes)
 
     def factor(self, inputs: Floats) -> Floats:
         """L, with L Lᵀ = K + noise·I."""
@@ -56,14 +64,14 @@ class Process:
 
     @cached_property
     def _scaled(self) -> Floats:
-        return (self.inputs / self.kernel.lengths).T.copy()
+        return self.kernel.project(self.inputs).T.copy()
 
     def predict(self, features: Floats, shared: int = 0) -> Floats:
         """The mean at `features` (points, features), whose first `shared` columns are the same in every row.
 
         Those are the market's, and their share of each distance is computed once.
         """
-        scaled = features / self.kernel.lengths
+        scaled = self.kernel.project(features)
         base = ((self._scaled[:shared] - scaled[:1, :shared].T) ** 2).sum(axis=0)
         out = (features * self.trend[1:]).sum(axis=1) + self.trend[0]
         matern = self.kernel.shape == "matern"
@@ -80,6 +88,17 @@ def fit_trend(inputs: Floats, targets: Floats) -> tuple[Floats, Floats]:
 
 def with_intercept(features: Floats) -> Floats:
     return np.column_stack([np.ones(len(features)), features])
+
+
+@kernel
+def _project(features: Floats, axes: Floats) -> Floats:
+    out = np.zeros(features.shape)
+    for point in range(len(features)):
+        for feature in range(len(axes)):
+            value = features[point, feature]
+            for axis in range(len(axes)):
+                out[point, axis] += value * axes[feature, axis]
+    return out
 
 
 @kernel
@@ -126,7 +145,7 @@ def _fill_row(point: Floats, inputs: Floats, matern: bool, row: Floats) -> None:
 
 @kernel
 def _decay(x: float) -> float:
-    """exp(−x) for x ≥ 0, to within 2e-14, as a polynomial squared six times. Unlike a call of exp, it vectorises."""
+    """exp(−x) for x ≥ 0, to within 1e-13, as a polynomial squared six times. Unlike a call of exp, it vectorises."""
     y = np.fmin(x, 40.0) * (-1 / 64)
     square = y * y
     low = (1 + y) + square * ((1 / 2 + y * (1 / 6)) + square * (1 / 24 + y * (1 / 120)))

@@ -114,11 +114,11 @@ def _domain(header: dict[str, Any]) -> Domain:
 
 
 def _kernel_header(kernel: Kernel) -> dict[str, Any]:
-    return {"shape": kernel.shape, "lengths": kernel.lengths.tolist(), "noise": kernel.noise}
+    return {"shape": kernel.shape, "axes": kernel.axes.tolist(), "noise": kernel.noise}
 
 
 def _kernel(header: dict[str, Any]) -> Kernel:
-    return Kernel(header["shape"], np.array(header["lengths"]), header["noise"])
+    return Kernel(header["shape"], np.array(header["axes"]), header["noise"])
 
 
 # Scores and components are stored as whole multiples of a step that moves V/B by far less than the model's error.

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from valuation.result import RunResult
     from valuation.samples import demo, sample_book, sample_market
     from valuation.scenarios import Scenario
+    from valuation.training import train
 
 __version__ = "1.0.0"
 
@@ -45,6 +46,7 @@ __all__ = [
     "run",
     "sample_book",
     "sample_market",
+    "train",
     "value_book",
 ]
 
@@ -63,6 +65,7 @@ _HOMES = {
     "valuation.result": ("RunResult",),
     "valuation.samples": ("demo", "sample_book", "sample_market"),
     "valuation.scenarios": ("Scenario",),
+    "valuation.training": ("train",),
 }
 
 

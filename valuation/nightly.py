@@ -12,6 +12,7 @@ import pyarrow as pa
 from engine.errors import GmwbError, InputError
 from engine.workers import Progress, no_progress
 from portfolio.book import load_book
+from portfolio.reading.names import plain_name
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
 from portfolio.valuer import Routing, value_batches
 from valuation.auditing.tolerances import DEFAULT_SAMPLE, Tolerances
@@ -85,7 +86,7 @@ def run(
         tolerances=tolerances or Tolerances(),
         stress=anchors != 0 or bool(own) if stress is None else stress,
         scenarios=own,
-        by=(by,) if isinstance(by, str) else tuple(by),
+        by=tuple(map(plain_name, [by] if isinstance(by, str) else by)),
     )
     name, timed = name or settings.reading.table or DEFAULT_TABLE, Stopwatch()
     basis = _load_basis(market, date, mortality, hedge, name)

@@ -15,6 +15,7 @@ from valuation.cli.explain import explain_command
 from valuation.cli.price import fair_fee_command, price_command
 from valuation.cli.report import report_command
 from valuation.cli.run import demo_command, run_command, sample_book_command
+from valuation.cli.train import train_command
 
 __all__ = ["main"]
 
@@ -48,6 +49,7 @@ class _Commands(click.Group):
         explain_command,
         db_command,
         batch_command,
+        train_command,
         sample_book_command,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},

@@ -1,0 +1,35 @@
+"""`gmwb train`."""
+
+from typing import Any
+
+import click
+
+from valuation.cli.shared import worker_options
+
+
+@click.command("train")
+@click.option("--out", required=True, metavar="DIR", help="The folder for the model files.")
+@click.option("--kind", type=click.Choice(["at-issue", "in-force", "all"]), default="at-issue", show_default=True)
+@click.option("--term", "terms", type=int, multiple=True, default=(5, 10, 20), show_default=True, help="Repeatable.")
+@click.option("--box", metavar="BOX", help="paper, wide or a TOML file.  [default: paper at issue, wide in force]")
+@click.option(
+    "--size", type=click.IntRange(min=1), metavar="N", help="Training points.  [default: 4096; 2048 in force]"
+)
+@click.option("--solver", type=click.Choice(["fourier", "hpde"]), default="fourier", show_default=True)
+@click.option("--mortality", metavar="FILE", help="The basis to train around.  [default: DAV 2004 R]")
+@worker_options
+def train_command(**settings: Any) -> None:
+    """Train surrogates, and print their errors on held-out points.
+
+    After a kill, the same command resumes. Use the result with --models DIR.
+
+    \b
+    Example:
+      gmwb train --term 10 --box paper --size 1250 --out models
+    """
+    from valuation.progress import terminal_progress
+    from valuation.training import train
+
+    with terminal_progress() as progress:
+        errors = train(progress=progress, **settings)
+    click.echo(errors.to_string(index=False, float_format="{:.3g}".format))

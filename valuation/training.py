@@ -1,0 +1,93 @@
+"""Training surrogates on a box of one's own, or rebuilding the shipped ones."""
+
+import shutil
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from engine.errors import InputError
+from engine.fourier import Fourier
+from engine.hpde import Hpde
+from engine.workers import Progress, no_progress
+from portfolio.reading.toml_file import read_toml
+from surrogate import model_file
+from surrogate.box import PAPER_BOX, PRESETS, Box
+from surrogate.in_force import SERVED_TERMS
+from surrogate.library import file_name
+from surrogate.training import Trainer
+from valuation.cluster import open_workers
+from valuation.inputs import MortalitySource, load_mortality
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+KINDS = ("at-issue", "in-force")
+SHIPPED = {"at-issue": ("paper", 4096), "in-force": ("wide", 2048)}
+"""The box and size of the shipped models, which are also the defaults."""
+CHECKPOINT = ".checkpoint"
+
+
+def train(
+    out: str | Path,
+    *,
+    kind: str = "at-issue",
+    terms: Sequence[int] = SERVED_TERMS,
+    box: str | Path | None = None,
+    size: int | None = None,
+    solver: str = "fourier",
+    mortality: MortalitySource = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+) -> "pd.DataFrame":
+    """Write models to the folder `out`, and return their held-out errors. `kind` may also be `all`.
+
+    `box` is `paper`, `wide` or a TOML file. After a kill, the same call takes up the solves that were finished.
+    """
+    import pandas as pd
+
+    if kind not in (*KINDS, "all") or solver not in ("fourier", "hpde"):
+        raise InputError("kind must be at-issue, in-force or all, and solver must be fourier or hpde.")
+    if kind != "at-issue" and (solver != "fourier" or not set(terms) <= set(SERVED_TERMS)):
+        raise InputError("In-force models need --solver fourier, which gives whole surfaces, and terms of 5, 10 or 20.")
+    out, basis, rows = Path(out), load_mortality(mortality), []
+    with open_workers(jobs, scheduler) as workers:
+        for each in KINDS if kind == "all" else (kind,):
+            usual_box, usual_size = SHIPPED[each]
+            limits = read_box(box or usual_box, PRESETS[usual_box])
+            trainer = Trainer(limits, size or usual_size, basis, out / CHECKPOINT, workers, progress)
+            for model in _models(trainer, each, terms, solver):
+                path = out / file_name(each, model.domain.anniversaries)
+                model_file.save(model, path)
+                rows.append(_held_out_errors(path, model.record))
+    shutil.rmtree(out / CHECKPOINT, ignore_errors=True)
+    return pd.DataFrame(rows)
+
+
+def read_box(source: str | Path, base: Box = PAPER_BOX) -> Box:
+    """A preset, or a TOML file of ranges that replace those of `base`."""
+    if str(source) in PRESETS:
+        return PRESETS[str(source)]
+    data = read_toml(source)
+    try:
+        return Box.from_dict(data, base)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def _models(trainer: Trainer, kind: str, terms: Sequence[int], solver: str) -> Iterator[model_file.Model]:
+    if kind == "in-force":
+        return trainer.in_force(range(1, max(terms) + 1))
+    return (trainer.at_issue(term, Hpde() if solver == "hpde" else Fourier()) for term in dict.fromkeys(terms))
+
+
+def _held_out_errors(path: Path, record: dict[str, Any]) -> dict[str, Any]:
+    value, delta = (record["held_out_errors"][name] for name in ("value", "delta"))
+    return {
+        "model": str(path),
+        "points": record["held_out_points"],
+        "value_rmse_bp": value["rmse"] * 1e4,
+        "value_max_bp": value["max"] * 1e4,
+        "delta_rmse": delta["rmse"],
+        "delta_max": delta["max"],
+    }
