@@ -21,7 +21,8 @@ from valuation.auditing.tolerances import Tolerances, check
 from valuation.store.record import TABLES, AuditSummary
 
 _AUDITED = ("value", "liability", "delta", "dollar_delta")
-COLUMNS = (*columns.BOOK.names, *_AUDITED, "method")
+_ROW = pa.schema([*columns.BOOK, *map(columns.RESULTS.field, (*_AUDITED, "method"))])
+COLUMNS = tuple(_ROW.names)
 """All that the audit reads of a valued book."""
 
 _HPDE = Hpde()
@@ -118,7 +119,7 @@ def _choose(
     census, sampler, named = _Census(), Sampler(size, seed), []
     wanted = pa.array(policy_ids, pa.string())
     for batch in batches:
-        rows = batch.select(COLUMNS)
+        rows = batch.select(COLUMNS).cast(_ROW)
         census.add(rows)
         if policy_ids:
             named.append(rows.filter(pc.is_in(rows["policy_id"], wanted)))

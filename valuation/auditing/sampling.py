@@ -15,8 +15,6 @@ from engine.arrays import Bools, Floats, Ints
 from engine.contract import MAX_TERM
 from portfolio.reading.hashing import row_hashes
 
-_PREMIUM_FLOOR = 0.25
-"""A policy's exposure is at least this share of its premium, so that a spent policy still has a chance."""
 _UNMERGED_STRATA = 10
 """So many maturities stay apart even at one draw each. Beyond that, a stratum gets two draws on average."""
 
@@ -32,9 +30,13 @@ class Sample:
 
 
 def exposure(rows: pa.RecordBatch) -> Floats:
-    """The size of each row: policy_count × max(A, B, P/4)."""
+    """The size of each row: policy_count × (P + max(A, B))/2.
+
+    An error may follow the premium or the money at stake. Either way it is a bounded multiple of this, which keeps the
+    estimates steady, and a spent policy still has a chance.
+    """
     largest = np.maximum(rows["account_value"].to_numpy(), rows["benefit_base"].to_numpy())
-    return rows["policy_count"].to_numpy() * np.maximum(largest, _PREMIUM_FLOOR * rows["premium"].to_numpy())
+    return rows["policy_count"].to_numpy() * (rows["premium"].to_numpy() + largest) / 2
 
 
 def as_batch(table: pa.Table) -> pa.RecordBatch:

@@ -3,6 +3,7 @@
 import copy
 import datetime as dt
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from valuation.cluster import open_workers
 from valuation.report.files import write_reports
 from valuation.store.database import Database
 from valuation.store.folder import revision
-from valuation.store.locate import open_run
+from valuation.store.locate import is_run_folder, open_run
 from valuation.store.record import AuditSummary, Status, Summary
 from valuation.store.stored_run import StoredRun, write_table
 
@@ -85,7 +86,9 @@ def audit(
         )
         revised, outcome = _verdict(stored.summary, summary, bool(policy_ids), overrule)
         if revised is not None:
-            _record(stored, revised, table, db)
+            _record(stored, revised, table, db, keep_folder=is_run_folder(run))
+            if db is None and revised["status"] != stored.summary["status"]:
+                outcome += " If a database holds this run too, audit it there as well, with --db."
     status = (revised or stored.summary)["status"]
     return AuditResult(stored.summary["run_id"], summary, table.to_pandas(), status, revised is not None, outcome)
 
@@ -122,15 +125,19 @@ def _describe(audit: AuditSummary | None) -> str:
     return f"{audit['policies']} policies, seed {audit['seed']}: {failures(audit['checks']) or 'within tolerance'}"
 
 
-def _record(stored: StoredRun, summary: Summary, table: pa.Table, db: str | None) -> None:
+def _record(stored: StoredRun, summary: Summary, table: pa.Table, db: str | None, keep_folder: bool) -> None:
     """Revise the folder, then the database. If the database fails, the folder is taken back."""
-    with revision(stored.folder) as stage:
-        if StoredRun.open(stage.path).summary != stored.summary:
-            raise GmwbError(f"The run in {stored.folder} changed during the audit, and was left alone. Try again.")
-        revised = StoredRun(stage.path, summary)
-        write_table(stage.path, "audit", table)
-        revised.write_summary()
-        write_reports(revised)
-        stage.publish()
+    with ExitStack() as stack:
+        if keep_folder:
+            stage = stack.enter_context(revision(stored.folder))
+            if StoredRun.open(stage.path).summary != stored.summary:
+                raise GmwbError(f"The run in {stored.folder} changed during the audit, and was left alone. Try again.")
+            revised = StoredRun(stage.path, summary)
+            write_table(stage.path, "audit", table)
+            revised.write_summary()
+            write_reports(revised)
+            stage.publish()
+        else:  # A scratch copy of the database's run.
+            write_table(stored.folder, "audit", table)
         if db is not None:
             Database(db).update_audit(StoredRun(stored.folder, summary))

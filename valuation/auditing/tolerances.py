@@ -9,6 +9,8 @@ from valuation.store.record import Check
 
 DEFAULT_SAMPLE = 30
 
+_WORST_CASES = ("value_max", "delta_max")
+
 
 def _tolerance(title: str, unit: str, default: float, unanchored: float) -> Any:
     return field(default=None, metadata={"title": title, "unit": unit, "default": default, "unanchored": unanchored})
@@ -38,17 +40,13 @@ class Tolerances:
     def resolved(self, policies: int, unanchored: bool) -> "Tolerances":
         """With the defaults for a sample of this many policies filled in.
 
-        A surrogate without anchors is held to its own, lower accuracy. In a small sample the defaults on averages
-        widen, until one policy that is within the worst-case tolerance cannot break them alone.
+        A surrogate without anchors is held to its own, lower accuracy. Below the usual sample, the defaults on averages
+        widen as their sampling error does.
         """
-        limits = {item.name: item.metadata["unanchored" if unanchored else "default"] for item in fields(self)}
-        floors = {
-            "value_rmse": limits["value_max"] / math.sqrt(policies),
-            "delta_rmse": limits["delta_max"] / math.sqrt(policies),
-            "liability": limits["value_max"] / policies,
-            "dollar_delta": 100 * limits["delta_max"] / policies,
-        }
-        defaults = {name: float(f"{max(limit, floors.get(name, 0)):.3g}") for name, limit in limits.items()}
+        widening, defaults = math.sqrt(max(DEFAULT_SAMPLE / policies, 1)), {}
+        for item in fields(self):
+            limit = item.metadata["unanchored" if unanchored else "default"]
+            defaults[item.name] = limit if item.name in _WORST_CASES else float(f"{limit * widening:.3g}")
         return replace(self, **defaults | self.given)
 
     def checks(self, measured: dict[str, float]) -> list[Check]:

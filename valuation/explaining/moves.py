@@ -50,23 +50,22 @@ class Moves:
         """With the later account as well, before any withdrawal."""
         return with_columns(self.old, issue_date=self._waiting, account_value=self._account_before_withdrawal)
 
-    def amended(self) -> pa.RecordBatch:
-        """With the later terms as well, and any rise of the benefit base."""
-        held = {
-            "issue_date": self._waiting,
-            "account_value": self._account_before_withdrawal,
-            "benefit_base": np.maximum(*self._both("benefit_base")),
-        }
-        return with_columns(
-            self.new, **{name: np.where(self.rewritten, self._both(name)[1], held[name]) for name in held}
-        )
-
     def withdrawn(self) -> pa.RecordBatch:
-        """With the later account and benefit base, on the day of the last anniversary between the two dates."""
+        """As `settled`, but on the day of the last anniversary between the two dates."""
         years, year_left = self._clock_at_end
-        past, issued = (self.anniversaries > 0) & (year_left < 1) & ~self.rewritten, self._both("issue_date")[1].copy()
+        past, issued = (self.anniversaries > 0) & (year_left < 1) & ~self.rewritten, self._settled_issue_dates()
         issued[past] = anniversary(self.end, -years[past])
-        return with_columns(self.new, issue_date=issued)
+        return with_columns(self.settled(), issue_date=issued)
+
+    def settled(self) -> pa.RecordBatch:
+        """On the later date, with the later account and any fall of the benefit base, but on the earlier terms."""
+        (old_account, new_account), (old_benefit, new_benefit) = self._both("account_value"), self._both("benefit_base")
+        return with_columns(
+            self.old,
+            issue_date=self._settled_issue_dates(),
+            account_value=np.where(self.rewritten, old_account, new_account),
+            benefit_base=np.where(self.rewritten, old_benefit, np.minimum(old_benefit, new_benefit)),
+        )
 
     def later(self) -> pa.RecordBatch:
         return self.new
@@ -79,9 +78,9 @@ class Moves:
 
     @cached_property
     def rewritten(self) -> Bools:
-        """With a new premium or issue date, so that returns and withdrawals cannot be told from the amendment."""
+        """With a new premium, term or issue date. Returns and withdrawals cannot be told from such an amendment."""
         redated = np.not_equal(*self._both("issue_date")) & ~self.reissued
-        return redated | np.not_equal(*self._both("premium"))
+        return redated | np.not_equal(*self._both("premium")) | np.not_equal(*self._both("term"))
 
     @cached_property
     def anniversaries(self) -> Ints:
@@ -116,6 +115,9 @@ class Moves:
         old, new = self._both("account_value")
         withdrawal = np.maximum(np.subtract(*self._both("benefit_base")), 0)
         return np.where(self.rewritten, old, np.where(new > 0, new + withdrawal, np.minimum(old, withdrawal)))
+
+    def _settled_issue_dates(self) -> Dates:
+        return np.where(self.rewritten, self._waiting, self._issued)
 
     def _both(self, name: str) -> tuple[NDArray, NDArray]:
         return self.old[name].to_numpy(zero_copy_only=False), self.new[name].to_numpy(zero_copy_only=False)

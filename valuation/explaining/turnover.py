@@ -1,7 +1,5 @@
 """The policies that left or joined between two runs, at the liability that their own run gave them."""
 
-import datetime as dt
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +11,7 @@ from engine.arrays import Floats
 from valuation.explaining.ledger import Ledger
 from valuation.store.stored_run import StoredRun
 
-NEW_BUSINESS, EXITS, REJECTED = "new business", "exits", "rejected rows"
+_CONTINUING, _MOVED, _MATURED, _REJECTED = range(4)
 
 
 @dataclass(frozen=True)
@@ -21,56 +19,48 @@ class Turnover:
     changes: dict[str, float]
     """Of the liability, by cause."""
     notes: list[str]
-
-
-def continuing_share(rows: pa.RecordBatch, others: pa.RecordBatch) -> Floats:
-    """The share of each row's policies that the other run has too."""
-    count = rows["policy_count"].to_numpy()
-    return np.divide(np.minimum(count, others["policy_count"].to_numpy()), count, np.ones(len(count)), where=count > 0)
+    before: float
+    """The liability of the continuing policies in the earlier run."""
+    after: float
 
 
 def turnover(ledger: Ledger, previous: StoredRun, current: StoredRun) -> Turnover:
     """A fall of a row's count is an exit and a rise is new business. A row that a run rejected is neither."""
-    changes = dict.fromkeys((NEW_BUSINESS, EXITS, REJECTED), 0.0)
-    policies: Counter[str] = Counter()
-    end = np.datetime64(dt.date.fromisoformat(current.summary["valuation_date"]))
+    end = np.datetime64(current.summary["valuation_date"])
     rejected_before, rejected_now = (run.table("rejected")["policy_id"].combine_chunks() for run in (previous, current))
+    sums = np.zeros((2, 2, 4))
     for old, new in ledger.pairs():
-        for cause, sign, rows, others, rejected in (
-            (EXITS, -1, old, new, rejected_now),
-            (NEW_BUSINESS, 1, new, old, rejected_before),
-        ):
-            share = 1 - continuing_share(rows, others)
-            moved, share, absent = (
-                rows.filter(share > 0),
-                share[share > 0],
-                others["policy_count"].to_numpy()[share > 0] == 0,
-            )
-            if not len(moved):
-                continue
-            change, count = sign * share * moved["liability"].to_numpy(), share * moved["policy_count"].to_numpy()
-            unvalued = absent & pc.is_in(moved["policy_id"], rejected).to_numpy(zero_copy_only=False)
-            if cause == EXITS:
-                maturity = anniversary(moved["issue_date"].to_numpy(zero_copy_only=False), moved["term"].to_numpy())
-                matured = absent & (maturity <= end)
-                unvalued &= ~matured
-                policies["matured"] += count[matured].sum()
-            changes[cause] += change[~unvalued].sum()
-            changes[REJECTED] += change[unvalued].sum()
-            policies[cause] += count[~unvalued].sum()
-            policies[REJECTED] += count[unvalued].sum()
+        sums += _by_fate(old, new, rejected_now, end), _by_fate(new, old, rejected_before, end)
+    (left, old_liability), (joined, new_liability) = sums.tolist()
 
+    exits = left[_MOVED] + left[_MATURED]
+    changes = {"new business": new_liability[_MOVED], "exits": 0.0 - old_liability[_MOVED] - old_liability[_MATURED]}
     notes = []
-    if policies[NEW_BUSINESS] or policies[EXITS]:
+    if joined[_MOVED] or exits:
         notes.append(
-            f"Policies that joined: {policies[NEW_BUSINESS]:,.10g}, at their later liability. Policies that left: "
-            f"{policies[EXITS]:,.10g} ({policies['matured']:,.10g} by maturity), at their earlier liability."
+            f"Policies that joined: {joined[_MOVED]:,.10g}, at their later liability. Policies that left: "
+            f"{exits:,.10g} ({left[_MATURED]:,.10g} by maturity), at their earlier liability."
         )
-    if policies[REJECTED]:
+    if rejected := left[_REJECTED] + joined[_REJECTED]:
+        changes["rejected rows"] = new_liability[_REJECTED] - old_liability[_REJECTED]
         notes.append(
-            f"Policies that one run valued and the other rejected: {policies[REJECTED]:,.10g}. "
+            f"Policies that one run valued and the other rejected: {rejected:,.10g}. "
             "Their line is a change of the data, not of what is owed."
         )
-    else:
-        del changes[REJECTED]
-    return Turnover(changes, notes)
+    return Turnover(changes, notes, old_liability[_CONTINUING], new_liability[_CONTINUING])
+
+
+def _by_fate(rows: pa.RecordBatch, others: pa.RecordBatch, rejected: pa.Array, end: np.datetime64) -> Floats:
+    """One run's policies and their liability, by what they are in the other run; shape (2, fates)."""
+    count, other_count = rows["policy_count"].to_numpy(), others["policy_count"].to_numpy()
+    fate, missing = np.full(len(rows), _MOVED), (other_count == 0) & (count > 0)
+    if missing.any():
+        lost = rows.filter(missing)
+        matured = anniversary(lost["issue_date"].to_numpy(zero_copy_only=False), lost["term"].to_numpy()) <= end
+        unvalued = pc.is_in(lost["policy_id"], rejected).to_numpy(zero_copy_only=False)
+        fate[missing] = np.select([matured, unvalued], [_MATURED, _REJECTED], _MOVED)
+    kept = np.divide(np.minimum(count, other_count), count, np.ones(len(count)), where=count > 0)
+    amounts = np.array([count, rows["liability"].to_numpy(zero_copy_only=False)])
+    sums = np.array([np.bincount(fate, (1 - kept) * amount, 4) for amount in amounts])
+    sums[:, _CONTINUING] = (kept * amounts).sum(axis=1)
+    return sums
