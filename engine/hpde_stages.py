@@ -11,11 +11,13 @@ v moves from one time to the next, and x and the diffusion from midpoint to midp
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from engine.arrays import Floats, Ints
 from engine.hpde_kernels import Stage
+from engine.jit import kernel
 from engine.market import Market
 from engine.trees import Branching, is_random, mean_volatility, rate_branching, variance_branching
 
@@ -29,7 +31,7 @@ class Period:
     stages: list[Stage]
     nodes: tuple[int, int]
 
-    @property
+    @cached_property
     def margin(self) -> int:
         """How many steps of z beyond the grid any stage reads."""
         reaches = (max(s.radii.max(), np.abs(s.rate_jumps).max(), np.abs(s.variance_jumps).max()) for s in self.stages)
@@ -68,8 +70,8 @@ def periods(market: Market, fee: float, ends: Floats, steps: Ints, spacings: Flo
 
             rate_jumps = (interest - (fee + local[:, None, None] / 2) * span + noise) / spacing
             variance_jumps = loading * variance_step.surprises / spacing
-            blur = _blur(variance_jumps, variance_step.weights) + _blur(rate_jumps, rate_step.weights).min(axis=1)
-            diffusion = _diffusion(max(1 - from_variance - from_rate, 0) * local * span / spacing**2, blur)
+            blurs = _least_blurs(rate_jumps, rate_step.weights, variance_jumps, variance_step.weights)
+            diffusion = _diffusion(max(1 - from_variance - from_rate, 0) * local * span / spacing**2, blurs)
             by_rate = rate_step.targets, rate_step.weights * np.exp(-interest), rate_jumps
             stages.append(Stage(*diffusion, *by_rate, variance_step.targets, variance_step.weights, variance_jumps))
             variances, factors, probabilities = variance_step.nodes, rate_step.nodes, variance_step.carry(probabilities)
@@ -86,24 +88,54 @@ def _revealed(mean_reversion: float, step: float) -> tuple[float, float]:
     return bend / (mean_reversion * step / 2), 1 + bend
 
 
-def _blur(jumps: Floats, weights: Floats) -> Floats:
-    """The fourth cumulant that cubic interpolation takes from the jumps of a node's branches, on the last axis."""
-    part = jumps % 1
-    return ((part + 1) * part * (part - 1) * (part - 2) * weights).sum(axis=-1)
+@kernel
+def _blur(jumps: Floats, weights: Floats) -> float:
+    """The fourth cumulant that cubic interpolation takes from the jumps of one node's branches."""
+    total = 0.0
+    for branch, jump in enumerate(jumps):
+        part = jump - math.floor(jump)
+        total += (part + 1) * part * (part - 1) * (part - 2) * weights[branch]
+    return total
 
 
-def _diffusion(variances: Floats, blur: Floats) -> tuple[Floats, Ints]:
+@kernel
+def _least_blurs(rate_jumps: Floats, rate_weights: Floats, variance_jumps: Floats, variance_weights: Floats) -> Floats:
+    """For each v, the least that any x loses in a stage. Giving back more than was lost would be unstable."""
+    blurs = np.full(len(rate_jumps), np.inf)
+    for v in range(len(blurs)):
+        for x in range(len(rate_weights)):
+            blurs[v] = min(blurs[v], _blur(rate_jumps[v, x], rate_weights[x]))
+        blurs[v] += _blur(variance_jumps[v], variance_weights[v])
+    return blurs
+
+
+@kernel
+def _diffusion(variances: Floats, blurs: Floats) -> tuple[Floats, Ints]:
     """The stencils and radii that diffuse a row by each of `variances`, which are in squared steps of z.
 
     ∂²/∂z² is the five-point difference δ² − δ⁴/12. Its coefficients are constant, so the time step can be exact: the
-    stencil is the exponential of that difference. It is stable for any step, and does not ring at a kink. It also
-    gives back the fourth cumulant `blur`.
+    stencil is the exponential of that difference, summed here over its cosine modes. It is stable for any step, does
+    not ring at a kink, and also gives back the fourth cumulant in `blurs`.
     """
-    length = 2 * int(5.5 * math.sqrt(variances.max())) + 24
-    second = 4 * np.sin(np.pi * np.fft.rfftfreq(length)) ** 2
-    exponents = np.outer(blur, second**2 / 24) - np.outer(variances, second / 2 + second**2 / 24)
-    weights = np.fft.irfft(np.exp(exponents))[:, : length // 2]
-    radii = (np.arange(length // 2) * (np.abs(weights) > _NEGLIGIBLE_TAP)).max(axis=1)
-    distances = np.abs(np.arange(2 * radii.max() + 4) - radii[:, None])
-    stencils = np.take_along_axis(weights, np.minimum(distances, radii[:, None]), 1) * (distances <= radii[:, None])
-    return stencils / stencils.sum(axis=1, keepdims=True), radii
+    modes = int(5.5 * math.sqrt(variances.max())) + 12
+    stencils, radii = np.zeros((len(variances), 2 * modes + 4)), np.zeros(len(variances), np.int64)
+    for v, variance in enumerate(variances):
+        taps = np.zeros(modes)
+        for mode in range(modes):
+            cosine = math.cos(math.pi * (mode + 0.5) / modes)
+            second = 2 - 2 * cosine
+            gain = math.exp((blurs[v] - variance) * second**2 / 24 - variance * second / 2) / modes
+            wave, following = 1.0, cosine
+            for tap in range(modes):
+                taps[tap] += gain * wave
+                wave, following = following, 2 * cosine * following - wave
+        radius = modes - 1
+        while radius > 1 and abs(taps[radius]) < _NEGLIGIBLE_TAP:
+            # A tap that is cut leaves its weight and its variance to the three in the middle.
+            taps[1] += taps[radius] * radius**2
+            taps[0] += taps[radius] * 2 * (1 - radius**2)
+            radius -= 1
+        radii[v] = radius
+        for tap in range(2 * radius + 1):
+            stencils[v, tap] = taps[abs(tap - radius)]
+    return stencils, radii

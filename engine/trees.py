@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Floats, Ints
+from engine.jit import kernel
 from engine.market import Rates, Variance
 
 _SPACING = math.sqrt(3)
@@ -59,13 +60,13 @@ def rate_branching(rates: Rates, nodes: Floats, start: float, step: float, horiz
     speed, end = rates.mean_reversion, start + step
     mean, deviation = nodes * math.exp(-speed * step), rates.factor_deviation(step)
     spacing, spread = _SPACING * deviation, rates.factor_deviation(end)
-    behind, ahead = -np.expm1(-speed * np.array([end, horizon - end])) / speed
+    behind, ahead = (-math.expm1(-speed * years) / speed for years in (end, horizon - end))
     tilt = rates.volatility * (behind**2 / 2 + spread**2 * ahead)  # Cov(x at `end`, ω_r∫x up to `horizon`)
     reached = np.rint(mean / spacing).astype(np.int64)[:, None] + np.arange(-1, 2)
-    kept = _keep(reached, -(_RATE_CUT * spread + tilt) / spacing, _RATE_CUT * spread / spacing)
+    kept, targets = _cut(reached, -(_RATE_CUT * spread + tilt) / spacing, _RATE_CUT * spread / spacing)
     surprises = reached * spacing - mean[:, None]
-    weights = _match_moments(surprises, [np.full(len(nodes), deviation**2)])
-    return Branching(kept * spacing, reached.clip(kept[0], kept[-1]) - kept[0], weights, surprises)
+    weights = _match_moments(surprises, np.full(len(nodes), deviation**2), np.zeros(len(nodes)))
+    return Branching(kept * spacing, targets, weights, surprises)
 
 
 def variance_branching(variance: Variance, nodes: Floats, start: float, step: float) -> Branching:
@@ -92,10 +93,10 @@ def variance_branching(variance: Variance, nodes: Floats, start: float, step: fl
     reached = np.maximum(place(np.sqrt(mean)).astype(np.int64) - 1, 0)[:, None] + np.arange(4)
     centre = np.sqrt(variance.moments(variance.initial, start + step)[0])
     spread = volatility * math.sqrt(-math.expm1(-speed * (start + step)) / (4 * speed))  # Bounds that of √v.
-    kept = _keep(reached, *place(centre + _VARIANCE_CUT * spread * np.array([-1, 1])))
+    kept, targets = _cut(reached, *place(centre + _VARIANCE_CUT * spread * np.array([-1, 1])))
     surprises = level(reached) - mean[:, None]
-    weights = _match_moments(surprises, [second, third])
-    return Branching(level(kept), reached.clip(kept[0], kept[-1]) - kept[0], weights, surprises)
+    weights = _match_moments(surprises, second, third)
+    return Branching(level(kept), targets, weights, surprises)
 
 
 def mean_volatility(variance: Variance, years: Floats) -> Floats:
@@ -110,14 +111,25 @@ def mean_volatility(variance: Variance, years: Floats) -> Floats:
     return -(transform / np.sqrt(argument)).sum(axis=1) * width / (2 * math.sqrt(math.pi))
 
 
-def _keep(reached: Ints, low: float, high: float) -> Ints:
-    """The indices that are reached and lie within the cut, rounded outwards."""
-    return np.arange(max(reached.min(), math.floor(low)), min(reached.max(), math.ceil(high)) + 1)
+def _cut(reached: Ints, low: float, high: float) -> tuple[Ints, Ints]:
+    """The lattice indices that are reached within the cut, rounded outwards, and which of them each branch leads to."""
+    first, last = max(reached[0, 0], math.floor(low)), min(reached[-1, -1], math.ceil(high))
+    return np.arange(first, last + 1), np.minimum(np.maximum(reached, first), last) - first
 
 
-def _match_moments(surprises: Floats, moments: list[Floats]) -> Floats:
-    """Weights, shape (nodes, branches), that give `surprises` mean 0 and these second and higher moments."""
-    count, branches = surprises.shape
-    scale, powers = np.abs(surprises).max(axis=1, keepdims=True), np.arange(branches)
-    wanted = np.column_stack([np.ones(count), np.zeros(count), *moments]) / scale**powers
-    return np.linalg.solve((surprises / scale)[:, None, :] ** powers[:, None], wanted[:, :, None]).reshape(count, -1)
+@kernel
+def _match_moments(surprises: Floats, second: Floats, third: Floats) -> Floats:
+    """Weights that give `surprises`, shape (nodes, 3 or 4), mean 0 and these moments; three branches ignore `third`.
+
+    A branch's weight is the expectation of its Lagrange polynomial, which is built up one factor at a time.
+    """
+    weights = np.empty_like(surprises)
+    for node, ends in enumerate(surprises):
+        for branch, end in enumerate(ends):
+            m0, m1, m2, m3 = 1.0, 0.0, second[node], third[node]
+            for other, root in enumerate(ends):
+                if other != branch:
+                    gap = end - root
+                    m0, m1, m2 = (m1 - root * m0) / gap, (m2 - root * m1) / gap, (m3 - root * m2) / gap
+            weights[node, branch] = m0
+    return weights
