@@ -126,6 +126,15 @@ class Rates:
         """∫₀ᵗ φ = −log P(0, t) + ½ Var(ω_r ∫₀ᵗ x)."""
         return self.integral_variance(years) / 2 - self.curve.log_discount(years)
 
+    def bond_loading(self, years: ArrayLike) -> Floats:
+        """−∂ log P/∂x for a bond with `years` to run."""
+        return -self.volatility / self.mean_reversion * np.expm1(-self.mean_reversion * np.asarray(years))
+
+    def log_bond(self, time: float, years: ArrayLike, factor: ArrayLike) -> Floats:
+        """log P(time, time + years) when x = `factor`."""
+        shift = self.integrated_shift(np.add(time, years)) - self.integrated_shift(time)
+        return self.integral_variance(years) / 2 - shift - self.bond_loading(years) * factor
+
 
 @dataclass(frozen=True)
 class Market:

@@ -174,7 +174,7 @@ def _joint_covariance(
     kernel, inputs = prior.model.kernel, prior.model.inputs
     at_fitted, at_candidates = prior.features(fitted), prior.features(candidates)
     cross = np.concatenate([to_coefficients @ kernel.between(at_fitted, inputs), kernel.between(at_candidates, inputs)])
-    explained = solve_triangular(prior.factor, cross.T, lower=True, check_finite=False)
+    explained = solve_triangular(prior.model.factor, cross.T, lower=True, check_finite=False)
     shipped = joint(kernel, at_fitted, at_candidates) - explained.T @ explained
     variance = float(np.diag(shipped)[len(to_coefficients) :].mean())
     return shipped + prior.unexplained * variance * tonight, _ANCHOR_NOISE * variance

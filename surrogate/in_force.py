@@ -39,6 +39,16 @@ class SurfaceModel:
     record: dict[str, object]
     """How it was trained, and its held-out errors."""
 
+    @cached_property
+    def factor(self) -> Floats:
+        return self.kernel.factor(self.inputs)
+
+    @cached_property
+    def coefficients(self) -> Floats:
+        """The trend's, and then the kernel's weights."""
+        trend, residuals = fit_trend(self.inputs, self.scores)
+        return np.concatenate([trend, cho_solve((self.factor, True), residuals, check_finite=False)])
+
 
 class Prior:
     """A model in one market, before any anchor."""
@@ -47,9 +57,6 @@ class Prior:
         self.model = model
         self._curve = market.rates.curve
         self._market = market_parameters(market, equivalent_rate(self._curve, model.domain.anniversaries))
-        self.factor = model.kernel.factor(model.inputs)
-        self._trend, residuals = fit_trend(model.inputs, model.scores)
-        self._weights = cho_solve((self.factor, True), residuals, check_finite=False)
 
     @property
     def unexplained(self) -> float:
@@ -70,11 +77,7 @@ class Prior:
         parts = [base] + [
             (rows(bumped) - base) * scale for bumped, scale in sensitivity_bumps(self._market)[: layers - 1]
         ]
-        return np.array([(part if mix is None else mix @ part) @ self._coefficients for part in parts])
-
-    @cached_property
-    def _coefficients(self) -> Floats:
-        return np.concatenate([self._trend, self._weights])
+        return np.array([(part if mix is None else mix @ part) @ self.model.coefficients for part in parts])
 
 
 def sensitivity_bumps(market: Floats) -> list[tuple[Floats, float]]:

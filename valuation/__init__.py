@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from portfolio.reading.market import read_market
     from valuation.auditing.stored import audit
     from valuation.auditing.tolerances import Tolerances
+    from valuation.backtesting.study import backtest
     from valuation.explaining.stored import explain
     from valuation.hedge import Instruments
     from valuation.nightly import run, value_book
@@ -38,6 +39,7 @@ __all__ = [
     "Scenario",
     "Tolerances",
     "audit",
+    "backtest",
     "demo",
     "explain",
     "fair_fee",
@@ -58,6 +60,7 @@ _HOMES = {
     "portfolio.reading.market": ("read_market",),
     "valuation.auditing.stored": ("audit",),
     "valuation.auditing.tolerances": ("Tolerances",),
+    "valuation.backtesting.study": ("backtest",),
     "valuation.explaining.stored": ("explain",),
     "valuation.hedge": ("Instruments",),
     "valuation.nightly": ("run", "value_book"),

@@ -9,6 +9,7 @@ import click
 from engine.errors import GmwbError, InputError
 from valuation import __version__
 from valuation.cli.audit import audit_command
+from valuation.cli.backtest import backtest_command
 from valuation.cli.batch import batch_command
 from valuation.cli.db import db_command
 from valuation.cli.explain import explain_command
@@ -49,6 +50,7 @@ class _Commands(click.Group):
         explain_command,
         db_command,
         batch_command,
+        backtest_command,
         train_command,
         sample_book_command,
     ],

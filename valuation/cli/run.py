@@ -10,7 +10,7 @@ import click
 from valuation.auditing.tolerances import DEFAULT_SAMPLE
 from valuation.cli.audit import AUDIT_FAILED, tolerance_options
 from valuation.cli.read_options import read_options
-from valuation.cli.shared import DATE, basis_options, worker_options
+from valuation.cli.shared import DATE, basis_options, book_option, worker_options
 
 if TYPE_CHECKING:
     from valuation.result import RunResult
@@ -19,9 +19,7 @@ _COUNT = click.IntRange(min=0)
 
 
 @click.command("run")
-@click.option(
-    "--book", required=True, metavar="SOURCE", help="Parquet (a file or a folder), CSV, Excel or a database URL."
-)
+@book_option
 @basis_options
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the results and the report here.")
 @click.option("--db", metavar="URL", help="Store the run in this database.")

@@ -26,6 +26,11 @@ def worker_options(command: Command) -> Command:
     return jobs(scheduler(command))
 
 
+def book_option(command: Command) -> Command:
+    text = "Parquet (a file or a folder), CSV, Excel or a database URL."
+    return click.option("--book", required=True, metavar="SOURCE", help=text)(command)
+
+
 def basis_options(command: Command) -> Command:
     """Adds `market`, `mortality` and `models`."""
     return options(

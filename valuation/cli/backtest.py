@@ -1,0 +1,42 @@
+"""`gmwb backtest`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from valuation.cli.read_options import read_options
+from valuation.cli.shared import basis_options, book_option, worker_options
+
+_COUNT = click.IntRange(min=1)
+
+
+@click.command("backtest")
+@book_option
+@basis_options
+@click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the plot and the tables here.")
+@click.option("--paths", type=_COUNT, default=2000, show_default=True, metavar="N")
+@click.option("--rebalancings", type=_COUNT, default=52, show_default=True, metavar="N", help="In a year.")
+@click.option("--cost-bp", type=float, default=0.0, show_default=True, metavar="X", help="Of the notional traded.")
+@click.option("--policies", type=_COUNT, default=12, show_default=True, metavar="N", help="Rows to stand for the book.")
+@click.option("--seed", type=click.IntRange(min=0), default=0, show_default=True, metavar="N")
+@worker_options
+@read_options
+def backtest_command(**settings: Any) -> None:
+    """Run a book off through simulated markets, with and without its hedge.
+
+    Shows the insurer's result unhedged, Delta-hedged, and Delta- and rho-hedged.
+
+    \b
+    Example:
+      gmwb backtest --book book.parquet --market market.toml --cost-bp 1 --out backtest
+    """
+    from valuation.backtesting.files import PLOT_FILE, as_text
+    from valuation.backtesting.study import backtest
+    from valuation.progress import terminal_progress
+
+    with terminal_progress() as progress:
+        result = backtest(progress=progress, **settings)
+    click.echo(as_text(result))
+    if settings["out"] is not None:
+        click.echo(f"The plot is {settings['out'] / PLOT_FILE}", err=True)
