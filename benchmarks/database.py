@@ -31,7 +31,7 @@ def prepare(url: str, folder: Path, rows: int) -> None:
     [book] = write_samples(folder / "book.parquet", rows, MARKET, seed=0)
     with TemporaryDirectory(dir=folder) as scratch:
         Database(url).load(load_book(book, MARKET.date, Path(scratch)))
-    nightly.run(book, MARKET, folder / "run", audit=0, stress=False)
+    nightly.run(book, MARKET, folder / "run", anchors=560, audit=0, stress=False)
 
 
 def read(url: str, folder: Path) -> None:

@@ -43,6 +43,15 @@ def test_each_load_replaces_the_book_with_exactly_its_columns(database_url, read
         assert (back.digest, back.schema) == (book.digest, book.schema)
 
 
+@pytest.mark.server
+def test_a_column_whose_type_was_altered_still_gets_the_right_numbers(postgres_url, read):
+    Database(postgres_url).check()
+    sql(postgres_url, "ALTER TABLE policies ALTER policy_count TYPE BIGINT")
+    book = read(sample_book(5, TODAY))
+    Database(postgres_url).load_book(book)
+    assert read(postgres_url).digest == book.digest
+
+
 @pytest.mark.parametrize("change_columns", [False, True])
 def test_a_load_that_fails_keeps_the_earlier_inputs(database_url, read, monkeypatch, change_columns):
     database, earlier = Database(database_url), read(sample_book(10, TODAY))

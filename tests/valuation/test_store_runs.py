@@ -52,6 +52,9 @@ def test_a_run_comes_back_exactly(database_url, tmp_path, monkeypatch):
     run = write_run(tmp_path / "run", rows=rows, others=others)
     write_table(run.folder, "key_rates", pa.table({"tenor": [None], "rho": [-1.5]}))
     write_table(run.folder, "swaps", None)
+    write_table(
+        run.folder, "excluded", pa.Table.from_pylist([{}, {"issue_date": dt.date(1999, 1, 1)}], columns.EXCLUDED)
+    )
     with Database(database_url) as database:
         database.save_run(run)
         back = database.fetch_run(run.summary["run_id"], tmp_path / "back")

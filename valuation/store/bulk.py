@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as csv
 import sqlalchemy as sa
 
+from valuation.store import binary_copy
 from valuation.store.dialects import execute_as_is, quoted
 
 _ROWS_AT_ONCE = 1 << 14
@@ -42,7 +43,7 @@ def insert_batches(connection: sa.Connection, table: str, batches: Iterable[pa.R
     if first is None:
         return 0
     target = f"{quoted(connection, table)} ({', '.join(quoted(connection, name) for name in first.schema.names)})"
-    encode, send = _WRITERS.get(connection.dialect.driver, (_as_tuples, _send_tuples))
+    encode, send = _writer(connection, table, first.schema)
     count, sending = 0, None
     # The database takes in one piece while the next is made ready.
     with ThreadPoolExecutor(1) as sender:
@@ -60,7 +61,7 @@ def insert_batches(connection: sa.Connection, table: str, batches: Iterable[pa.R
 def run_batches(connection: sa.Connection, table: str, run_id: str, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
     """One run's rows of a table, in order."""
     select = f"SELECT {', '.join(sql_names(schema))} FROM {table} WHERE run_id = {_mark(connection)} ORDER BY row_no"
-    if connection.dialect.driver == "psycopg":
+    if _has_copy(connection):
         driver: Any = connection.connection.dbapi_connection
         with driver.cursor() as cursor, cursor.copy(f"COPY ({select}) TO STDOUT (FORMAT csv)", [run_id]) as copy:
             lines = iter(copy)  # One row each.
@@ -72,6 +73,21 @@ def run_batches(connection: sa.Connection, table: str, run_id: str, schema: pa.S
         for rows in result.partitions(_ROWS_AT_ONCE):
             arrays = [pa.array(cells) for cells in zip(*rows, strict=True)]
             yield pa.record_batch(arrays, names=schema.names).cast(schema)
+
+
+def _writer(
+    connection: sa.Connection, table: str, schema: pa.Schema
+) -> tuple[Callable[[pa.RecordBatch], Any], Callable[[sa.Connection, str, Any], None]]:
+    """The quickest way to encode and to send such rows."""
+    if _has_copy(connection) and _types_match(connection, table, schema):
+        return binary_copy.encode, _send_copy
+    return (_as_values, _send_values) if connection.dialect.driver == "pymysql" else (_as_tuples, _send_tuples)
+
+
+def _has_copy(connection: sa.Connection) -> bool:
+    """COPY passes Arrow's UTF-8 as it is, but a URL can ask for another encoding."""
+    driver: Any = connection.connection.dbapi_connection
+    return connection.dialect.driver == "psycopg" and driver.info.encoding == "utf-8"
 
 
 def _mark(connection: sa.Connection) -> str:
@@ -87,13 +103,6 @@ def _finite(batch: pa.RecordBatch) -> pa.RecordBatch:
     return pa.record_batch(arrays, names=batch.schema.names)
 
 
-def _as_csv(batch: pa.RecordBatch) -> pa.Buffer:
-    """Arrow quotes every text and leaves nulls bare, which is how COPY tells an empty text from NULL."""
-    text = pa.BufferOutputStream()
-    csv.write_csv(batch, text, csv.WriteOptions(include_header=False))
-    return text.getvalue()
-
-
 def _from_csv(text: bytes, schema: pa.Schema) -> pa.Table:
     return csv.read_csv(
         pa.BufferReader(text),
@@ -105,10 +114,17 @@ def _from_csv(text: bytes, schema: pa.Schema) -> pa.Table:
     )
 
 
-def _send_csv(connection: sa.Connection, target: str, text: pa.Buffer) -> None:
+def _types_match(connection: sa.Connection, table: str, schema: pa.Schema) -> bool:
+    """Whether the table's columns have just these types: a user may have altered one."""
+    statement = "SELECT attname, atttypid::regtype::text FROM pg_attribute WHERE attrelid = %s::regclass"
+    types = {name: kind for name, kind in connection.exec_driver_sql(statement, (quoted(connection, table),))}
+    return all(types.get(field.name) in binary_copy.SQL_TYPES.get(field.type, ()) for field in schema)
+
+
+def _send_copy(connection: sa.Connection, target: str, data: bytes) -> None:
     driver: Any = connection.connection.dbapi_connection
-    with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT csv, ENCODING 'UTF8')") as copy:
-        copy.write(memoryview(text))
+    with driver.cursor() as cursor, cursor.copy(f"COPY {target} FROM STDIN (FORMAT binary)") as copy:
+        copy.write(data)
 
 
 def _as_values(batch: pa.RecordBatch) -> list[str]:
@@ -150,9 +166,3 @@ def _cells(array: pa.Array) -> list[Any]:
     # By way of numpy is many times quicker, but would turn a missing number into NaN.
     plain = array.null_count == 0 or pa.types.is_string(array.type)
     return array.to_numpy(zero_copy_only=False).tolist() if plain else array.to_pylist()
-
-
-_WRITERS: dict[str, tuple[Callable[[pa.RecordBatch], Any], Callable[[sa.Connection, str, Any], None]]] = {
-    "psycopg": (_as_csv, _send_csv),
-    "pymysql": (_as_values, _send_values),
-}
