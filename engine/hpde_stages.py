@@ -41,7 +41,9 @@ class Period:
 def periods(market: Market, fee: float, ends: Floats, steps: Ints, spacings: Floats) -> Iterator[Period]:
     """Grow the trees from today's node. Period i lasts until `ends[i]`, in `steps[i]` steps, on `spacings[i]` in z."""
     variance, rates = market.variance, market.rates
-    variances, factors, probabilities = np.array([variance.initial]), np.zeros(1), np.ones(1)
+    variances: Floats = np.array([variance.initial])
+    factors: Floats = np.zeros(1)
+    probabilities: Floats = np.ones(1)
     for start, end, count, spacing in zip([0.0, *ends[:-1]], ends, steps, spacings, strict=True):
         times, step = np.linspace(start, end, count + 1, retstep=True)
         edges = np.concatenate([[start], times[:-1] + step / 2, [end]])
@@ -71,9 +73,10 @@ def periods(market: Market, fee: float, ends: Floats, steps: Ints, spacings: Flo
             rate_jumps = (interest - (fee + local[:, None, None] / 2) * span + noise) / spacing
             variance_jumps = loading * variance_step.surprises / spacing
             blurs = _least_blurs(rate_jumps, rate_step.weights, variance_jumps, variance_step.weights)
-            diffusion = _diffusion(max(1 - from_variance - from_rate, 0) * local * span / spacing**2, blurs)
+            stencils, radii = _diffusion(max(1 - from_variance - from_rate, 0) * local * span / spacing**2, blurs)
             by_rate = rate_step.targets, rate_step.weights * np.exp(-interest), rate_jumps
-            stages.append(Stage(*diffusion, *by_rate, variance_step.targets, variance_step.weights, variance_jumps))
+            by_variance = variance_step.targets, variance_step.weights, variance_jumps
+            stages.append(Stage(stencils, radii, *by_rate, *by_variance))
             variances, factors, probabilities = variance_step.nodes, rate_step.nodes, variance_step.carry(probabilities)
         yield Period(stages, (len(variances), len(factors)))
 

@@ -4,6 +4,7 @@ For a large account the value tends to slope·A plus a constant, and the slope i
 alone. The grid holds u = V − slope·A, which is bounded, so that single precision is enough for all but today's period.
 """
 
+import math
 from dataclasses import dataclass
 from functools import partial
 
@@ -104,8 +105,9 @@ def _roll_back(anniversary: _Anniversary, period: Period, shares: Floats, level:
     """u at one level of B at the start of the period, shape (1 + z, nodes)."""
     size, margin = anniversary.axis.size, len(shares)
     before = anniversary.before(level, shares.dtype)
-    before = np.broadcast_to(before, (1 + size, np.prod(period.nodes))).T.reshape(*period.nodes, -1)
-    rows, empty = np.empty((*period.nodes, size + 2 * margin), shares.dtype), before[0, :, 0].astype(np.float64)
+    before = np.broadcast_to(before, (1 + size, math.prod(period.nodes))).T.reshape(*period.nodes, -1)
+    rows = np.empty((*period.nodes, size + 2 * margin), shares.dtype)
+    empty: Floats = before[0, :, 0].astype(np.float64)
     rows[:, :, margin:-margin] = before[:, :, 1:]
     for stage in reversed(period.stages):
         rows, empty = step_back(rows, empty, stage, shares)

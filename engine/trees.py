@@ -42,7 +42,8 @@ class Branching:
 
     def carry(self, probabilities: Floats) -> Floats:
         """The probabilities of `nodes`, from those of the nodes before the step."""
-        return np.bincount(self.targets.ravel(), (probabilities[:, None] * self.weights).ravel(), len(self.nodes))
+        flows = probabilities[:, None] * self.weights
+        return np.bincount(self.targets.ravel(), flows.ravel(), len(self.nodes)).astype(float)
 
 
 def is_random(process: Variance | Rates) -> bool:

@@ -1,0 +1,109 @@
+"""Time to reach equal error on a ten-year put, against QuantLib's FdHestonHullWhiteVanillaEngine.
+
+Each method climbs a ladder of grids. Errors that happen to cancel do not count: a grid's error is its worst at three
+strikes, and a method reaches an error at the first rung from which all finer rungs stay within it. Times are CPU
+seconds for one put, on one core. The market is the paper's.
+"""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.fourier import Fourier, Resolution, clear_caches
+from engine.hpde import Hpde
+from engine.market import Market
+from engine.solver import Solver, european_put
+from tests.quantlib_puts import SPOT, analytic_put, finite_difference_put
+from tests.references import MARKETS
+
+MARKET, YEARS, STRIKES = MARKETS["paper"], 10, (70.0, 100.0, 140.0)
+TARGETS = (2.0, 1.0, 0.5, 0.3)
+"""In bp of the spot."""
+
+# Points in time, fund, variance and rate. Refining each alone shows that the rate needs the most and time the fewest,
+# and that on such grids the control variate adds error. The result is far faster than QuantLib's defaults.
+TUNED_GRIDS = [tuple(round(size * scale) for size in (10, 40, 10, 30)) for scale in (0.75, 1, 1.4, 2, 2.8, 4)]
+DEFAULT_GRID = (50, 100, 40, 20)
+HPDE_REFINEMENTS = (0.5, 0.7, 1, 1.4, 2, 2.8)
+FOURIER_RESOLUTIONS = [
+    Resolution(moneyness=16, first_moneyness=32, bandwidth=3.5, variance_nodes=6, factor_spacing=1.6),
+    Resolution(moneyness=16, first_moneyness=32, bandwidth=3.5, factor_spacing=1.6),
+    Resolution(moneyness=16, first_moneyness=32, bandwidth=3.5, factor_reach=3.6, halvings=3),
+    Resolution(variance_nodes=10, factor_reach=4, halvings=3),
+    Fourier.fine().resolution,
+]
+
+Put = Callable[[float], float]
+"""The price at a strike."""
+Rung = tuple[float, float]
+"""The error in bp of the spot, and the seconds taken."""
+
+
+def _ours(solver: Solver, strike: float, market: Market = MARKET) -> float:
+    clear_caches()
+    return european_put(solver, market, SPOT, strike, YEARS)
+
+
+def _theirs(grid: tuple[int, ...], control_variate: bool, strike: float) -> float:
+    return finite_difference_put(MARKET, strike, YEARS, grid, control_variate)
+
+
+def _references(solver: Solver) -> Floats:
+    """QuantLib's analytic prices without the correlation of fund and rate, plus what a fine solver adds for it."""
+    apart = replace(MARKET, rates=replace(MARKET.rates, correlation=0.0))
+    return np.array([analytic_put(apart, k, YEARS) + _ours(solver, k) - _ours(solver, k, apart) for k in STRIKES])
+
+
+def _measure(put: Put, references: Floats) -> Rung:
+    values, seconds = [], []
+    for strike in STRIKES:
+        start = time.process_time()
+        values.append(put(strike))
+        seconds.append(time.process_time() - start)
+    return np.abs(values - references).max() / SPOT * 1e4, min(seconds)
+
+
+def _seconds_to(target: float, rungs: list[Rung]) -> float:
+    """Infinite if even the finest grid misses the target."""
+    settled = [rungs[i][1] for i in range(len(rungs)) if all(error <= target for error, _ in rungs[i:])]
+    return min(settled, default=math.inf)
+
+
+def _print_race(label: str, target: float, seconds: float, rungs: dict[str, list[Rung]], bound: str = "") -> None:
+    cells = [f"{target:.2g}", label, f"{bound}{seconds:.3f}"]
+    for name in ("HPDE", "Fourier"):
+        ours = _seconds_to(target, rungs[name])
+        cells += [f"{ours:.3f}", f"{bound}{seconds / ours:.1f}"] if math.isfinite(ours) else ["not reached", ""]
+    print(f"| {' | '.join(cells)} |")
+
+
+def main() -> None:
+    by_hpde, by_fourier = _references(Hpde(refinement=3)), _references(Fourier.fine())
+    references = (by_hpde + by_fourier) / 2
+    print(f"The reference prices are uncertain by {np.abs(by_hpde - references).max() / SPOT * 1e4:.2f} bp.\n")
+    ladders: dict[str, list[Put]] = {
+        "QuantLib, defaults": [partial(_theirs, DEFAULT_GRID, True)],
+        "QuantLib, tuned": [partial(_theirs, grid, False) for grid in TUNED_GRIDS],
+        "HPDE": [partial(_ours, Hpde(refinement=refinement)) for refinement in HPDE_REFINEMENTS],
+        "Fourier": [partial(_ours, Fourier(resolution)) for resolution in FOURIER_RESOLUTIONS],
+    }
+    rungs = {name: [_measure(put, references) for put in ladder] for name, ladder in ladders.items()}
+    print("| method | error in bp (seconds), coarsest grid first |\n|---|---|")
+    for name, climbed in rungs.items():
+        print(f"| {name} | {', '.join(f'{error:.2f} ({seconds:.3f})' for error, seconds in climbed)} |")
+    print("\n| error, bp | QuantLib's grid | QuantLib, s | HPDE, s | times as fast | Fourier, s | times as fast |")
+    print("|---|---|---|---|---|---|---|")
+    _print_race("defaults", *rungs["QuantLib, defaults"][0], rungs)
+    tuned = rungs["QuantLib, tuned"]
+    for target in TARGETS:
+        seconds = _seconds_to(target, tuned)
+        _print_race("tuned", target, min(seconds, tuned[-1][1]), rungs, "" if math.isfinite(seconds) else "over ")
+
+
+if __name__ == "__main__":
+    main()
