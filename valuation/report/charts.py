@@ -98,6 +98,7 @@ class Cell:
 @dataclass(frozen=True)
 class HeatMap:
     title: str
+    legend: str
     unit: str
     rates: list[str]
     equities: list[str]
@@ -108,7 +109,7 @@ class HeatMap:
 def heat_maps(stress: Table) -> list[HeatMap]:
     """The grid's changes, unhedged and hedged, in one unit and on one scale of colour so that they compare."""
     grid = {(row["equity"], row["rates_bp"]): row for row in stress.rows() if row["kind"] == "grid"}
-    titles = {"change": "Unhedged", "hedged_change": "Hedged"}
+    titles = {"change": ("Unhedged", "change of liability"), "hedged_change": ("Hedged", "less the hedge's gain")}
     names = [name for name in titles if grid and name in stress.data.column_names]
     equities, rates = sorted({key[0] for key in grid}, reverse=True), sorted({key[1] for key in grid})
     top = largest(row[name] for row in grid.values() for name in names)
@@ -124,7 +125,7 @@ def heat_maps(stress: Table) -> list[HeatMap]:
 
     labels = [SIGNED(rate) for rate in rates], [SHOCK(equity) for equity in equities]
     return [
-        HeatMap(titles[name], unit, *labels, [[cell(name, equity, rate) for rate in rates] for equity in equities])
+        HeatMap(*titles[name], unit, *labels, [[cell(name, equity, rate) for rate in rates] for equity in equities])
         for name in names
     ]
 

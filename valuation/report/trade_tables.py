@@ -117,7 +117,7 @@ def explanation_tables(causes: pa.Table, summary: Summary) -> list[Table]:
         ("Change of liability", change),
     ]
     if gain is not None:
-        rows += [("Hedge's gain", gain), ("Insurer's result: gain less change", gain - change)]
+        rows += [("Hedge's gain", gain), ("Gain less change", gain - change)]
     layout = (Column("item", "Item"), Column("amount", "Amount", Style(amounts.decimals)))
     return [by_cause, from_rows("hedge_result", "Beside the hedge", layout, rows)]
 
