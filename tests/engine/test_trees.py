@@ -56,7 +56,7 @@ def test_the_rate_tree_is_trinomial_with_gaussian_moments(speed):
     assert step.weights.shape[1] == 3
     assert step.weights.min() >= 0
     assert [probabilities @ scaled**power for power in range(3)] == pytest.approx([1, 0, 1], abs=1e-3)
-    assert probabilities @ scaled**4 == pytest.approx(3, abs=0.05)
+    assert probabilities @ scaled**4 == pytest.approx(3, abs=0.01 + 1.5 * (speed / 12) ** 2)  # Second order.
 
 
 @pytest.mark.parametrize("volatility", [0.1, 0.5, 1.2])
