@@ -93,13 +93,13 @@ def test_a_kill_in_mid_write(database_url, out):
     assert_unharmed_and_able_to_rerun(database_url, out)
 
 
-def test_a_kill_between_publishing_and_committing_leaves_two_whole_runs(database_url, out):
-    store(database_url, out, 1.0, rows=10)
-    with child(store_and_pause, database_url, out, "after publishing") as process:
+def test_a_kill_between_publishing_and_committing_leaves_two_whole_runs(sqlite_url, out):
+    store(sqlite_url, out, 1.0, rows=10)
+    with child(store_and_pause, sqlite_url, out, "after publishing") as process:
         assert process.stdout.readline() == "paused\n"
-    assert (in_database(database_url), in_folder(out)) == ([1.0], [2.0])
-    store(database_url, out, 3.0, rows=30)
-    assert in_database(database_url) == in_folder(out) == [3.0]
+    assert (in_database(sqlite_url), in_folder(out)) == ([1.0], [2.0])
+    store(sqlite_url, out, 3.0, rows=30)
+    assert in_database(sqlite_url) == in_folder(out) == [3.0]
 
 
 @pytest.mark.parametrize("moment", ["among the rows", "at the commit"])

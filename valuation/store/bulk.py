@@ -117,7 +117,7 @@ def _from_csv(text: bytes, schema: pa.Schema) -> pa.Table:
 def _types_match(connection: sa.Connection, table: str, schema: pa.Schema) -> bool:
     """Whether the table's columns have just these types: a user may have altered one."""
     statement = "SELECT attname, atttypid::regtype::text FROM pg_attribute WHERE attrelid = %s::regclass"
-    types = {name: kind for name, kind in connection.exec_driver_sql(statement, (quoted(connection, table),))}
+    types = {row[0]: row[1] for row in connection.exec_driver_sql(statement, (quoted(connection, table),))}
     return all(types.get(field.name) in binary_copy.SQL_TYPES.get(field.type, ()) for field in schema)
 
 
