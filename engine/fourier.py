@@ -15,7 +15,7 @@ import numpy as np
 from engine.arrays import Complexes, Floats
 from engine.contract import Cohort, closing_floor
 from engine.errors import GmwbError
-from engine.fourier_grid import Resolution, Year, clear_caches, stub_step, year_step
+from engine.fourier_grid import Resolution, Year, clear_caches, stub_step, suited, year_step
 from engine.fourier_spectrum import analyse, floor_spectrum, synthesis
 from engine.fourier_withdrawal import WithdrawalRule, final_floors, map_states, withdraw
 from engine.jit import kernel
@@ -81,7 +81,7 @@ class Fourier:
     def withdrawal_rule(self, market: Market, cohort: Cohort, benefit: float) -> WithdrawalRule:
         """The best withdrawals of a policy with B/G = `benefit`."""
         lattice = lattice_below(max(benefit, 1e-6), cohort.strategy)
-        year = year_step(market, cohort.anniversaries, self.resolution)
+        year = year_step(market, cohort.anniversaries, suited(self.resolution, market, cohort.anniversaries))
         with single_threaded_blas():
             steps = list(self._backward(market, cohort, lattice, year))[::-1]
         after, spent = [step[0] for step in steps], [step[1] for step in steps]
@@ -109,7 +109,7 @@ class Fourier:
 
     def _today(self, market: Market, cohort: Cohort, lattice: Lattice, grid: int) -> Floats:
         """V/B today and its derivative in v₀, shape (2, positive levels, nodes)."""
-        resolution = self.resolution
+        resolution = suited(self.resolution, market, cohort.anniversaries)
         stub = stub_step(market, cohort.year_left, resolution)
         modes, certain = len(stub.exponents), stub.rows.sum(axis=2)[..., None]
         if cohort.anniversaries == 1:

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from engine.arrays import Complexes, Floats
+from engine.errors import InputError
 from engine.fourier_spectrum import PERIOD, exponents
 from engine.fourier_states import Oversampling, States, propagator, rows_from_today
 from engine.market import Curve, Market
@@ -14,6 +15,8 @@ from engine.market import Curve, Market
 _HORIZONS = (3, 6, 10, 15, 20, 30)
 """Cohorts share the propagator of the first horizon that holds them."""
 _MAX_FACTOR_NODES = 49
+_USUAL_VARIANCE, _HIGHEST_VARIANCE = 2.0, 10.0
+"""Tops of the grid in v: the highest that the plain sizes resolve, and the highest that any do."""
 _MODE_COUNTS = (24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 
 
@@ -57,8 +60,13 @@ class Stub:
     oversampling: Oversampling
 
 
+def suited(resolution: Resolution, market: Market, anniversaries: int) -> Resolution:
+    """The resolution, raised where the market is wilder than those for which its sizes were chosen."""
+    return _suited(resolution, _dynamics(market), _horizon(anniversaries))
+
+
 def year_step(market: Market, anniversaries: int, resolution: Resolution) -> Year:
-    return _year_step(_dynamics(market), next(years for years in _HORIZONS if years >= anniversaries), resolution)
+    return _year_step(_dynamics(market), _horizon(anniversaries), resolution)
 
 
 def stub_step(market: Market, years: float, resolution: Resolution) -> Stub:
@@ -76,10 +84,39 @@ def _dynamics(market: Market) -> Market:
     return replace(market, rates=replace(market.rates, curve=Curve.flat(0)))
 
 
+def _horizon(anniversaries: int) -> int:
+    return next(years for years in _HORIZONS if years >= anniversaries)
+
+
+@lru_cache(maxsize=64)
+def _suited(resolution: Resolution, market: Market, horizon: int) -> Resolution:
+    variance, rates = market.variance, market.rates
+    # The error of splitting grows with the speed of either factor, and with their coupling.
+    speed = max(variance.mean_reversion / 4, rates.mean_reversion, 1) * max(abs(rates.correlation) / 0.4, 1)
+    resolution = replace(resolution, halvings=resolution.halvings + math.ceil(math.log2(speed)))
+    highest = _variance_span(market, horizon)[1]
+    if highest > _HIGHEST_VARIANCE:
+        raise InputError(
+            f"Over {horizon} years this market's volatility can reach {math.sqrt(highest):.0%}, which is beyond the "
+            "Fourier solver. Check variance.volatility and variance.mean_reversion, or use --method hpde."
+        )
+    if highest <= _USUAL_VARIANCE:
+        return resolution
+    # A variance that is mostly tiny and sometimes huge needs more nodes, and leaves sharper peaks to resolve.
+    wildness = math.log(highest / _USUAL_VARIANCE)
+    return replace(
+        resolution,
+        variance_nodes=max(
+            resolution.variance_nodes, round(min(resolution.variance_nodes, 9) * (1.35 + 0.5 * wildness))
+        ),
+        bandwidth=resolution.bandwidth * (1.8 + 0.5 * wildness),
+        halvings=resolution.halvings + 1,
+    )
+
+
 @lru_cache(maxsize=24)
 def _year_step(market: Market, horizon: int, resolution: Resolution) -> Year:
     variance, rates = market.variance, market.rates
-    ranges = np.array([_variance_range(market, years) for years in (1 / 366, 0.03, 0.1, 0.25, 0.5, 1, 3, horizon)])
     # How far a one-deviation move of x, at its worst time, moves the log discount factor of the years that remain.
     sway = (
         max(
@@ -93,7 +130,9 @@ def _year_step(market: Market, horizon: int, resolution: Resolution) -> Year:
     factor_nodes = min(max(5, math.ceil(2 * reach / spacing) + 1), _MAX_FACTOR_NODES)
     # Discounting weights the paths with low rates, so the nodes lean that way.
     lean = min(2 * sway, reach / 2)
-    states = States(resolution.variance_nodes, ranges.min(), ranges.max(), factor_nodes, -reach - lean, reach - lean)
+    states = States(
+        resolution.variance_nodes, *_variance_span(market, horizon), factor_nodes, -reach - lean, reach - lean
+    )
     calmest = min(variance.long_run, _average_variance(market, 2))
     powers = exponents(_mode_count(calmest, resolution, 256))
     matrix = propagator(market, states, powers, resolution.halvings).transpose(0, 2, 1)
@@ -113,6 +152,12 @@ def _stub_step(market: Market, years: float, resolution: Resolution) -> Stub:
     steps = math.ceil(years * 2**resolution.halvings)
     oversampling = states.oversampling(max(factor_nodes, math.ceil(5 * reach / resolution.factor_spacing) + 1), 3)
     return Stub(states, powers, rows_from_today(market, states, powers, years, steps), oversampling)
+
+
+def _variance_span(market: Market, horizon: int) -> tuple[float, float]:
+    """Where v lies at any time up to the horizon."""
+    ranges = np.array([_variance_range(market, years) for years in (1 / 366, 0.03, 0.1, 0.25, 0.5, 1, 3, horizon)])
+    return float(ranges.min()), float(ranges.max())
 
 
 def _variance_range(market: Market, years: float) -> tuple[float, float]:

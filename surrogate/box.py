@@ -58,6 +58,11 @@ class Box:
         for name, low, high in ranges:
             if not low <= high:
                 raise InputError(f"{name} runs from {low:g} to {high:g}. Give the lower end first.")
+        if self.high[0] < 1.2 * self.low[0] or self.high[5] - self.low[5] < 0.005 - _SLACK:
+            raise InputError(
+                "Vega and rho are slopes of the surrogate, so variance.initial must rise by at least a fifth over "
+                "its range, and rates.flat by at least 0.005. Widen them."
+            )
         for age in self.issue_ages:
             require_between(_AGES, age, 0, MAX_ISSUE_AGE)
         for corner, correlations in itertools.product((self.low, self.high), repeat=2):

@@ -1,11 +1,8 @@
 """Choosing a kernel's hyperparameters by maximum likelihood."""
 
-import warnings
-
 import numpy as np
 from scipy.linalg import lapack
 from scipy.optimize import minimize
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
 
 from engine.arrays import Floats
@@ -30,22 +27,22 @@ def fit_ard(inputs: Floats, targets: Floats, shape: Shape, steps: int = 100) -> 
     """One length for each feature, and the noise, by scikit-learn."""
     deviations, residuals = _deviations(inputs), fit_trend(inputs, targets)[1]
     lengths = np.full(inputs.shape[1], 10.0 if shape == "matern" else 4.0)
-    kernel = kernels.ConstantKernel(10.0, (1e-3, 1e7)) * (
-        _correlation(shape, lengths, (0.1, _LONGEST)) + kernels.WhiteKernel(1e-5, _NOISE_RANGE)
-    )
+    # scikit-learn warns when a length ends on its bound, as that of an idle feature should. So its bounds are wider.
+    ranges = np.array([(1e-3, 1e7), (0.1, _LONGEST), _NOISE_RANGE]) * [0.5, 2]
+    correlation = _correlation(shape, lengths, ranges[1]) + kernels.WhiteKernel(1e-5, ranges[2])
+    kernel = kernels.ConstantKernel(10.0, ranges[0]) * correlation
 
     def optimise(objective: object, start: Floats, bounds: Floats) -> tuple[Floats, float]:
         def scaled(theta: Floats) -> tuple[float, Floats]:  # Per number, so that the first step is not a wild one.
             value, gradient = objective(theta)  # type: ignore[operator]
             return value / residuals.size, gradient / residuals.size
 
+        bounds = bounds + np.log([2, 0.5])
         found = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": steps})
         return found.x, found.fun * residuals.size
 
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ConvergenceWarning)  # A feature that does not matter ends at its bound.
-        regressor = GaussianProcessRegressor(kernel, alpha=0, optimizer=optimise)
-        fitted = regressor.fit(inputs / deviations, residuals / (residuals.std() or 1)).kernel_.k2
+    regressor = GaussianProcessRegressor(kernel, alpha=0, optimizer=optimise)
+    fitted = regressor.fit(inputs / deviations, residuals / (residuals.std() or 1)).kernel_.k2
     return Kernel(shape, np.diag(1 / (fitted.k1.length_scale * deviations)), float(fitted.k2.noise_level))
 
 
