@@ -13,12 +13,14 @@ from engine.fourier import Fourier
 from engine.market import Curve
 from engine.mortality import Mortality
 from engine.solver import price
+from portfolio import plan
 from tests.references import contracts
 from tests.valuation.small_runs import MARKET, small_book, small_run
 from valuation.cli import gmwb
 from valuation.explaining import chain, ledger
 from valuation.explaining.stored import explain
 from valuation.hedge import Fund, Future, Instruments
+from valuation.nightly import value_book
 
 CAUSES = ["time", "equity", "rates", "volatility", "other parameters", "withdrawals", "new business", "exits"]
 BOOK = small_book()
@@ -106,6 +108,30 @@ def test_a_one_day_move_is_split_as_exact_solves_split_it(tmp_path, method):
     path = [exact(BOOK), exact(BOOK, after(1)), exact(fallen, after(1)), exact(fallen, rates), exact(fallen, tonight)]
     assert [causes[cause] for cause in CAUSES[:4]] == pytest.approx(np.diff(path), rel=0.01)
     assert abs(causes["remainder"]) < 0.01 * abs(summary["change"])
+
+
+def test_the_surrogates_causes_agree_with_exact_revaluations(tmp_path, monkeypatch):
+    monkeypatch.setattr(plan, "MOST_UNCOVERED_SOLVES", 0)  # Tables are fitted even if no shipped model covers the book.
+    random, rows = np.random.default_rng(4), 150
+    book = BOOK.iloc[[0] * rows].assign(
+        policy_id=np.arange(rows).astype(str),
+        issue_date=np.datetime64("2024-01-01") + random.integers(340, size=rows),
+        issue_age=random.integers(50, 80, rows),
+        account_value=random.uniform(30_000, 90_000, rows),
+    )
+    fallen, rates = grown(book, -0.01), after(1).shifted(rates=0.0005)
+    states = [
+        (book, MARKET),
+        (book, after(1)),
+        (fallen, after(1)),
+        (fallen, rates),
+        (fallen, rates.shifted(volatility=0.01)),
+    ]
+    earlier, later = small_run(tmp_path / "0", *states[0]), small_run(tmp_path / "1", *states[-1])
+    assert set(later.policies.method) == {"surrogate"}
+    causes, summary = explained(earlier, later)
+    path = [value_book(*state, method="fourier", jobs=1).liability.sum() for state in states]
+    assert_causes(causes, dict(zip(CAUSES, np.diff(path), strict=False)), accuracy=0.01 * abs(summary["change"]))
 
 
 def test_a_change_of_method_goes_to_the_remainder(base, tmp_path):

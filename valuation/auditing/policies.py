@@ -44,7 +44,7 @@ class _Census:
     def add(self, batch: pa.RecordBatch) -> None:
         count = batch["policy_count"].to_numpy()
         self.rows += len(batch)
-        self.broken += np.count_nonzero(~np.isfinite(sum(_numbers(batch, name) for name in _AUDITED)))
+        self.broken += int(np.count_nonzero(~np.isfinite(sum(_numbers(batch, name) for name in _AUDITED))))
         self.premium += np.sum(count * batch["premium"].to_numpy())
         self.accounts += np.sum(count * batch["account_value"].to_numpy())
 
@@ -92,7 +92,7 @@ def audit_policies(
         measured["dollar_delta"] = 100 * abs(estimate_total(known["dollar_delta_error"], sample)) / accounts
 
     unanchored = anchors == 0 and "surrogate" in sample.rows["method"].to_pylist()
-    unsolved = np.count_nonzero(~np.isfinite(reference.value_grid_error + reference.delta_grid_error))
+    unsolved = int(np.count_nonzero(~np.isfinite(reference.value_grid_error + reference.delta_grid_error)))
     checks = tolerances.resolved(len(sample.rows), unanchored).checks(measured)
     checks.append(check("Results that are not numbers", census.broken + unsolved, 0, "rows"))
     summary = AuditSummary(

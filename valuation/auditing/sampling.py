@@ -74,7 +74,7 @@ class Sampler:
         dropped = self._dropped.astype(np.float32).astype(float)
         stratum_of_term = _strata(np.bincount(terms, sizes, len(dropped)) + dropped, self._size)
         strata, unseen = stratum_of_term[terms], np.bincount(stratum_of_term, dropped)
-        draws = _allocate(np.bincount(strata, sizes) + unseen, np.bincount(strata), self._size)
+        draws = _allocate(np.add(np.bincount(strata, sizes), unseen, dtype=float), np.bincount(strata), self._size)
 
         chance, drawn = np.empty(len(rows)), np.zeros(len(rows), dtype=bool)
         for stratum, count in enumerate(draws):

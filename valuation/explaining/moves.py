@@ -54,7 +54,7 @@ class Moves:
         """As `settled`, but on the day of the last anniversary between the two dates."""
         years, year_left = self._clock_at_end
         past, issued = (self.anniversaries > 0) & (year_left < 1) & ~self.rewritten, self._settled_issue_dates()
-        issued[past] = anniversary(self.end, -years[past])
+        issued[past] = anniversary(np.datetime64(self.end), -years[past])
         return with_columns(self.settled(), issue_date=issued)
 
     def settled(self) -> pa.RecordBatch:
@@ -106,7 +106,7 @@ class Moves:
         if (tomorrow.month, tomorrow.day) == (2, 29):  # In most years of issue there is no such day.
             tomorrow += dt.timedelta(days=1)
         crossed, issued = self.anniversaries > 0, self._issued.copy()
-        issued[crossed] = anniversary(tomorrow, -1 - self._years_at_start[crossed])
+        issued[crossed] = anniversary(np.datetime64(tomorrow), -1 - self._years_at_start[crossed])
         return issued
 
     @cached_property

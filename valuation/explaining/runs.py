@@ -19,6 +19,9 @@ from valuation.explaining.turnover import turnover
 from valuation.store.record import TABLES, ExplanationSummary, Summary
 from valuation.store.stored_run import StoredRun
 
+_ROUNDING = 1e-13
+"""What the order of a sum can change, as a share of the premium."""
+
 
 def explain_runs(
     previous: StoredRun, current: StoredRun, workers: Workers, progress: Progress = no_progress
@@ -40,7 +43,8 @@ def explain_runs(
         )
     changes |= moved.changes
     change = later["totals"]["liability"] - earlier["totals"]["liability"]
-    changes["remainder"] = change - math.fsum(changes.values())
+    remainder = change - math.fsum(changes.values())
+    changes["remainder"] = 0.0 if abs(remainder) < _ROUNDING * later["totals"]["premium"] else remainder
     gain, hedge_notes = hedge_gain(previous, current)
     summary = ExplanationSummary(
         previous_run_id=earlier["run_id"],

@@ -61,6 +61,6 @@ def _by_fate(rows: pa.RecordBatch, others: pa.RecordBatch, rejected: pa.Array, e
         fate[missing] = np.select([matured, unvalued], [_MATURED, _REJECTED], _MOVED)
     kept = np.divide(np.minimum(count, other_count), count, np.ones(len(count)), where=count > 0)
     amounts = np.array([count, rows["liability"].to_numpy(zero_copy_only=False)])
-    sums = np.array([np.bincount(fate, (1 - kept) * amount, 4) for amount in amounts])
+    sums = np.array([np.bincount(fate, (1 - kept) * amount, 4) for amount in amounts], dtype=float)
     sums[:, _CONTINUING] = (kept * amounts).sum(axis=1)
     return sums
