@@ -42,7 +42,7 @@ def zero_of_liability(liability: Callable[[float], float], highest: float) -> fl
         low, high = (fee, high) if excess > 0 else (low, fee)
         slope = (excess - before[1]) / (fee - before[0])
         step = fee - excess / slope if slope < 0 else highest
-        if abs(step - fee) < _TOLERANCE and slope < 0 or high is not None and high - low < _TOLERANCE:
+        if (abs(step - fee) < _TOLERANCE and slope < 0) or (high is not None and high - low < _TOLERANCE):
             return step if slope < 0 and low <= step <= (high or highest) else fee
         if high is not None and not low < step < high:
             step = (low + high) / 2

@@ -148,7 +148,7 @@ def _complex(spectrum: Floats) -> Complexes:
 
 @kernel
 def _finish_year(
-    products: Floats, survival: float, death: Floats, row_sums: Floats, scalars: Complexes, spectrum: Floats
+    products: Floats, survival: np.float32, death: Floats, row_sums: Floats, scalars: Complexes, spectrum: Floats
 ) -> None:
     """Assemble the complex product from its four real parts, add the death benefit and apply the mode's scalar."""
     states = spectrum.shape[3]

@@ -41,7 +41,7 @@ class Resolution:
 
 @dataclass(frozen=True, eq=False)
 class Year:
-    """One year's step: `matrix` (modes, states, 2·states) holds the transposed propagator's real and imaginary parts."""
+    """A year's step: `matrix` (modes, states, 2·states) holds the transposed propagator's real and imaginary parts."""
 
     states: States
     exponents: Complexes
@@ -52,7 +52,7 @@ class Year:
 
 @dataclass(frozen=True, eq=False)
 class Stub:
-    """The step from the next anniversary to today, on nodes of its own. `rows` is (modes, 2, states): value and vega."""
+    """From the next anniversary to today, on nodes of its own. `rows` is (modes, 2, states): value and vega."""
 
     states: States
     exponents: Complexes

@@ -130,9 +130,9 @@ def _continuation(
             moneyness = left[path, choice] / levels[target]
             size = 4 if moneyness < nodes[-1] else 2
             first = min(max(int(np.searchsorted(nodes, moneyness)) - 2, 0), len(nodes) - size)
-            total = 0.0
+            total = np.float64(0.0)
             for node in range(first, first + size):
-                weight, height = 1.0, np.float32(0.0)
+                weight, height = np.float64(1.0), np.float32(0.0)
                 for other in range(first, first + size):
                     if other != node:
                         weight *= (moneyness - nodes[other]) / (nodes[node] - nodes[other])

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
 
 from engine.arrays import Floats, Ints
 from engine.contract import Cohort, closing_payment, withdrawal_cash
@@ -116,6 +115,8 @@ def _roll_back(anniversary: _Anniversary, period: Period, shares: Floats, level:
 
 
 def _read(today: _Surface, account: Floats, level: Ints) -> Floats:
+    from scipy.interpolate import make_interp_spline  # Slow to import, and most runs of a command never get here.
+
     axis = today.axis
     results = np.empty((3, len(account)))
     for index, values in zip(today.levels, today.values[:, :, 0], strict=True):

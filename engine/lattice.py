@@ -44,7 +44,7 @@ def lattice_below(benefit: float, strategy: Strategy = "optimal", parts: int = 1
     """
     ladder = benefit - np.arange(int(benefit * parts) + 1) / parts
     whole = np.arange(int(benefit) + 1 if strategy == "optimal" else 1)
-    levels = np.unique(np.concatenate([ladder, whole]).round(_DECIMALS)) + 0.0
+    levels = np.unique(np.concatenate([ladder, whole]).round(_DECIMALS)).astype(float) + 0.0
     withdrawal = levels[:, None] - levels
     if strategy == "optimal":
         allowed = (withdrawal >= 0) & (_is_whole(withdrawal) | _is_whole(levels))

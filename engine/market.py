@@ -133,7 +133,7 @@ class Rates:
     def log_bond(self, time: float, years: ArrayLike, factor: ArrayLike) -> Floats:
         """log P(time, time + years) when x = `factor`."""
         shift = self.integrated_shift(np.add(time, years)) - self.integrated_shift(time)
-        return self.integral_variance(years) / 2 - shift - self.bond_loading(years) * factor
+        return self.integral_variance(years) / 2 - shift - self.bond_loading(years) * np.asarray(factor)
 
 
 @dataclass(frozen=True)

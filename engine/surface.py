@@ -10,7 +10,7 @@ from functools import cache
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Floats, plain
 from engine.jit import kernel
 from engine.moneyness import moneyness_nodes, spline_curvature
 from engine.solver import Values
@@ -50,8 +50,7 @@ class Surfaces:
         if weights is None:
             weights = np.ones((len(account), 1), dtype=np.float32)
         out = np.empty((2 + self.splines.shape[3], len(account)))
-        account, benefit = (np.require(numbers, float, "CW") for numbers in (account, benefit))
-        _read(self.levels, self.nodes.copy(), self.splines, account, benefit, weights, out)
+        _read(self.levels, self.nodes.copy(), self.splines, plain(account), plain(benefit), weights, out)
         return out
 
 

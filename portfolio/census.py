@@ -15,7 +15,7 @@ import pyarrow as pa
 from engine.arrays import Floats, Ints
 from engine.mortality import Mortality
 from engine.workers import Workers
-from portfolio.policies import LIVES, Policies, life_rates, mixed, numbers
+from portfolio.policies import LIVES, Policies, issue_days, life_rates, mixed, numbers
 from portfolio.routing import AT_ISSUE, MAX_PRODUCTS, Cell, Router, runs
 from surrogate.region import Points, Region
 
@@ -64,7 +64,7 @@ class Census:
 
 
 def take_census(batches: Batches, today: dt.date, mortality: Mortality, router: Router, workers: Workers) -> Census:
-    """Two passes: a sample finds the products, and then every row is tallied. The census's router knows the products."""
+    """Two passes: a sample finds the products, and then every row is tallied. The census's router has the products."""
     sample: _Sample | None = None
     for drawn in workers.map(partial(_draw, today), batches()):
         sample = drawn if sample is None else sample.merged(drawn)
@@ -118,8 +118,7 @@ class _Sample:
 def _draw(today: dt.date, batch: pa.RecordBatch) -> _Sample:
     policies = Policies.of(batch, today)
     # The hash leaves out the account and the date, so that the sample hardly changes from one night to the next.
-    issued = np.from_dlpack(batch.column("issue_date").view(pa.int32()))
-    whole = (issued * np.int64(LIVES) + policies.life + policies.anniversaries) * 64 + policies.term
+    whole = (issue_days(batch) * np.int64(LIVES) + policies.life + policies.anniversaries) * 64 + policies.term
     bits = mixed(numbers(batch, "premium"), policies.fee, policies.penalty, policies.benefit, whole.astype(float))
     return _Sample(policies, ((bits >> np.uint64(11)) + 1.0) * 2.0**-53).trimmed()
 

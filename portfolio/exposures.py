@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from engine.arrays import Floats, Ints
+from engine.arrays import Floats, Ints, plain
 from engine.errors import InputError
 from engine.jit import strict_kernel
 from portfolio.columns import BLANK_GROUP, MEASURES
@@ -93,7 +93,7 @@ def to_limbs(amounts: Sequence[Floats]) -> Ints:
     """Columns of money in fixed point, shape (rows, columns, limbs)."""
     limbs = np.empty((len(amounts[0]), len(amounts), _LIMBS), dtype=np.int64)
     for column, amount in enumerate(amounts):
-        _split(np.require(amount, float, "CW"), column, limbs)
+        _split(plain(amount), column, limbs)
     return limbs
 
 
@@ -112,7 +112,7 @@ def _grouping(batch: pa.RecordBatch, name: str) -> tuple[Ints, Sequence[object]]
         bands[account == 0], bands[benefit == 0] = 0, len(_MONEYNESS_BANDS) - 1
         return bands, _MONEYNESS_BANDS
     encoded = pc.dictionary_encode(batch.column(name), null_encoding="encode")
-    return np.from_dlpack(encoded.indices), [None if label == "" else label for label in encoded.dictionary.to_pylist()]
+    return encoded.indices.to_numpy(), [None if label == "" else label for label in encoded.dictionary.to_pylist()]
 
 
 @strict_kernel

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from engine.anniversaries import policy_clock
-from engine.arrays import Bools, Floats, Ints
+from engine.arrays import Bools, Floats, Ints, plain
 from engine.contract import MAX_TERM, Cohort, Contract
 from engine.errors import InputError
 from engine.jit import kernel
@@ -42,7 +42,7 @@ class Policies:
     @classmethod
     def of(cls, batch: pa.RecordBatch, today: dt.date) -> "Policies":
         term, unit = numbers(batch, "term"), numbers(batch, "annual_withdrawal")
-        elapsed, year_left = policy_clock(_issue_dates(batch), today)
+        elapsed, year_left = policy_clock(issue_days(batch).astype("datetime64[D]"), today)
         if ((elapsed < 0) | (elapsed >= term)).any():
             raise InputError(f"Some policies are not in force on {today}, and cannot be valued.")
         benefit = numbers(batch, "benefit_base") / unit
@@ -91,7 +91,7 @@ def mixed(*columns: Floats) -> Ints:
     """A 64-bit hash of each row of these float64 columns."""
     hashes = np.zeros(len(columns[0]), dtype=np.uint64)
     for column in columns:
-        _mix_in(hashes, np.require(column, float, "CW").view(np.uint64))
+        _mix_in(hashes, plain(column).view(np.uint64))
     return hashes
 
 
@@ -119,11 +119,12 @@ def described_lives(mortality: Mortality) -> Floats:
 
 def numbers(batch: pa.RecordBatch, name: str) -> np.ndarray:
     """A numeric column without nulls, read-only and not copied."""
-    return np.from_dlpack(batch.column(name))
+    return batch.column(name).to_numpy()
 
 
-def _issue_dates(batch: pa.RecordBatch) -> np.ndarray:
-    return np.from_dlpack(batch.column("issue_date").view(pa.int32())).astype("datetime64[D]")
+def issue_days(batch: pa.RecordBatch) -> Ints:
+    """Since 1970."""
+    return batch.column("issue_date").view(pa.int32()).to_numpy()
 
 
 def _is_female(batch: pa.RecordBatch) -> Bools:

@@ -23,7 +23,7 @@ _CHUNK = 4096
 
 class ExactRows(Protocol):
     def read(self, policies: Policies, accounts: Floats) -> Floats:
-        """Value, Delta, gamma and any further layers at each row of `accounts`: (len(accounts), 2 + layers, policies)."""
+        """Value, Delta, gamma and further layers at each row of `accounts`: (len(accounts), 2 + layers, policies)."""
 
 
 class Accounts(Protocol):

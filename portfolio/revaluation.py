@@ -43,7 +43,7 @@ class Betas:
             return np.full(len(batch), self.by_fund.get(None, self.otherwise))
         funds = pc.dictionary_encode(batch.column("fund"), null_encoding="encode")
         betas = [self.by_fund.get(fund, self.otherwise) for fund in funds.dictionary.to_pylist()]
-        return np.array(betas)[np.from_dlpack(funds.indices)]
+        return np.array(betas)[funds.indices.to_numpy()]
 
 
 @dataclass(frozen=True)

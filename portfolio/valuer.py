@@ -146,13 +146,9 @@ def _results(reader: Reader, exact_method: str, work: Work) -> pa.RecordBatch:
         "rho": rho * scale,
         "vega": vega * scale,
     }
-    arrays = {name: _wrap(column, pa.float64()) for name, column in results.items()}
+    arrays = {name: pa.array(column) for name, column in results.items()}
     solved = np.zeros(len(value), np.int8) if work.solved is None else work.solved.view(np.int8)
-    arrays["method"] = pa.array(["surrogate", exact_method]).take(_wrap(solved, pa.int8()))
+    arrays["method"] = pa.array(["surrogate", exact_method]).take(solved)
     if readings.deviation is not None:
-        arrays[columns.UNCERTAINTY.name] = _wrap(readings.deviation * scale, pa.float64())
+        arrays[columns.UNCERTAINTY.name] = pa.array(readings.deviation * scale)
     return pa.record_batch(arrays)
-
-
-def _wrap(column: np.ndarray, kind: pa.DataType) -> pa.Array:
-    return pa.Array.from_buffers(kind, len(column), [None, pa.py_buffer(np.ascontiguousarray(column))])

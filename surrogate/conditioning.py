@@ -135,7 +135,9 @@ def design(region: Region, size: Size, prior: Prior | None, layers: int) -> Desi
     points, weights = region.candidates(max(96 if region.is_one_product else 512, 2 * size.anchors))
     candidates = region.cohorts(points)
 
-    chosen, factor, covariance = np.zeros(0, dtype=int), np.zeros((terms, 0)), None
+    factor: Floats = np.zeros((terms, 0))
+    chosen: Ints = np.zeros(0, dtype=int)
+    covariance = None
     leftover = typical = 0.0
     if size.anchors or size.uncertainty:
         joint, noise = _joint_covariance(fitted, to_coefficients, candidates, prior)

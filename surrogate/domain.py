@@ -42,7 +42,7 @@ class Domain:
         return self.box.objection(market_parameters(market, rate))
 
     def holds_mortality(self, described: Floats) -> Bools:
-        return ((self.mortality_low <= described) & (described <= self.mortality_high)).all(axis=-1)
+        return np.asarray(((self.mortality_low <= described) & (described <= self.mortality_high)).all(axis=-1))
 
     def holds(self, cohort: Cohort) -> bool:
         lowest_fee, highest_fee, lowest_penalty, highest_penalty = self.box.term_limits

@@ -10,8 +10,10 @@ from typing import Literal
 import numpy as np
 from scipy.linalg import cho_solve, cholesky
 
-from engine.arrays import Floats
+from engine.arrays import Floats, plain
 from engine.jit import kernel
+
+_LARGE = 3000
 
 Shape = Literal["matern", "squared-exponential"]
 """Matérn 5/2, or the paper's kernel."""
@@ -37,12 +39,14 @@ class Kernel:
 
     def project(self, features: Floats) -> Floats:
         """`features @ axes`, with each row's result independent of the other rows, to the last bit."""
-        return _project(np.require(features, float, "CW"), self.axes)
+        return _project(plain(features), self.axes)
 
     def factor(self, inputs: Floats) -> Floats:
         """L, with L Lᵀ = K + noise·I."""
         matrix = self.between(inputs, inputs)
         matrix.flat[:: len(inputs) + 1] += self.noise
+        if len(inputs) <= _LARGE:
+            return np.linalg.cholesky(matrix)  # Unlike SciPy's, it lets other threads run, but it makes copies.
         return cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
 
 

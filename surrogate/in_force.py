@@ -10,28 +10,27 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_solve
 
 from engine.arrays import Floats
 from engine.market import BASIS_POINT, VOLATILITY_POINT, Market
 from surrogate.box import market_parameters
 from surrogate.domain import Domain
 from surrogate.features import Cohorts, equivalent_rate, features
-from surrogate.gp import Kernel, fit_trend, with_intercept
+from surrogate.gp import Kernel, with_intercept
 
 SERVED_TERMS = (5, 10, 20)
 
 
 @dataclass(frozen=True, eq=False)
 class SurfaceModel:
-    """V/B = `scores` · `components`. The first component is the mean surface, and its score is always 1."""
+    """V/B = `basis(features)` @ `coefficients` @ `components`. The first component is the mean, whose score is 1."""
 
     domain: Domain
     kernel: Kernel
     inputs: Floats
     """Shape (points, features)."""
-    scores: Floats
-    """Shape (points, components)."""
+    coefficients: Floats
+    """The trend's and then the kernel's weights, shape (1 + features + points, components)."""
     components: Floats
     """Shape (components, levels, nodes)."""
     error_scale: Floats
@@ -43,11 +42,8 @@ class SurfaceModel:
     def factor(self) -> Floats:
         return self.kernel.factor(self.inputs)
 
-    @cached_property
-    def coefficients(self) -> Floats:
-        """The trend's, and then the kernel's weights."""
-        trend, residuals = fit_trend(self.inputs, self.scores)
-        return np.concatenate([trend, cho_solve((self.factor, True), residuals, check_finite=False)])
+    def basis(self, features: Floats) -> Floats:
+        return np.hstack([with_intercept(features), self.kernel.between(features, self.inputs)])
 
 
 class Prior:
@@ -60,8 +56,8 @@ class Prior:
 
     @property
     def unexplained(self) -> float:
-        """The variance of what the model cannot know, as a multiple of its own."""
-        return 1.0 if self._curve.is_flat else 30.0
+        """The size of the process for what the model cannot know, in variances of its own."""
+        return 0.1 if self._curve.is_flat else 30.0
 
     def features(self, cohorts: Cohorts, market: Floats | None = None) -> Floats:
         return features(self._market if market is None else market, cohorts, self.model.domain.anniversaries)
@@ -70,14 +66,11 @@ class Prior:
         """The mean scores of value, rho and vega, shape (layers, cohorts, components); or `mix` times them."""
 
         def rows(market: Floats) -> Floats:
-            at = self.features(cohorts, market)
-            return np.hstack([with_intercept(at), self.model.kernel.between(at, self.model.inputs)])
+            basis = self.model.basis(self.features(cohorts, market))
+            return basis if mix is None else mix @ basis
 
-        base = rows(self._market)
-        parts = [base] + [
-            (rows(bumped) - base) * scale for bumped, scale in sensitivity_bumps(self._market)[: layers - 1]
-        ]
-        return np.array([(part if mix is None else mix @ part) @ self.model.coefficients for part in parts])
+        base, bumps = rows(self._market), sensitivity_bumps(self._market)[: layers - 1]
+        return np.array([base, *((rows(bumped) - base) * scale for bumped, scale in bumps)]) @ self.model.coefficients
 
 
 def sensitivity_bumps(market: Floats) -> list[tuple[Floats, float]]:

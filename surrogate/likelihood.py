@@ -64,7 +64,7 @@ def turn_axes(start: Kernel, inputs: Floats, targets: Floats, steps: int = 30) -
         options={"maxfun": steps},
     )
     axes = start.axes @ found.x[:-1].reshape(size, size)
-    upper = np.linalg.qr(axes[::-1].T, mode="r").T[::-1, ::-1]  # The same distances.
+    upper = np.linalg.qr(axes[::-1].T).R.T[::-1, ::-1]  # The same distances.
     return Kernel("matern", upper.copy(), float(np.exp(found.x[-1])))
 
 

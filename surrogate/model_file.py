@@ -17,7 +17,7 @@ from surrogate.at_issue import IssueModel
 from surrogate.box import Box
 from surrogate.domain import Domain
 from surrogate.files import whole_file
-from surrogate.gp import Kernel, Process
+from surrogate.gp import Kernel, Process, fit_trend
 from surrogate.in_force import SurfaceModel
 
 FORMAT_VERSION = 1
@@ -48,8 +48,7 @@ def save(model: Model, path: Path) -> None:
     else:
         header["kernel"] = _kernel_header(model.kernel)
         arrays = {"inputs": model.inputs.astype(np.float32), "error_scale": model.error_scale.astype(np.float32)}
-        arrays["scores"], arrays["score_steps"] = _pack(model.scores.T, _SCORE_STEP)
-        arrays["components"], arrays["component_steps"] = _pack_surfaces(model.components, model.scores)
+        arrays |= _pack(model)
     arrays["header"] = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     with whole_file(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, array in arrays.items():
@@ -80,13 +79,11 @@ def load(path: Path) -> Model:
                 for name, part in header["processes"].items()
             }
             return IssueModel(domain, processes, header["record"])
-        scores = (_unpack(arrays["scores"]) * arrays["score_steps"][:, None]).T
-        differences = _unpack(arrays["components"])
-        components = differences.cumsum(axis=2).cumsum(axis=2).cumsum(axis=1) * arrays["component_steps"][:, None, None]
-        kernel = _kernel(header["kernel"])
-        return SurfaceModel(
-            domain, kernel, inputs, scores, components.astype(np.float32), arrays["error_scale"], header["record"]
-        )
+        coefficients = np.concatenate([arrays["trend"], _from_planes(arrays["weights"]).T * _WEIGHT_STEP])
+        whole = _from_planes(arrays["components"]).cumsum(axis=2).cumsum(axis=2).cumsum(axis=1)
+        components = (whole * arrays["component_steps"][:, None, None]).astype(np.float32)
+        kernel, record = _kernel(header["kernel"]), header["record"]
+        return SurfaceModel(domain, kernel, inputs, coefficients, components, arrays["error_scale"], record)
 
 
 @contextmanager
@@ -121,33 +118,33 @@ def _kernel(header: dict[str, Any]) -> Kernel:
     return Kernel(header["shape"], np.array(header["axes"]), header["noise"])
 
 
-# Scores and components are stored as whole multiples of a step that moves V/B by far less than the model's error.
+# Weights and components are stored as whole multiples of steps that move V/B by far less than the model's error.
 # Components are smooth, so their differences are stored, and each byte of an integer goes to a plane of its own:
-# most planes are then nearly empty, and compress to nothing.
-_SCORE_STEP = 2e-6
+# the upper planes are then nearly empty, and compress to nothing.
+_WEIGHT_STEP = 2e-6
 _HEIGHT_STEP = 5e-8
 
 
-def _pack(values: Floats, step: float) -> tuple[Ints, Floats]:
-    return _planes(np.round(values / step)), np.full(len(values), step)
-
-
-def _pack_surfaces(components: Floats, scores: Floats) -> tuple[Ints, Floats]:
-    steps = _HEIGHT_STEP / np.maximum(np.sqrt((scores**2).mean(axis=0)), _SCORE_STEP)
-    whole = np.round(components / steps[:, None, None])
+def _pack(model: SurfaceModel) -> dict[str, Any]:
+    basis, slopes = model.basis(model.inputs), 1 + model.inputs.shape[1]
+    scores, weights = basis @ model.coefficients, np.round(model.coefficients[slopes:] / _WEIGHT_STEP)
+    # The kernel is broad, so what rounding does to a prediction is nearly linear, and the trend can take it back.
+    trend = fit_trend(model.inputs, scores - basis[:, slopes:] @ weights * _WEIGHT_STEP)[0]
+    steps = _HEIGHT_STEP / np.maximum(np.sqrt((scores**2).mean(axis=0)), 1e-6)
+    whole = np.round(model.components / steps[:, None, None])
     for axis in (1, 2, 2):
         whole = np.diff(whole, axis=axis, prepend=0)
-    return _planes(whole), steps
+    return {"trend": trend, "weights": _to_planes(weights.T), "components": _to_planes(whole), "component_steps": steps}
 
 
-def _planes(whole: Floats) -> Ints:
+def _to_planes(whole: Floats) -> Ints:
     folded = np.where(whole < 0, -2 * whole - 1, 2 * whole).astype(np.uint64)  # Small magnitudes get small codes.
     count = (int(folded.max()).bit_length() + 7) // 8 or 1
     return np.array([folded >> np.uint64(8 * plane) for plane in range(count)]).astype(np.uint8)
 
 
-def _unpack(planes: Ints) -> Ints:
-    folded = np.zeros(planes.shape[1:], dtype=np.int64)
+def _from_planes(planes: Ints) -> Ints:
+    folded = np.zeros(planes.shape[1:], dtype=np.int64 if len(planes) > 3 else np.int32)
     for plane in planes[::-1]:
         folded <<= 8
         folded |= plane

@@ -130,7 +130,9 @@ def _fit_surfaces(
     misses = (np.tensordot(predicted, components, 1) - unseen)[..., near]
     errors: dict[str, object] = {"value": _errors(misses), "delta": _errors(np.diff(misses) / np.diff(nodes[near]))}
     domain = Domain.trained_on(box, rates[0], labeller.basis, labeller.ages(left))
-    return SurfaceModel(domain, kernel, inputs, scores, components.astype(np.float32), error_scale, errors)
+    return SurfaceModel(
+        domain, kernel, inputs, np.concatenate([trend, weights]), components.astype(np.float32), error_scale, errors
+    )
 
 
 def _principal_components(surfaces: Floats) -> tuple[Floats, Floats]:

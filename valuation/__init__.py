@@ -8,17 +8,23 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from engine.errors import GmwbError, InputError, NoFairFeeError
-    from engine.market import Market
+    from engine.fourier import Fourier
+    from engine.hpde import Hpde
+    from engine.market import Curve, Market, Rates, Variance
+    from engine.monte_carlo import MonteCarlo
     from engine.mortality import Mortality
     from engine.solver import Price
     from portfolio.reading.market import read_market
     from valuation.auditing.stored import audit
     from valuation.auditing.tolerances import Tolerances
     from valuation.backtesting.study import backtest
+    from valuation.batch import work_requests
+    from valuation.databases import database_status, load_database, upgrade_database
     from valuation.explaining.stored import explain
     from valuation.hedge import Instruments
     from valuation.nightly import run, value_book
     from valuation.pricing import FairFee, fair_fee, price
+    from valuation.report.rebuild import rebuild_report
     from valuation.result import RunResult
     from valuation.samples import demo, sample_book, sample_market
     from valuation.scenarios import Scenario
@@ -27,48 +33,65 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 
 __all__ = [
+    "Curve",
     "FairFee",
+    "Fourier",
     "GmwbError",
+    "Hpde",
     "InputError",
     "Instruments",
     "Market",
+    "MonteCarlo",
     "Mortality",
     "NoFairFeeError",
     "Price",
+    "Rates",
     "RunResult",
     "Scenario",
     "Tolerances",
+    "Variance",
     "audit",
     "backtest",
+    "database_status",
     "demo",
     "explain",
     "fair_fee",
+    "load_database",
     "price",
     "read_market",
+    "rebuild_report",
     "run",
     "sample_book",
     "sample_market",
     "train",
+    "upgrade_database",
     "value_book",
+    "work_requests",
 ]
 
 _HOMES = {
-    "engine.errors": ("GmwbError", "InputError", "NoFairFeeError"),
-    "engine.market": ("Market",),
-    "engine.mortality": ("Mortality",),
-    "engine.solver": ("Price",),
-    "portfolio.reading.market": ("read_market",),
-    "valuation.auditing.stored": ("audit",),
-    "valuation.auditing.tolerances": ("Tolerances",),
-    "valuation.backtesting.study": ("backtest",),
-    "valuation.explaining.stored": ("explain",),
-    "valuation.hedge": ("Instruments",),
-    "valuation.nightly": ("run", "value_book"),
-    "valuation.pricing": ("FairFee", "fair_fee", "price"),
-    "valuation.result": ("RunResult",),
-    "valuation.samples": ("demo", "sample_book", "sample_market"),
-    "valuation.scenarios": ("Scenario",),
-    "valuation.training": ("train",),
+    "engine.errors": ["GmwbError", "InputError", "NoFairFeeError"],
+    "engine.fourier": ["Fourier"],
+    "engine.hpde": ["Hpde"],
+    "engine.market": ["Curve", "Market", "Rates", "Variance"],
+    "engine.monte_carlo": ["MonteCarlo"],
+    "engine.mortality": ["Mortality"],
+    "engine.solver": ["Price"],
+    "portfolio.reading.market": ["read_market"],
+    "valuation.auditing.stored": ["audit"],
+    "valuation.auditing.tolerances": ["Tolerances"],
+    "valuation.backtesting.study": ["backtest"],
+    "valuation.batch": ["work_requests"],
+    "valuation.databases": ["database_status", "load_database", "upgrade_database"],
+    "valuation.explaining.stored": ["explain"],
+    "valuation.hedge": ["Instruments"],
+    "valuation.nightly": ["run", "value_book"],
+    "valuation.pricing": ["FairFee", "fair_fee", "price"],
+    "valuation.report.rebuild": ["rebuild_report"],
+    "valuation.result": ["RunResult"],
+    "valuation.samples": ["demo", "sample_book", "sample_market"],
+    "valuation.scenarios": ["Scenario"],
+    "valuation.training": ["train"],
 }
 
 

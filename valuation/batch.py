@@ -39,6 +39,11 @@ class Outcome:
     error: str | None = None
 
 
+def work_requests(db: str, **settings: Any) -> list[Outcome]:
+    """Run all the pending requests in the database `db`. The settings are the options of `gmwb batch`."""
+    return list(work(db, **settings))
+
+
 def work(
     db: str,
     *,

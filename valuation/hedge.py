@@ -141,9 +141,6 @@ class Instruments:
         self.check_funds([name])
         return self.funds.get(_group(name)) or self.funds[ANY_FUND]
 
-    def beta(self, fund: str | None) -> float:
-        return self.fund(fund).beta
-
     def check_funds(self, funds: Iterable[str | None]) -> None:
         """Refuse a book in which any fund has no index."""
         if ANY_FUND in self.funds:

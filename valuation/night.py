@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -27,17 +28,17 @@ from portfolio.reading.market import market_to_dict
 from portfolio.revaluation import Revaluer
 from portfolio.routing import AT_ISSUE
 from portfolio.tables import Job
-from portfolio.valuer import Valuer, census_of
+from portfolio.valuer import Routing, Valuer, census_of
 from valuation import __version__
 from valuation.auditing.policies import COLUMNS as AUDIT_COLUMNS
 from valuation.auditing.policies import audit_policies
 from valuation.explaining.runs import explain_runs
 from valuation.hedge import Instruments, fund_exposures, futures_trades, swap_trades
-from valuation.risk import key_rate_table, stress_table
 from valuation.scenarios import Scenario
 from valuation.settings import Settings
 from valuation.store.record import FORMAT_VERSION, TABLES, Counts, Inputs, Summary
 from valuation.store.stored_run import StoredRun, write_table
+from valuation.stress import stress_table
 
 _DISTINCT_COLUMNS = {"policy_id", "benefit_base", "annual_withdrawal", "delta", "value_std", *MEASURES}
 """These hardly repeat, so Parquet's dictionaries and compression would only cost time."""
@@ -92,14 +93,13 @@ class Night:
                 funds.update(pc.unique(batch["fund"]).to_pylist() if "fund" in batch.schema.names else [None])
             self._basis.instruments.check_funds(fund or None for fund in funds)
 
-    def route(self) -> Census:
-        basis = self._basis
-        return census_of(self._book.batches, basis.market, basis.mortality, self._settings.routing, self._workers)
+    def route(self) -> None:
+        self._census = self._take_census(self._settings.routing)
 
-    def anchor(self, census: Census) -> Valuer:
+    def anchor(self) -> Valuer:
         basis = self._basis
         valuer = Valuer.prepare(
-            census, basis.market, basis.mortality, self._settings.routing, self._workers, self._progress
+            self._census, basis.market, basis.mortality, self._settings.routing, self._workers, self._progress
         )
         self.summary["methods"], self.summary["solves"] = account.rows_by_method(valuer), account.solves(valuer)
         self.summary["notes"] += account.notes(valuer)
@@ -123,26 +123,33 @@ class Night:
                 self._progress("Policies", done, self._book.counts["valued"])
         self.summary["totals"], self._tables["exposures"] = sums.totals(), sums.table()
 
-    def revaluer(self, census: Census) -> Revaluer:
-        basis = self._basis
+    @cached_property
+    def _revaluer(self) -> Revaluer:
+        basis, census = self._basis, self._census
         if any(number >= AT_ISSUE for number in census.tallies):  # Once shocked, those are in-force policies.
-            routing = replace(self._settings.routing, anchors=None)
-            census = census_of(self._book.batches, basis.market, basis.mortality, routing, self._workers)
+            census = self._take_census(replace(self._settings.routing, anchors=None))
         return Revaluer(self._book.batches, census, basis.market, basis.mortality)
 
-    def hedge(self, revaluer: Revaluer) -> None:
+    def _take_census(self, routing: Routing) -> Census:
+        return census_of(self._book.batches, self._basis.market, self._basis.mortality, routing, self._workers)
+
+    def hedge(self) -> None:
         instruments, tables = self._basis.instruments, self._tables
-        tables["key_rates"] = key_rate_table(revaluer, self.summary["totals"]["rho"], self._job("Key rates"))
+        tenors, rho = self._basis.market.rates.curve.tenors, self.summary["totals"]["rho"]
+        buckets = (
+            ([None], [rho]) if len(tenors) == 1 else (tenors, self._revaluer.key_rates(rho, self._job("Key rates")))
+        )
+        tables["key_rates"] = pa.table(list(buckets), schema=TABLES["key_rates"])
         tables["swaps"] = swap_trades(tables["key_rates"], instruments)
         if instruments is not None:
             tables["trades"] = futures_trades(tables["exposures"], instruments)
             self.summary["warnings"] += instruments.doubts(fund_exposures(tables["exposures"]))
 
-    def stress(self, revaluer: Revaluer, scenarios: Sequence[tuple[str, Scenario]]) -> None:
+    def stress(self, scenarios: Sequence[tuple[str, Scenario]]) -> None:
         instruments, tables = self._basis.instruments, self._tables
         hedge = None if instruments is None else (instruments, tables["trades"], tables["swaps"])
         liability = self.summary["totals"]["liability"]
-        tables["stress"] = stress_table(revaluer, scenarios, liability, hedge, self._job("Stress"))
+        tables["stress"] = stress_table(self._revaluer, scenarios, liability, hedge, self._job("Stress"))
 
     def audit(self) -> None:
         settings = self._settings

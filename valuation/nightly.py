@@ -30,12 +30,12 @@ from valuation.inputs import (
 from valuation.night import Basis, Night, Stopwatch
 from valuation.report.files import write_reports
 from valuation.result import RunResult
-from valuation.risk import scenarios_for
 from valuation.scenarios import Scenario, read_scenarios
 from valuation.settings import Settings
 from valuation.store.folder import staging
 from valuation.store.locate import is_run_folder, open_run
 from valuation.store.stored_run import StoredRun
+from valuation.stress import scenarios_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,21 +100,20 @@ def run(
             checked = load_book(book, basis.market.date, scratch, settings.reading, basis.mortality)
             night = Night(stage.path, name, checked, basis, settings, workers, progress)
             night.check()
-        database = _open_database(db)
         earlier = stack.enter_context(open_run(previous, db, name)) if explain and previous is not None else None
+        database = _open_database(db)
         with timed("route"):
-            census = night.route()
+            night.route()
         with timed("anchors"):
-            valuer = night.anchor(census)
+            valuer = night.anchor()
         with timed("value"):
             night.value(valuer)
         del valuer  # Its tables are large.
         with timed("hedge"):
-            revaluer = night.revaluer(census)
-            night.hedge(revaluer)
+            night.hedge()
         if shocks:
             with timed("stress"):
-                night.stress(revaluer, shocks)
+                night.stress(shocks)
                 night.summary["notes"] += shock_notes
         if settings.audit and checked.counts["valued"]:
             with timed("audit"):
@@ -126,12 +125,16 @@ def run(
             night.summary["timings"] = timed.timings
             night.write_tables()
             content = write_reports(night.run)
-        night.run.write_summary()
         result = RunResult(night.run, None if out is None else Path(out), content)
-        if database is None:
+
+        def publish() -> None:
+            night.run.write_summary()
             stage.publish()
+
+        if database is None:
+            publish()
         else:
-            database.save_run(night.run, stage.publish, on_store)
+            database.save_run(night.run, publish, on_store, timed("store"))
     return result
 
 

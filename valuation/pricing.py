@@ -98,7 +98,7 @@ def _contract(
     if not 0 <= elapsed < term:
         state = "is not yet issued" if elapsed < 0 else "has matured"
         raise InputError(f"A {term}-year policy issued on {issue_date} {state} on {today}, the market's date.")
-    return Contract(premium, term, fee, penalty, years_elapsed=elapsed, year_left=year_left, **policy)
+    return Contract(premium, term, fee, penalty, years_elapsed=int(elapsed), year_left=year_left, **policy)
 
 
 def _model_for(

@@ -3,7 +3,6 @@
 import datetime as dt
 import itertools
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
 
 import pyarrow.csv
@@ -75,9 +74,8 @@ def demo(
     out: str | Path = "gmwb-demo", policies: int = DEMO_POLICIES, progress: Progress = no_progress, **settings: Any
 ) -> RunResult:
     """Put a synthetic book into the SQLite file `out/demo.db`, run it, and store the run there and in `out`."""
-    from portfolio.book import load_book
+    from valuation.databases import load_database
     from valuation.nightly import run
-    from valuation.store.database import Database
 
     require_between("policies", policies, 1, _CHUNK)
     out, market, instruments = Path(out), sample_market(), sample_instruments()
@@ -86,8 +84,6 @@ def demo(
     except OSError as error:
         raise InputError(f"The demo cannot be written to {out}: {error.strerror}. Name another folder.") from error
     url = f"sqlite:///{out / 'demo.db'}"
-    with TemporaryDirectory(prefix="gmwb-") as scratch:
-        book = load_book(sample.sample_book(policies, market.date), market.date, Path(scratch))
-        Database(url).load(book, market, instruments.to_dict())
+    load_database(url, book=sample.sample_book(policies, market.date), market=market, hedge=instruments)
     settings = {"anchors": _DEMO_ANCHORS, "audit": _DEMO_AUDIT} | settings
     return run(url, url, out, db=url, hedge=url, name="synthetic demo book", progress=progress, **settings)

@@ -100,6 +100,7 @@ def test_the_base_case_agrees_with_the_monte_carlo_bound(paper, strategy, value)
         assert result.delta == pytest.approx(bound.delta, abs=0.002)
 
 
+FAST = replace(CRASH, variance=Variance(0.2, 20, 0.04, 1.5, -0.6), rates=Rates(Curve.flat(0.02), 3, 0.03, 0.6))
 EDGES = {  # The market, the anniversaries left, τ, B/G and the strategy.
     "one year": (MARKETS["paper"], 1, 1, 1, "optimal"),
     "the last day": (MARKETS["paper"], 1, 1 / 366, 2.5, "optimal"),
@@ -113,14 +114,13 @@ EDGES = {  # The market, the anniversaries left, τ, B/G and the strategy.
     "Black-Scholes": (black_scholes(0.2), 6, 0.1, 5.5, "optimal"),
     "nearly Black-Scholes": (black_scholes(0.2, 1e-3), 6, 0.1, 5.5, "optimal"),
     "a crash with negative rates": (CRASH, 5, 1, 5, "optimal"),
+    "slow mean reversion": (replace(CRASH, variance=Variance(0.02, 0.5, 0.04, 1, -0.75)), 3, 0.7, 3, "optimal"),
+    "fast mean reversion": (FAST, 3, 0.7, 3, "optimal"),
     "a crash on the eve": (CRASH, 3, 1 / 366, 3.4, "optimal"),
 }
 
 
-_TOO_COARSE = pytest.mark.xfail(reason="Fourier's default grid is too coarse for this crash", strict=True)
-
-
-@pytest.mark.parametrize("edge", [pytest.param(e, marks=[_TOO_COARSE] * (EDGES[e][0] is CRASH)) for e in EDGES])
+@pytest.mark.parametrize("edge", EDGES)
 def test_the_solvers_agree_at_the_edges(edge):
     market, anniversaries, year_left, benefit, strategy = EDGES[edge]
     cohort = Cohort(0.02, 0.08, (0.02,) * anniversaries, year_left, strategy)

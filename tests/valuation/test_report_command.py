@@ -8,7 +8,7 @@ from engine.errors import GmwbError, InputError
 from tests.valuation.report_runs import made_up_run
 from valuation.cli.report import report_command
 from valuation.report import files
-from valuation.report.rebuild import report
+from valuation.report.rebuild import rebuild_report as report
 from valuation.store.database import Database
 
 

@@ -4,7 +4,8 @@ import pytest
 
 from tests.valuation.report_runs import HOSTILE, made_up_run
 from valuation.hedge import Fund, Future, Instruments, Swap
-from valuation.report.terminal import print_summary
+from valuation.report.content import gather
+from valuation.report.terminal import print_content
 
 
 @pytest.fixture(autouse=True)
@@ -16,7 +17,7 @@ def plain_terminal(monkeypatch):
 
 def printed(run, encoding="utf-8"):
     file = io.TextIOWrapper(io.BytesIO(), encoding)
-    print_summary(run, file)
+    print_content(gather(run), file)
     return file.buffer.getvalue().decode(encoding)
 
 

@@ -38,7 +38,7 @@ def test_each_load_replaces_the_book_with_exactly_its_columns(database_url, read
     odd = odd.set_column(0, "policy_id", pa.array(["007", "7", "a", "A", "12345678901234567890", *"uvwxyz"]))
     for table in (first, odd, odd.slice(3), first):
         book = read(table)
-        assert Database(database_url).load_book(book) == len(table)
+        assert Database(database_url).load(book) == len(table)
         back = read(database_url)
         assert (back.digest, back.schema) == (book.digest, book.schema)
 
@@ -48,7 +48,7 @@ def test_a_column_whose_type_was_altered_still_gets_the_right_numbers(postgres_u
     Database(postgres_url).check()
     sql(postgres_url, "ALTER TABLE policies ALTER policy_count TYPE BIGINT")
     book = read(sample_book(5, TODAY))
-    Database(postgres_url).load_book(book)
+    Database(postgres_url).load(book)
     assert read(postgres_url).digest == book.digest
 
 
@@ -76,17 +76,17 @@ def test_a_users_own_table_is_never_overwritten(database_url, read, kind):
     sql(database_url, "DROP TABLE policies")
     sql(database_url, f"CREATE {kind} policies AS SELECT 1 AS policy_id")
     with pytest.raises(InputError, match="gmwb did not create"):
-        database.load_book(book)
+        database.load(book)
     assert sql(database_url, "SELECT * FROM policies") == [(1,)]
-    database.load_book(book, "Second book")
-    database.load_book(book, "Second book")
+    database.load(book, table="Second book")
+    database.load(book, table="Second book")
     assert read(database_url, table="Second book").digest == book.digest
 
 
 def test_markets_come_back_exactly_by_date(database_url, paper):
     database, flat = Database(database_url), replace(paper, date=TOMORROW)
     for market in (replace(MARKET, date=TOMORROW), flat, MARKET):
-        database.load_market(market)
+        database.load(market=market)
     assert (database.market(), database.market(TODAY)) == (flat, MARKET)
     with pytest.raises(InputError, match="no market for 2001-01-01"):
         database.market(dt.date(2001, 1, 1))
@@ -108,10 +108,10 @@ def test_a_hedge_serves_only_its_own_day_and_book(database_url):
     shared = sample_instruments().to_dict()
     own = shared | {"swaps": [{"tenor": 10.0, "dv01": 1200.0}, {"tenor": 10.0, "dv01": -5.0}]}
     database.load(market=MARKET, instruments=shared)
-    database.load_instruments(own, name="life")
+    database.load(instruments=own, name="life")
     assert [database.instruments(TODAY, name) for name in (None, "other", "life")] == [shared, shared, own]
     assert database.instruments(TOMORROW) is None
-    database.load_instruments(shared, TOMORROW)
+    database.load(instruments=shared, date=TOMORROW)
     assert [database.instruments(TOMORROW, name) for name in ("other", "life")] == [shared, None]
 
 

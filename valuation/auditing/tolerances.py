@@ -2,10 +2,12 @@
 
 import math
 from dataclasses import asdict, dataclass, field, fields, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from engine.errors import InputError
-from valuation.store.record import Check
+
+if TYPE_CHECKING:  # `gmwb --help` imports this module, and must not wait for pyarrow.
+    from valuation.store.record import Check
 
 DEFAULT_SAMPLE = 30
 
@@ -49,7 +51,7 @@ class Tolerances:
             defaults[item.name] = limit if item.name in _WORST_CASES else float(f"{limit * widening:.3g}")
         return replace(self, **defaults | self.given)
 
-    def checks(self, measured: dict[str, float]) -> list[Check]:
+    def checks(self, measured: dict[str, float]) -> list["Check"]:
         """Hold measures, named like the fields, against the tolerances that are set."""
         limits = self.given
         return [
@@ -59,12 +61,12 @@ class Tolerances:
         ]
 
 
-def check(name: str, measured: float, tolerance: float, unit: str) -> Check:
+def check(name: str, measured: float, tolerance: float, unit: str) -> "Check":
     passed = bool(measured <= tolerance)  # This way round, NaN fails.
-    return Check(name=name, measured=float(measured), tolerance=float(tolerance), unit=unit, passed=passed)
+    return {"name": name, "measured": float(measured), "tolerance": float(tolerance), "unit": unit, "passed": passed}
 
 
-def failures(checks: list[Check]) -> str:
+def failures(checks: list["Check"]) -> str:
     """The checks that failed, in words."""
     return "; ".join(
         f"{item['name']} is {item['measured']:.3g} {item['unit']}".rstrip() + f", above {item['tolerance']:g}"

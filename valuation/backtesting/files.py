@@ -50,7 +50,7 @@ def _plot(result: "Backtest") -> bytes:
         removed = result.summary["variance_removed"][strategy]
         label = title if strategy == "unhedged" else f"{title}: {removed:.1%} of the variance removed"
         for style in ({"histtype": "stepfilled", "alpha": 0.25, "label": label}, {"histtype": "step"}):
-            axes.hist(shares[strategy], bins.tolist(), color=_COLOURS[strategy], **style)  # type: ignore[arg-type]
+            axes.hist(shares[strategy], bins.tolist(), color=_COLOURS[strategy], **style)
     axes.axvline(0, color="black", linewidth=0.6)
     axes.set(xlabel="The insurer's discounted result, % of premium", ylabel=f"Paths, of {len(shares):,}")
     axes.spines[["top", "right"]].set_visible(False)

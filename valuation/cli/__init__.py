@@ -1,5 +1,6 @@
 """The `gmwb` command. Commands import the engine only when they run, so that `--help` is instant."""
 
+import gc
 import signal
 import sys
 from typing import Any
@@ -75,4 +76,9 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # A scheduler's locale may know nothing but ASCII.
     # A scheduler stops a job with SIGTERM. Treated like Ctrl-C, that rolls back and tidies up.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    gmwb(prog_name="gmwb")
+    # The libraries make a million long-lived objects. Searching them for garbage costs a second at start and exit.
+    gc.set_threshold(100_000)
+    try:
+        gmwb(prog_name="gmwb")
+    finally:
+        gc.freeze()

@@ -2,13 +2,10 @@
 
 import datetime as dt
 import json
-from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any
 
 import click
 
-from engine.errors import InputError
 from portfolio.reading.options import DEFAULT_TABLE
 from valuation.cli.read_options import read_options
 from valuation.cli.shared import DATE
@@ -77,17 +74,16 @@ def status_command(db: str, as_json: bool) -> None:
     """
     import pandas as pd
 
-    from valuation.store.database import Database
-    from valuation.store.status import overview
+    from valuation.databases import database_status
+    from valuation.inputs import describe_source
 
-    database = Database(db)
-    tables, version = overview(database), database.version()
+    tables = database_status(db)
     if as_json:
-        keyed = {title.lower().replace(" ", "_"): rows for title, rows in tables.items()}
-        click.echo(json.dumps({"schema_version": version, **keyed}, indent=2, default=str))
+        click.echo(json.dumps(tables, indent=2, default=str))
         return
-    click.echo(f"{database.label}: schema version {version}")
-    for title, rows in tables.items():
+    click.echo(f"{describe_source(db)}: schema version {tables.pop('schema_version')}")
+    for key, rows in tables.items():
+        title = key.replace("_", " ").capitalize()
         text = pd.DataFrame(rows).to_string(index=False, na_rep="-", float_format="{:,.0f}".format) if rows else "none"
         click.echo(f"\n{title}\n{text}")
 
@@ -126,30 +122,18 @@ def load_command(
     """
     if not (book or market or hedge):
         raise click.UsageError("Give at least one of --book, --market and --hedge.")
-    from portfolio.book import load_book
-    from portfolio.reading.market import read_market
-    from portfolio.reading.options import ReadOptions
-    from valuation.hedge import read_instruments
-    from valuation.store.database import Database
+    from valuation.databases import load_database
 
-    database = Database(db)
-    tonight = read_market(market) if market else None
-    instruments = read_instruments(hedge).to_dict() if hedge else None
-    try:
-        day = date.date() if date else (tonight or database.market()).date
-    except InputError as error:
-        raise InputError(f"A book and a hedge belong to a day, so give --date or --market too. {error}") from None
-    with TemporaryDirectory(prefix="gmwb-load-") as workdir:
-        checked = load_book(book, day, Path(workdir), ReadOptions(**reading)) if book else None
-        count = database.load(checked, tonight, instruments, table=into, date=day, name=name)
-    if checked is not None:
-        for remark in (*(f"Warning: {warning}" for warning in checked.warnings), *checked.notes):
-            click.echo(remark, err=True)
-        click.echo(f"Loaded {count:,} rows into {into}.")
-        if rejected := checked.counts["rejected"]:
-            premium = checked.rejected_premium
-            click.echo(f"Left out {rejected:,} bad rows, with a premium of {premium:,.0f}: see gmwb_load_rejects.")
-    if tonight is not None:
-        click.echo(f"Loaded the market of {tonight.date}.")
-    if instruments is not None:
-        click.echo(f"Loaded the hedge of {day}.")
+    day = date.date() if date else None
+    loaded = load_database(db, book=book, market=market, hedge=hedge, date=day, into=into, name=name, **reading)
+    for remark in (*(f"Warning: {warning}" for warning in loaded.warnings), *loaded.notes):
+        click.echo(remark, err=True)
+    if book:
+        click.echo(f"Loaded {loaded.rows:,} rows into {into}.")
+    if loaded.rejected:
+        premium = loaded.rejected_premium
+        click.echo(f"Left out {loaded.rejected:,} bad rows, with a premium of {premium:,.0f}: see gmwb_load_rejects.")
+    if market:
+        click.echo(f"Loaded the market of {loaded.market_date}.")
+    if hedge:
+        click.echo(f"Loaded the hedge of {loaded.date}.")

@@ -26,8 +26,8 @@ def report_command(
     """
     if run_id is not None and (db is None or folder is not None):
         raise click.UsageError("--run names a run in a database. Give it with --db, and without a RUN_FOLDER.")
-    from valuation.report.rebuild import report
+    from valuation.report.rebuild import rebuild_report
 
-    written = report(run_id or folder, out, by=by, db=db, name=name)
+    written = rebuild_report(run_id or folder, out, by=by, db=db, name=name)
     written.print()
     click.echo(f"Wrote {written.html}, {written.workbook.name} and the tables in {written.csv_folder}", err=True)

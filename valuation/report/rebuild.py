@@ -51,7 +51,7 @@ class Report:
         print_content(self._content, file)
 
 
-def report(
+def rebuild_report(
     run: str | Path | None = None,
     out: str | Path | None = None,
     *,

@@ -10,10 +10,9 @@ from rich.table import Table as Grid
 from rich.text import Text
 
 from valuation.report.answers import Answer, Answers, answer
-from valuation.report.content import Content, gather
+from valuation.report.content import Content
 from valuation.report.numbers import MINUS, MISSING, WHOLE, counted
 from valuation.report.table import Table
-from valuation.store.stored_run import StoredRun
 
 _COLOURS = {"good": "bold green", "caution": "bold yellow", "bad": "bold red"}
 _GREEKS = {
@@ -31,12 +30,8 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _RULE = box.Box("    \n    \n -- \n    \n    \n -- \n    \n    \n", ascii=True)
 
 
-def print_summary(run: StoredRun, file: IO[str] | None = None) -> None:
-    """Print the liability, the trade and the audit's verdict, after anything that should stop a trade."""
-    print_content(gather(run), file)
-
-
 def print_content(content: Content, file: IO[str] | None = None) -> None:
+    """Print the liability, the trade and the audit's verdict, after anything that should stop a trade."""
     console = Console(file=file or sys.stdout, markup=False, emoji=False, highlight=False)
     console.width = min(console.width, _WIDEST)
     # Rendered first, so that no line ends in the spaces that pad a table.

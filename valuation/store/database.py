@@ -4,7 +4,7 @@ import datetime as dt
 import json
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -78,19 +78,24 @@ class Database:
             execute_as_is(connection, "DELETE FROM gmwb_runs WHERE run_no < 0")
 
     def save_run(
-        self, run: StoredRun, publish: Callable[[], None] | None = None, on_store: OnStore | None = None
+        self,
+        run: StoredRun,
+        publish: Callable[[], None] | None = None,
+        on_store: OnStore | None = None,
+        timed: AbstractContextManager[None] | None = None,
     ) -> None:
         """Store a run in one transaction: its rows, then `on_store`, then `publish`, and then the commit.
 
         Whatever fails before the commit leaves the database as it was. If the commit fails, the error leaves the
         caller's `staging` block, which takes the folder back. Runs publish and commit one at a time, so the database
-        and a shared folder agree on which came last.
+        and a shared folder agree on which came last. `timed` surrounds the bulk of the writing.
         """
         self.check()
         committing = False
         try:
             with self.writing() as connection:
-                run_rows.write_tables(connection, run)
+                with timed or nullcontext():
+                    run_rows.write_tables(connection, run)
                 take_lock(connection)
                 run_rows.write_run_row(connection, run)
                 if on_store is not None:
@@ -161,17 +166,6 @@ class Database:
             if hedge is not None and day is not None:
                 input_rows.write_instruments(connection, hedge, day, name or input_rows.ANY_BOOK)
         return count
-
-    def load_book(self, book: Book, table: str = DEFAULT_TABLE) -> int:
-        return self.load(book=book, table=table)
-
-    def load_market(self, market: Market) -> None:
-        self.load(market=market)
-
-    def load_instruments(
-        self, instruments: dict[str, Any], date: dt.date | None = None, name: str | None = None
-    ) -> None:
-        self.load(instruments=instruments, date=date, name=name)
 
     def market(self, date: dt.date | None = None) -> Market:
         """The market of that date, or else the latest."""

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -41,17 +42,26 @@ class StoredRun:
         return self.folder / POLICIES_FILE
 
     def policy_batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
-        with pq.ParquetFile(self.policies_path) as file:
+        with _opened(self.policies_path) as file:
             yield from file.iter_batches(BATCH_ROWS, columns=columns)
 
     def table(self, name: str) -> pa.Table:
         """One of `TABLES`."""
-        with pq.ParquetFile(table_path(self.folder, name)) as file:
+        with _opened(table_path(self.folder, name)) as file:
             return file.read()
 
     def write_summary(self) -> None:
         text = json.dumps(self.summary, indent=2, allow_nan=False, ensure_ascii=False)
         (self.folder / SUMMARY_FILE).write_text(text + "\n", encoding="utf-8")
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[pq.ParquetFile]:
+    try:
+        with pq.ParquetFile(path) as file:
+            yield file
+    except (OSError, pa.ArrowInvalid) as error:
+        raise InputError(f"{path} is missing or damaged. Restore the run's folder, or value the book again.") from error
 
 
 def table_path(folder: Path, name: str) -> Path:

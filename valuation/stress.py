@@ -1,4 +1,4 @@
-"""The tables that need the book revalued: key rates and stress."""
+"""The stress table: which scenarios a market allows, and the book and its hedge in each."""
 
 from collections.abc import Sequence
 
@@ -12,13 +12,6 @@ from portfolio.tables import Job
 from valuation.hedge import ANY_FUND, Instruments, hedge_gain
 from valuation.scenarios import SHOCKS, Scenario, standard_scenarios
 from valuation.store.record import TABLES
-
-
-def key_rate_table(revaluer: Revaluer, rho: float, job: Job) -> pa.Table:
-    tenors = revaluer.market.rates.curve.tenors
-    if len(tenors) == 1:
-        return pa.table([[None], [rho]], schema=TABLES["key_rates"])
-    return pa.table([tenors, revaluer.key_rates(rho, job)], schema=TABLES["key_rates"])
 
 
 def scenarios_for(market: Market, own: Sequence[Scenario]) -> tuple[list[tuple[str, Scenario]], list[str]]:

@@ -1,0 +1,19 @@
+"""Every figure in the manual, each benchmark in a process of its own."""
+
+import subprocess
+import sys
+
+BENCHMARKS = (
+    ["solvers"],
+    ["quantlib_race"],
+    ["at_issue"],
+    ["in_force"],
+    ["night"],
+    ["database", "1000000", "10000000"],
+    ["paper"],
+    ["backtest"],
+)
+
+for name, *arguments in BENCHMARKS:
+    print(f"\n## {name}\n", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}", *arguments], check=True)

@@ -1,0 +1,32 @@
+"""Synthetic books for the tests of valuation, and exact values to hold them against."""
+
+import pandas as pd
+import pyarrow as pa
+
+import valuation
+from engine.fourier import Fourier
+from engine.solver import price
+from engine.workers import Threads
+from portfolio.policies import contracts
+from tests.references import TODAY
+
+
+def short_book(policies=1500, seed=3, **kind):
+    """The two five-year products of a synthetic book, which are quick to solve."""
+    return valuation.sample_book(3 * policies, TODAY, seed, **kind).query("term == 5").reset_index(drop=True)
+
+
+def solved(rows, market, mortality=None):
+    """Each valued row by a solve of its own, on its own lattice of B."""
+    policies = contracts(pa.Table.from_pandas(rows), market.date)
+    prices = Threads().map(lambda contract: vars(price(Fourier(), market, contract, mortality, greeks=True)), policies)
+    return pd.DataFrame(list(prices), rows.index)
+
+
+def rms(errors):
+    return float((errors**2).mean() ** 0.5)
+
+
+def value_error(rows, exact):
+    """In bp of premium."""
+    return (rows.value - exact.value) / rows.premium * 1e4

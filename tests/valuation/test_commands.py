@@ -1,0 +1,133 @@
+import json
+import sqlite3
+import subprocess
+import sys
+from contextlib import closing
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import valuation
+from tests.references import FOLDER
+from valuation.cli import gmwb
+
+PAPER, CURVE = FOLDER / "paper.toml", FOLDER / "curve.toml"
+POLICY = "--premium", 100, "--term", 10, "--fee", 0.035, "--penalty", 0.1
+BOOK = "policy_id,premium,term,fee,penalty\n007,100,5,0.02,0.1\n"
+
+
+def call(*arguments):
+    return CliRunner().invoke(gmwb, list(map(str, arguments)), catch_exceptions=False)
+
+
+@pytest.mark.parametrize(
+    ("method", "tolerance"), [("surrogate", 0.04), ("fourier", 0.01), ("hpde", 0.02), ("mc", 0.06)]
+)
+def test_the_price_of_the_base_case(method, tolerance):
+    result = json.loads(call("price", "--market", PAPER, *POLICY, "--method", method, "--json").stdout)
+    assert result["method"] == method
+    assert result["value"] == pytest.approx(100.4525, abs=tolerance)
+    assert result["delta"] == pytest.approx(0.4073, abs=0.005)
+
+
+@pytest.mark.parametrize("method", ["surrogate", "fourier", "hpde"])
+def test_the_fair_fee_of_the_base_case(method):
+    result = json.loads(
+        call("fair-fee", "--market", PAPER, "--term", 10, "--penalty", 0.1, "--method", method, "--json").stdout
+    )
+    assert result == {"fee": pytest.approx(370.7e-4, abs=2e-4), "method": method}
+
+
+def test_what_the_at_issue_surrogate_does_not_cover_is_solved():
+    assert "fourier" in call("price", "--market", CURVE, *POLICY).stdout
+    policy = "--premium", 293000, "--term", 10, "--fee", 0.0244, "--penalty", 0.09, "--issue-age", 75, "--sex", "f"
+    state = "--issue-date", "2021-07-15", "--account-value", 261331.92, "--benefit-base", 234400
+    result = json.loads(call("price", "--market", PAPER, *policy, *state, "--json").stdout)
+    assert (result["method"], result["value"]) == ("fourier", pytest.approx(261897.84, abs=30))
+    beyond = valuation.fair_fee(PAPER, term=5, penalty=0.01)
+    assert (beyond.method, beyond.fee > 0.1) == ("fourier", True)
+
+
+def test_where_no_fee_is_fair_the_command_says_so(tmp_path):
+    (tmp_path / "m.toml").write_text(PAPER.read_text().replace("flat = 0.02", "flat = -0.01"))
+    result = call("fair-fee", "--market", tmp_path / "m.toml", "--term", 5, "--penalty", 0)
+    assert (result.exit_code, result.stdout) == (1, "")
+    assert "No fee up to 50%" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("book", "market", "options", "message"),
+    [
+        (BOOK + "8,-5,5,0.02,0.1\n", PAPER.read_text(), [], "row 3 (policy 8): premium is '-5'"),
+        (BOOK, PAPER.read_text().replace("-0.55", "-0.99"), [], "squares must add up to less than 1"),
+        (BOOK, PAPER.read_text(), ["--by", "colour"], "no column 'colour'"),
+        (BOOK, PAPER.read_text(), ["--date", "2026-12-19"], "Is the market file stale?"),
+        (BOOK, PAPER.read_text(), ["--models", "nowhere"], "holds no models"),
+        (BOOK, PAPER.read_text(), ["--previous", "nowhere"], "gmwb.db does not exist"),
+    ],
+    ids=["row", "market", "by", "date", "models", "previous"],
+)
+def test_bad_input_exits_with_2_and_writes_nothing(tmp_path, book, market, options, message):
+    (tmp_path / "b.csv").write_text(book)
+    (tmp_path / "m.toml").write_text(market)
+    stores = "--out", tmp_path / "runs/out", "--db", f"sqlite:///{tmp_path}/gmwb.db"
+    result = call("run", "--book", tmp_path / "b.csv", "--market", tmp_path / "m.toml", *stores, *options)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["b.csv", "m.toml"]
+
+
+def test_a_run_outside_its_tolerances_is_stored_and_exits_with_3(tmp_path):
+    (tmp_path / "b.csv").write_text(BOOK)
+    options = "--out", tmp_path / "out", "--anchors", 0, "--tolerance-value-max", 0, "--json"
+    result = call("run", "--book", tmp_path / "b.csv", "--market", PAPER, *options)
+    assert (result.exit_code, json.loads(result.stdout)["status"]) == (3, "audit_failed")
+    assert pd.read_parquet(tmp_path / "out/policies.parquet").policy_id.tolist() == ["007"]
+    assert not valuation.RunResult.open(tmp_path / "out").passed
+
+
+def test_the_demo_runs_from_sqlite_to_the_hedge(tmp_path):
+    result = call("demo", "--out", tmp_path, "--policies", 6)
+    assert result.exit_code == 0
+    assert "SPX" in result.stdout
+    assert "Audit passed" in result.stdout
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert {"read", "route", "anchors", "value", "stress", "audit", "report"} <= summary["timings"].keys()
+    with closing(sqlite3.connect(tmp_path / "demo.db")) as database:
+        assert database.execute("SELECT run_id FROM gmwb_runs").fetchall() == [(summary["run_id"],)]
+
+
+def test_a_result_outlives_the_run_that_replaces_its_folder(tmp_path):
+    books = [pd.DataFrame([{"policy_id": name, "premium": 1, "term": 5, "fee": 0.02, "penalty": 0.1}]) for name in "ab"]
+    results = [valuation.run(book, PAPER, tmp_path, anchors=0, audit=0) for book in books]
+    assert [result.policies.policy_id.item() for result in results] == ["a", "b"]
+
+
+def commands(group=gmwb, path=()):
+    yield path
+    for name, command in getattr(group, "commands", {}).items():
+        yield from commands(command, (*path, name))
+
+
+@pytest.mark.parametrize("path", list(commands()), ids=" ".join)
+def test_every_help_has_an_example(path):
+    text = call(*path, "--help").stdout
+    assert " ".join(["gmwb", *path]) in text[text.index("Example") :]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [(["--help"], {"numpy"}), (["price", "--market", PAPER, *POLICY], {"pandas", "pyarrow", "sklearn", "sqlalchemy"})],
+    ids=["help", "price"],
+)
+def test_quick_commands_import_nothing_heavy(arguments, unwanted):
+    command = [sys.executable, "-X", "importtime", "-m", "valuation", *map(str, arguments)]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stderr.splitlines()
+    imported = {line.rpartition("|")[2].strip() for line in lines}
+    assert "click" in imported
+    assert not imported & unwanted
+
+
+def test_every_public_name_exists():
+    assert all(callable(getattr(valuation, name)) for name in valuation.__all__)

@@ -1,0 +1,88 @@
+"""Setting up a database, loading a night's inputs into it, and seeing what it holds."""
+
+import datetime as dt
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from engine.errors import InputError
+from portfolio.book import load_book
+from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
+from valuation.hedge import Instruments, read_instruments
+from valuation.inputs import MarketSource, load_market
+from valuation.store import rows
+from valuation.store.database import Database
+
+_RECENT = 10
+_QUERIES = {
+    "markets": (
+        "SELECT COUNT(*) AS days, MIN(valuation_date) AS earliest, MAX(valuation_date) AS latest "
+        "FROM gmwb_markets HAVING COUNT(*) > 0"
+    ),
+    "hedge_positions": "SELECT name, MAX(valuation_date) AS latest FROM gmwb_hedge_futures GROUP BY name ORDER BY name",
+    "latest_good_runs": (
+        "SELECT r.name, r.valuation_date, r.run_id, r.stale, e.liability, e.dollar_delta FROM gmwb_latest_runs AS r "
+        "LEFT JOIN gmwb_exposures AS e ON e.run_id = r.run_id AND e.dimension = 'total' ORDER BY r.name"
+    ),
+    "recent_runs": (
+        "SELECT name, valuation_date, run_id, status, rows_valued, rows_rejected FROM gmwb_runs "
+        f"ORDER BY run_no DESC LIMIT {_RECENT}"
+    ),
+    "requests": "SELECT status, COUNT(*) AS requests FROM gmwb_requests GROUP BY status ORDER BY status",
+}
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """What went into a database. `date` is the day of the book and of the hedge."""
+
+    date: dt.date
+    market_date: dt.date | None
+    rows: int = 0
+    rejected: int = 0
+    rejected_premium: float = 0.0
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+def upgrade_database(db: str) -> list[str]:
+    """Create the schema, or bring it up to date. Returns the names of the migrations that were applied."""
+    return Database(db).upgrade()
+
+
+def database_status(db: str) -> dict[str, Any]:
+    """The `schema_version`, and a few small tables as lists of rows."""
+    database = Database(db)
+    with database.reading() as connection:
+        tables = {key: rows.select(connection, query) for key, query in _QUERIES.items()}
+    return {"schema_version": database.version(), **tables}
+
+
+def load_database(
+    db: str,
+    *,
+    book: Any = None,
+    market: MarketSource | None = None,
+    hedge: Instruments | str | Path | None = None,
+    date: dt.date | None = None,
+    into: str = DEFAULT_TABLE,
+    name: str | None = None,
+    **reading: Any,
+) -> Loaded:
+    """Check a book, a market and a hedge, and load those that are given, together or not at all."""
+    database, tonight = Database(db), None if market is None else load_market(market)
+    instruments = read_instruments(hedge) if isinstance(hedge, str | Path) else hedge
+    try:
+        day = date or (tonight or database.market()).date
+    except InputError as error:
+        raise InputError(f"A book and a hedge belong to a day, so give --date or --market too. {error}") from None
+    with TemporaryDirectory(prefix="gmwb-load-") as workdir:
+        checked = None if book is None else load_book(book, day, Path(workdir), ReadOptions(**reading))
+        positions = None if instruments is None else instruments.to_dict()
+        count = database.load(checked, tonight, positions, table=into, date=day, name=name)
+    market_date = None if tonight is None else tonight.date
+    if checked is None:
+        return Loaded(day, market_date)
+    rejected = checked.counts["rejected"]
+    return Loaded(day, market_date, count, rejected, checked.rejected_premium, checked.notes, checked.warnings)
