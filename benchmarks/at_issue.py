@@ -19,7 +19,7 @@ from benchmarks.accuracy import (
 from engine.fourier import Fourier
 from engine.mortality import Mortality
 from engine.workers import single_threaded_blas
-from surrogate.features import MARKET_FEATURES, features
+from surrogate.features import MARKET_FEATURES, issue_features
 from surrogate.gp import with_intercept
 from surrogate.in_force import SERVED_TERMS
 from surrogate.labels import IssueLabeller
@@ -61,7 +61,7 @@ def _all_lives(term: int, count: int) -> list[str]:
 
 def _speed() -> None:
     sample, process = fresh_points(5000), Library().at_issue(10).processes["value"]
-    at = features(sample.parameters[0, :9], cohorts_of(sample, male_of_65(10)), 10)
+    at = issue_features(sample.parameters[0, :9], cohorts_of(sample, male_of_65(10)), 10)
     theirs, projected = as_scikit_learn(process), process.kernel.project(at)
 
     def best(predict: Callable[[], object]) -> float:

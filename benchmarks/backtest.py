@@ -1,7 +1,7 @@
 """The share of variance that the hedge removes from a synthetic book, in the paper's market."""
 
 from benchmarks.accuracy import OUTPUT
-from benchmarks.in_force import MARKETS, TODAY
+from tests.references import MARKETS, TODAY
 from valuation import backtest, sample_book
 from valuation.backtesting.files import as_text
 

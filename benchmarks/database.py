@@ -18,6 +18,7 @@ from benchmarks.servers import postgres_server
 from portfolio.book import load_book
 from portfolio.reading.sql import open_engine
 from portfolio.sample import sample_market
+from tests.references import MARKETS
 from valuation import nightly
 from valuation.samples import write_samples
 from valuation.store.database import Database
@@ -31,7 +32,7 @@ def prepare(url: str, folder: Path, rows: int) -> None:
     [book] = write_samples(folder / "book.parquet", rows, MARKET, seed=0)
     with TemporaryDirectory(dir=folder) as scratch:
         Database(url).load(load_book(book, MARKET.date, Path(scratch)))
-    nightly.run(book, MARKET, folder / "run", anchors=560, audit=0, stress=False)
+    nightly.run(book, MARKETS["paper"], folder / "run", anchors=0, audit=0, stress=False)
 
 
 def read(url: str, folder: Path) -> None:
@@ -42,10 +43,6 @@ def read(url: str, folder: Path) -> None:
 
 def write(url: str, folder: Path) -> None:
     Database(url).save_run(StoredRun.open(folder / "run"))
-
-
-def fetch(url: str, folder: Path) -> None:
-    Database(url).fetch_run(None, folder / "fetched")
 
 
 def bare_copy(url: str) -> tuple[float, float]:
@@ -82,18 +79,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", type=int, default=[1_000_000])
     sizes = parser.parse_args().rows
-    print("| rows | read and check | write | together | ratio to bare COPY | fetch the run again | peak memory |")
-    print("|---:|---:|---:|---:|---:|---:|---:|")
+    print("| rows | read and check | write | together | ratio to bare COPY | peak memory |")
+    print("|---:|---:|---:|---:|---:|---:|")
     for rows in sizes:
         with postgres_server() as server, TemporaryDirectory(prefix="gmwb-") as folder:
             url = server.new_database()
             in_own_process(prepare, url, Path(folder), rows)
-            steps = [in_own_process(step, url, Path(folder)) for step in (read, write, fetch)]
-            (reading, writing, fetching), peaks = zip(*steps, strict=True)
+            steps = [in_own_process(step, url, Path(folder)) for step in (read, write)]
+            (reading, writing), peaks = zip(*steps, strict=True)
             both = reading + writing
             print(
                 f"| {rows:,} | {reading:.1f} s | {writing:.1f} s | {both:.1f} s | {both / sum(bare_copy(url)):.1f} "
-                f"| {fetching:.1f} s | {max(peaks):.2f} GB |",
+                f"| {max(peaks):.2f} GB |",
                 flush=True,
             )
 

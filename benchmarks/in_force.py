@@ -16,15 +16,12 @@ from engine.market import Curve, Market, Rates, Variance
 from engine.solver import price
 from engine.workers import Threads
 from portfolio.policies import contracts
-from portfolio.sample import sample_book, sample_market
+from portfolio.sample import sample_book
+from tests.references import MARKETS as REFERENCE_MARKETS
+from tests.references import TODAY
 from valuation import value_book
 
-TODAY = sample_market().date
-_CURVE = Curve((1, 2, 5, 10, 20, 30), (0.044, 0.04, 0.037, 0.04, 0.044, 0.043))
-MARKETS = {
-    "paper": Market(TODAY, Variance(0.05, 2.0, 0.05, 0.5, -0.55), Rates(Curve.flat(0.02), 0.15, 0.015, 0.2)),
-    "curve": Market(TODAY, Variance(0.025, 2.2, 0.04, 0.55, -0.65), Rates(_CURVE, 0.1, 0.01, 0.1)),
-    "stressed": Market(TODAY, Variance(0.16, 1.5, 0.07, 0.7, -0.7), Rates(Curve.flat(0.005), 0.08, 0.012, -0.2)),
+MARKETS = REFERENCE_MARKETS | {
     "outside the box": Market(TODAY, Variance(0.45, 3.5, 0.09, 1.1, -0.85), Rates(Curve.flat(-0.008), 0.1, 0.012, 0.1)),
 }
 _MEASURES = ["value", "delta", "dollar_delta", "rho", "vega"]

@@ -16,8 +16,8 @@ from tempfile import TemporaryDirectory
 import pyarrow.parquet as pq
 
 from benchmarks.accuracy import print_table
-from benchmarks.in_force import MARKETS
 from portfolio.reading.market import market_to_toml
+from tests.references import MARKETS
 
 _MILLION = 1_000_000
 _VALUING = ("read", "route", "value")

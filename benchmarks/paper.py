@@ -30,14 +30,15 @@ from engine.hpde import Hpde
 from engine.monte_carlo import MonteCarlo
 from engine.solver import Solver, price
 from engine.workers import available_cores
-from surrogate.box import PAPER_BOX, PARAMETERS, market_at
+from surrogate.box import PAPER_BOX, PARAMETERS
 from surrogate.design import Sample, faure
-from surrogate.features import features
+from surrogate.features import issue_features
 from surrogate.gp import Kernel, Process
 from surrogate.likelihood import fit_ard, fit_kernel
+from tests.references import MARKETS
 from valuation.auditing.statistics import error_measures
 
-MARKET = market_at(np.array([0.05, 2.0, 0.05, 0.5, -0.55, 0.02, 0.15, 0.015, 0.2]))
+MARKET = MARKETS["paper"]
 BASE_CASE = Contract(100, 10, 0.035, 0.1)
 PAPER_SECONDS = {125: 7.8, 250: 83, 500: 1100, 1000: 14_000}
 # By training points, out of sample: fee RMSE and maximum, Delta RMSE and maximum, seconds to fit and to predict.
@@ -70,7 +71,7 @@ RECIPES = (
     Recipe("the paper's", _plain_inputs, lambda x, y: fit_ard(x[:800], y[:800], "squared-exponential")),
     Recipe(
         "ours",
-        lambda sample, fees: features(sample.parameters[:, :9], cohorts_of(sample, _RATES, fees), 10),
+        lambda sample, fees: issue_features(sample.parameters[:, :9], cohorts_of(sample, _RATES, fees), 10),
         lambda x, y: fit_kernel(x, y[:, None], then=1250),
     ),
 )

@@ -30,11 +30,12 @@ TARGETS = (2.0, 1.0, 0.5, 0.3)
 TUNED_GRIDS = [tuple(round(size * scale) for size in (10, 40, 10, 30)) for scale in (0.75, 1, 1.4, 2, 2.8, 4)]
 DEFAULT_GRID = (50, 100, 40, 20)
 HPDE_REFINEMENTS = (0.5, 0.7, 1, 1.4, 2, 2.8)
+# A put has no kink but its strike, so it needs fewer nodes in moneyness, and fewer modes, than a GMWB does.
 FOURIER_RESOLUTIONS = [
-    Resolution(moneyness=16, first_moneyness=32, bandwidth=3.5, variance_nodes=6, factor_spacing=1.6),
-    Resolution(moneyness=16, first_moneyness=32, bandwidth=3.5, factor_spacing=1.6),
-    Resolution(moneyness=16, first_moneyness=32, bandwidth=3.5, factor_reach=3.6, halvings=3),
-    Resolution(variance_nodes=10, factor_reach=4, halvings=3),
+    Resolution(16, 32, bandwidth=2.5, variance_nodes=5, factor_spacing=2, halvings=1),
+    Resolution(16, 32, bandwidth=2.5, variance_nodes=6, factor_spacing=1.8),
+    Resolution(16, 32, bandwidth=2.5, variance_nodes=8, factor_spacing=1.6),
+    Resolution(24, 48, bandwidth=3, variance_nodes=10, factor_spacing=1.6, factor_reach=4, halvings=3),
     Fourier.fine().resolution,
 ]
 

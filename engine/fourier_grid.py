@@ -41,7 +41,7 @@ class Resolution:
 
 @dataclass(frozen=True, eq=False)
 class Year:
-    """A year's step: `matrix` (modes, states, 2·states) holds the transposed propagator's real and imaginary parts."""
+    """A year's step: the `propagator`, and what it makes of a value that is the same in every state."""
 
     states: States
     exponents: Complexes
@@ -79,6 +79,7 @@ def clear_caches() -> None:
     _stub_step.cache_clear()
 
 
+@lru_cache(maxsize=256)
 def _dynamics(market: Market) -> Market:
     """The market without its curve, on which no propagator depends."""
     return replace(market, rates=replace(market.rates, curve=Curve.flat(0)))
@@ -135,11 +136,8 @@ def _year_step(market: Market, horizon: int, resolution: Resolution) -> Year:
     )
     calmest = min(variance.long_run, _average_variance(market, 2))
     powers = exponents(_mode_count(calmest, resolution, 256))
-    matrix = propagator(market, states, powers, resolution.halvings).transpose(0, 2, 1)
-    parts = np.concatenate([matrix.real, matrix.imag], axis=2)
-    return Year(
-        states, powers, np.ascontiguousarray(parts), parts.sum(axis=1), states.oversampling(2 * factor_nodes - 1, 0)
-    )
+    matrix = propagator(market, states, powers, resolution.halvings)
+    return Year(states, powers, matrix, matrix.sum(axis=1), states.oversampling(2 * factor_nodes - 1, 0))
 
 
 @lru_cache(maxsize=512)

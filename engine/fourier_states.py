@@ -11,16 +11,18 @@ nodes. The two parts are exponentiated apart and joined by Strang splitting. A s
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
 from engine.arrays import Complexes, Floats
+from engine.jit import kernel
 from engine.market import Market
 from engine.moneyness import lagrange_weights, local_interpolation
 
 _VARIANCE_SCALE = 0.05
 _STENCIL = 7
+_TINY = np.float32(1e-12)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +104,8 @@ class States:
             + p * (variance.correlation * variance.volatility * v[:, None] * first)
             + (p * p * (1 - rates.correlation**2) - p) / 2 * np.diag(v)
         )
-        first, second = _derivatives(x, min(_STENCIL, self.factor_nodes))
+        first, second = _even_derivatives(self.factor_nodes)
+        first, second = first / (x[1] - x[0]), second / (x[1] - x[0]) ** 2
         pull = (p * rates.correlation * np.sqrt(v)[:, None])[..., None]
         along_x = second / 2 - rates.mean_reversion * x[:, None] * first + (p - 1) * rates.volatility * np.diag(x)
         return _exponentials(along_v * (years / 2)), _exponentials((along_x[:, None] + pull * first) * years) * np.exp(
@@ -110,16 +113,20 @@ class States:
         )
 
 
-def propagator(market: Market, states: States, exponents: Complexes, halvings: int) -> Complexes:
-    """exp L(p) over a year for each mode, shape (modes, states, states), from 2^halvings Strang steps."""
+def propagator(market: Market, states: States, exponents: Complexes, halvings: int) -> Floats:
+    """exp L(p) over a year for each mode, from 2^halvings Strang steps.
+
+    Transposed, with the real parts beside the imaginary ones: shape (modes, states, 2·states).
+    """
     half, full = (step.astype(np.complex64) for step in states.half_and_full_steps(market, exponents, 0.5**halvings))
     modes, v, x = len(exponents), states.variance_nodes, states.factor_nodes
     inner = full[:, :, :, None, :] * half[:, :, None, :, None]
     matrix = (half @ inner.reshape(modes, v, -1)).reshape(modes, v * x, v * x)
+    spare = inner.reshape(matrix.shape)
     for _ in range(halvings):
-        matrix = _flush(matrix)
-        matrix = matrix @ matrix
-    return _flush(matrix)
+        _flush(matrix.view(np.float32).ravel())
+        matrix, spare = np.matmul(matrix, matrix, out=spare), matrix
+    return _real_and_imaginary(matrix)
 
 
 def rows_from_today(market: Market, states: States, exponents: Complexes, years: float, steps: int) -> Complexes:
@@ -140,11 +147,29 @@ def _stretch(variances: Floats) -> Floats:
     return np.log1p(variances / _VARIANCE_SCALE)
 
 
-def _flush(matrix: Complexes) -> Complexes:
+@kernel
+def _flush(parts: Floats) -> None:
     """Zero the entries whose products would be subnormal in single precision, which is very slow."""
-    parts = matrix.view(np.float32)
-    parts[np.abs(parts) < 1e-12] = 0
-    return matrix
+    for at in range(len(parts)):
+        parts[at] *= abs(parts[at]) >= _TINY
+
+
+@kernel
+def _real_and_imaginary(matrices: Complexes) -> Floats:
+    modes, size, _ = matrices.shape
+    parts = np.empty((modes, size, 2 * size), dtype=np.float32)
+    for mode in range(modes):
+        for row in range(size):
+            for column in range(size):
+                parts[mode, row, column] = matrices[mode, column, row].real
+                parts[mode, row, size + column] = matrices[mode, column, row].imag
+    _flush(parts.ravel())
+    return parts
+
+
+@cache
+def _even_derivatives(nodes: int) -> tuple[Floats, Floats]:
+    return _derivatives(np.arange(nodes, dtype=float), min(_STENCIL, nodes))
 
 
 def _derivatives(nodes: Floats, stencil: int) -> tuple[Floats, Floats]:
@@ -169,13 +194,26 @@ def _exponentials(matrices: Complexes) -> Complexes:
     """
     norm = np.abs(matrices.view(float)).sum(axis=-1).max()
     squarings = max(0, math.ceil(math.log2(max(norm, 1e-9) / 0.7)))
-    first = matrices * 0.5**squarings
+    first = np.ascontiguousarray(matrices) * 0.5**squarings
     second = first @ first
     third = second @ first
-    identity = np.eye(matrices.shape[-1])
-    result = identity / 720 + first / 5040 + second / 40320
-    result = identity / 6 + first / 24 + second / 120 + third @ result
-    result = identity + first + second / 2 + third @ result
+    result, spare = np.zeros_like(first), np.empty_like(first)
+    for power in (6, 3, 0):  # Horner's rule in the third power.
+        _add_terms(result.ravel(), first.ravel(), second.ravel(), first.shape[-1], power)
+        if power:
+            result, spare = np.matmul(third, result, out=spare), result
     for _ in range(squarings):
-        result = result @ result
+        result, spare = np.matmul(result, result, out=spare), result
     return result
+
+
+@kernel
+def _add_terms(total: Complexes, first: Complexes, second: Complexes, size: int, power: int) -> None:
+    """Add I/power! + first/(power + 1)! + second/(power + 2)! to a flattened stack of matrices."""
+    of_identity = 1 / math.gamma(power + 1)
+    of_first = of_identity / (power + 1)
+    of_second = of_first / (power + 2)
+    for at in range(len(total)):
+        total[at] += of_first * first[at] + of_second * second[at]
+    for row in range(len(total) // size):
+        total[row * size + row % size] += of_identity

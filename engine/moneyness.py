@@ -52,12 +52,14 @@ def spline_curvature(nodes: Floats, *, free_start: bool = False, free_end: bool 
 def lagrange_weights(stencils: Floats, points: Floats) -> Floats:
     """Weights, shape (..., k), of the polynomial through `stencils` (..., k) at `points` (...)."""
     size = stencils.shape[-1]
-    weights = np.ones((*np.shape(points), size))
-    for node in range(size):
-        for other in range(size):
-            if other != node:
-                weights[..., node] *= (points - stencils[..., other]) / (stencils[..., node] - stencils[..., other])
-    return weights
+    same = np.eye(size, dtype=bool)
+    gaps = np.where(same, 1, stencils[..., :, None] - stencils[..., None, :]).prod(axis=-1)
+    # The product of the distances to all other nodes, as those before a node times those after it.
+    distances = np.moveaxis(np.asarray(points)[..., None] - stencils, -1, 0)
+    before, after = np.ones((2, *distances.shape))
+    for node in range(1, size):
+        before[node], after[-1 - node] = before[node - 1] * distances[node - 1], after[-node] * distances[-node]
+    return np.ascontiguousarray(np.moveaxis(before * after, 0, -1) / gaps)
 
 
 def local_interpolation(nodes: Floats, points: Floats, size: int) -> tuple[Ints, Floats]:

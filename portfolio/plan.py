@@ -4,7 +4,7 @@ import heapq
 from dataclasses import dataclass
 
 from engine.market import Market
-from portfolio.census import Census
+from portfolio.census import MOST_COHORTS, Census
 from portfolio.routing import Cell
 from surrogate.conditioning import Size
 from surrogate.domain import Domain
@@ -82,7 +82,7 @@ def plan_changes(census: Census, per_product: int, per_pool: int) -> Plan:
 def _share_out(total: int, census: Census, allowances: dict[int, Allowance], fewest: dict[int, int]) -> dict[int, int]:
     """One solve at a time to the cell where it removes the most error: exposure × (anchors so far)^−3."""
     cohorts = {number: census.tallies[number].cohorts for number in allowances}
-    if sum(cohorts.values()) <= total:
+    if sum(cohorts.values()) <= total and all(count <= MOST_COHORTS for count in cohorts.values()):
         return cohorts
     shares = {number: min(fewest[number], cohorts[number]) for number in allowances}
     exposures = {number: float(census.regions[number].exposure.sum()) for number in allowances}

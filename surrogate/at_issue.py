@@ -13,7 +13,7 @@ from engine.market import Market
 from engine.solver import Values
 from surrogate.box import PARAMETERS, market_parameters
 from surrogate.domain import Domain
-from surrogate.features import MARKET_FEATURES, Cohorts, features
+from surrogate.features import MARKET_FEATURES, Cohorts, issue_features
 from surrogate.gp import Process
 from surrogate.in_force import sensitivity_bumps
 
@@ -36,7 +36,7 @@ class IssueModel:
     def predict(self, output: str, market: Floats, cohorts: Cohorts) -> Floats:
         """One output, at `market_parameters`: one set, or one for each cohort."""
         shared = MARKET_FEATURES if market.ndim == 1 else 0
-        return self.processes[output].predict(features(market, cohorts, self.term), shared)
+        return self.processes[output].predict(issue_features(market, cohorts, self.term), shared)
 
     def values(self, market: Market, cohorts: Cohorts, greeks: bool) -> Values:
         """In units of G. The rates must be flat, and the domain must hold the market and the cohorts."""
@@ -58,7 +58,7 @@ class IssueModel:
     def deviation(self, market: Market, cohorts: Cohorts) -> Floats:
         """The posterior standard deviation of the value, in units of G."""
         process, out = self.processes["value"], np.empty(len(cohorts))
-        at = features(market_parameters(market, market.rates.curve.zero_rates[0]), cohorts, self.term)
+        at = issue_features(market_parameters(market, market.rates.curve.zero_rates[0]), cohorts, self.term)
         for start in range(0, len(at), 1024):
             cross = process.kernel.between(at[start : start + 1024], process.inputs)
             explained = solve_triangular(self._factor, cross.T, lower=True, check_finite=False)

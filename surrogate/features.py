@@ -63,6 +63,11 @@ MARKET_FEATURES = 11
 """At issue, this many leading features depend on the market alone."""
 
 
+def issue_features(market: Floats, cohorts: Cohorts, term: int) -> Floats:
+    """`features` without the last two, which are of τ."""
+    return features(market, cohorts, term)[:, :-2]
+
+
 def features(market: Floats, cohorts: Cohorts, anniversaries: int) -> Floats:
     """Shape (cohorts, 18), from `market_parameters`: one set, or one for each cohort.
 

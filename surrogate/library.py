@@ -24,6 +24,10 @@ class Library:
 
     own: Path | None = None
 
+    def __reduce__(self) -> tuple[type["Library"], tuple[Path | None]]:
+        """A worker on another machine finds the shipped models in its own install."""
+        return type(self), (self.own and self.own.resolve(),)
+
     @cached_property
     def _index(self) -> dict[tuple[str, int], tuple[Path, Domain]]:
         paths = sorted(SHIPPED.glob("*.npz"))

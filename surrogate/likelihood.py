@@ -13,14 +13,14 @@ _LONGEST = 100.0
 """In deviations of the feature. A feature that hardly matters alone may still matter in a combination."""
 
 
-def fit_kernel(inputs: Floats, targets: Floats, first: int = 400, then: int = 1280) -> Kernel:
+def fit_kernel(inputs: Floats, targets: Floats, first: int = 400, then: int = 1280, steps: int = 30) -> Kernel:
     """Our kernel: Matérn ARD on the `first` points, and then with its axes turned, on `then` of them.
 
     `targets` is (points, outputs). The outputs share one variance, so large ones count for more.
     """
     mixing = np.random.default_rng(0).standard_normal((targets.shape[1], min(targets.shape[1], 4)))
     start = fit_ard(inputs[:first], targets[:first] @ mixing, "matern", steps=20)
-    return turn_axes(start, inputs[:then], targets[:then])
+    return turn_axes(start, inputs[:then], targets[:then], steps)
 
 
 def fit_ard(inputs: Floats, targets: Floats, shape: Shape, steps: int = 100) -> Kernel:
@@ -46,7 +46,7 @@ def fit_ard(inputs: Floats, targets: Floats, shape: Shape, steps: int = 100) -> 
     return Kernel(shape, np.diag(1 / (fitted.k1.length_scale * deviations)), float(fitted.k2.noise_level))
 
 
-def turn_axes(start: Kernel, inputs: Floats, targets: Floats, steps: int = 30) -> Kernel:
+def turn_axes(start: Kernel, inputs: Floats, targets: Floats, steps: int) -> Kernel:
     """Free a Matérn kernel's axes from the features, which scikit-learn cannot do.
 
     The value bends where the holder's choice changes, along combinations such as the fee less the rate. Lengths

@@ -1,6 +1,6 @@
 """Training surrogates: draw a sample, solve it, fit, and measure the error on random points that were held out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -21,7 +21,7 @@ from surrogate.at_issue import OUTPUTS, IssueModel
 from surrogate.box import MARKET_PARAMETERS, Box
 from surrogate.design import DIMENSIONS, Sample, faure, random_cube, sobol_cube
 from surrogate.domain import Domain
-from surrogate.features import Cohorts, describe, features
+from surrogate.features import Cohorts, describe, features, issue_features
 from surrogate.gp import Process, fit_trend, with_intercept
 from surrogate.in_force import SurfaceModel
 from surrogate.labels import SURFACE_GRID, SURFACE_LEVELS, IssueLabeller, SurfaceLabeller, label
@@ -52,7 +52,9 @@ class Trainer:
         samples = Sample.warped(self.box, faure(self.size, DIMENSIONS - 1)), self._held_out()
         rates = [labeller.mortality(sample) for sample in samples]
         labels, unseen = self._label(labeller, samples, f"T = {term}")
-        inputs, tests = (_features(sample, q, np.ones(len(q))) for sample, q in zip(samples, rates, strict=True))
+        inputs, tests = (
+            _features(issue_features, sample, q, np.ones(len(q))) for sample, q in zip(samples, rates, strict=True)
+        )
         fitted = map_with_progress(self.workers, partial(fit_process, inputs), list(labels.T), "Fitting", self.progress)
         errors = {
             name: _errors(process.predict(tests) - truth)
@@ -94,13 +96,13 @@ class Trainer:
 
 
 def fit_process(inputs: Floats, targets: Floats) -> Process:
-    return Process.through(fit_kernel(inputs, targets[:, None]), inputs, targets)
+    return Process.through(fit_kernel(inputs, targets[:, None], then=2048, steps=15), inputs, targets)
 
 
-def _features(sample: Sample, rates: Floats, year_left: Floats) -> Floats:
+def _features(of: Callable[[Floats, Cohorts, int], Floats], sample: Sample, rates: Floats, year_left: Floats) -> Floats:
     """Rounded as a model file holds them."""
     market, (fee, penalty) = sample.parameters[:, : len(MARKET_PARAMETERS)], sample.parameters[:, -2:].T
-    exact = features(market, Cohorts(fee, penalty, year_left, describe(rates)), rates.shape[1])
+    exact = of(market, Cohorts(fee, penalty, year_left, describe(rates)), rates.shape[1])
     return exact.astype(np.float32).astype(float)
 
 
@@ -114,7 +116,7 @@ def _fit_surfaces(
     """Its record holds only the held-out errors: of V/B and of Delta, at every level and for A/B from 0.5 to 2."""
     left, surfaces, unseen = task
     rates = [labeller.mortality(sample, left) for sample in samples]
-    inputs, tests = (_features(sample, q, sample.year_left) for sample, q in zip(samples, rates, strict=True))
+    inputs, tests = (_features(features, sample, q, sample.year_left) for sample, q in zip(samples, rates, strict=True))
     scores, components = _principal_components(surfaces.astype(float))
     kernel = fit_kernel(inputs, scores[:, 1:41])
 

@@ -7,17 +7,12 @@ import pandas as pd
 
 from engine.anniversaries import policy_clock
 from engine.contract import Contract
-from engine.market import Curve, Market, Rates, Variance
+from portfolio.reading.market import read_market
 
 FOLDER = Path(__file__).parent / "reference"
 TODAY = dt.date(2026, 12, 18)
 
-_CURVE = Curve((1, 2, 5, 10, 20, 30), (0.044, 0.04, 0.037, 0.04, 0.044, 0.043))
-MARKETS = {
-    "paper": Market(TODAY, Variance(0.05, 2.0, 0.05, 0.5, -0.55), Rates(Curve.flat(0.02), 0.15, 0.015, 0.2)),
-    "curve": Market(TODAY, Variance(0.025, 2.2, 0.04, 0.55, -0.65), Rates(_CURVE, 0.1, 0.01, 0.1)),
-    "stressed": Market(TODAY, Variance(0.16, 1.5, 0.07, 0.7, -0.7), Rates(Curve.flat(0.005), 0.08, 0.012, -0.2)),
-}
+MARKETS = {name: read_market(FOLDER / f"{name}.toml") for name in ("paper", "curve", "stressed")}
 
 
 def reference_market(name):

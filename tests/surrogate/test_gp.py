@@ -32,6 +32,16 @@ def test_predictions_equal_scikit_learn_s(shape, theirs):
         )
 
 
+def test_nearby_points_take_the_polynomial_and_lose_nothing():
+    kernel = Kernel("matern", np.diag(0.3 / LENGTHS), 1e-6)
+    process = Process.through(kernel, INPUTS, ridge(INPUTS))
+    assert process._projected[2] < 0.7
+    theirs = (
+        kernels.Matern(LENGTHS / 0.3, nu=2.5)(TESTS, INPUTS) @ process.weights + with_intercept(TESTS) @ process.trend
+    )
+    assert process.predict(TESTS) == pytest.approx(theirs, abs=1e-8)
+
+
 def test_our_likelihood_is_scikit_learn_s_and_its_gradient_is_right():
     residuals, noise = fit_trend(INPUTS, ridge(INPUTS)[:, None])[1], 1e-3
     parameters = np.append(np.diag(1 / LENGTHS), np.log(noise))

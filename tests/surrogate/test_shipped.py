@@ -12,7 +12,7 @@ from engine.mortality import Mortality
 from surrogate import model_file
 from surrogate.box import PAPER_BOX, WIDE_BOX
 from surrogate.design import Sample, random_cube
-from surrogate.features import MARKET_FEATURES, Cohorts, describe, features
+from surrogate.features import MARKET_FEATURES, Cohorts, describe, issue_features
 from surrogate.gp import with_intercept
 from surrogate.labels import IssueLabeller
 from surrogate.library import SHIPPED, Library
@@ -55,7 +55,7 @@ def test_the_predictor_equals_scikit_learn_on_a_shipped_model():
     cohorts = Cohorts(
         *sample.parameters[:, 9:].T, np.ones(50), describe(sample.mortality(Mortality.builtin(), (40, 85), 10))
     )
-    at = features(sample.parameters[0, :9], cohorts, 10)
+    at = issue_features(sample.parameters[0, :9], cohorts, 10)
     theirs = as_scikit_learn(process).predict(process.kernel.project(at)) + with_intercept(at) @ process.trend
     assert process.predict(at, MARKET_FEATURES) == pytest.approx(theirs, abs=1e-8)
 
