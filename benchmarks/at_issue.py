@@ -30,6 +30,7 @@ _FINE_POINTS = 32
 
 
 def _errors(term: int, count: int) -> list[str]:
+    count //= 4 if term == 20 else 1  # Its fair fees take four times as long to find.
     model, sample, rates = Library().at_issue(term), fresh_points(count), male_of_65(term)
     market = sample.parameters[:, :9]
     value, delta, fee = exact_labels(Exact(Fourier(), term, fees=True), sample).T
@@ -40,6 +41,7 @@ def _errors(term: int, count: int) -> list[str]:
     fee_error = (found - fee)[np.isfinite(fee)]
     return [
         str(term),
+        f"{count:,}",
         f"{rms(fee_error):.2e}",
         f"{np.abs(fee_error).max():.2e}",
         str(count - len(fee_error)),
@@ -88,11 +90,18 @@ def main() -> None:
     points = parser.parse_args().points
     _speed()
     if points:
-        header = ["T", "fee RMSE", "fee max", "fees outside the box", "Delta RMSE", "Delta max", "value RMSE, bp"]
+        header = [
+            "T",
+            "points",
+            "fee RMSE",
+            "fee max",
+            "fees outside the box",
+            "Delta RMSE",
+            "Delta max",
+            "value RMSE, bp",
+        ]
         header += ["value max, bp", "labels against a fine grid: value (bp), Delta"]
-        print_table(
-            f"{points:,} random points, for a man of 65", header, (_errors(term, points) for term in SERVED_TERMS)
-        )
+        print_table("Random points, for a man of 65", header, (_errors(term, points) for term in SERVED_TERMS))
         rows = (_all_lives(term, points // 8) for term in SERVED_TERMS)
         print_table(
             f"{points // 8} points with random ages, sexes and tables", ["T", "value RMSE, bp", "Delta RMSE"], rows
