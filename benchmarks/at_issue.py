@@ -66,16 +66,14 @@ def _speed() -> None:
     at = issue_features(sample.parameters[0, :9], cohorts_of(sample, male_of_65(10)), 10)
     theirs, projected = as_scikit_learn(process), process.kernel.project(at)
 
-    def best(predict: Callable[[], object]) -> float:
-        times = []
-        for _ in range(4):
-            start = time.perf_counter()
-            predict()
-            times.append(time.perf_counter() - start)
-        return min(times) / len(at) * 1e6
+    def microseconds(predict: Callable[[], object]) -> float:
+        start = time.perf_counter()
+        predict()
+        return (time.perf_counter() - start) / len(at) * 1e6
 
-    with single_threaded_blas():
-        slow, fast = best(lambda: theirs.predict(projected)), best(lambda: process.predict(at, MARKET_FEATURES))
+    predictors = (lambda: theirs.predict(projected)), (lambda: process.predict(at, MARKET_FEATURES))
+    with single_threaded_blas():  # In turns, so that both see the same machine.
+        slow, fast = np.median([[microseconds(each) for each in predictors] for _ in range(11)], axis=0)
     gap = theirs.predict(projected) + with_intercept(at) @ process.trend - process.predict(at, MARKET_FEATURES)
     print_table(
         "Predicting 5,000 policies in one market, on one thread",
