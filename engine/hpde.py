@@ -29,6 +29,8 @@ MAX_BYTES = 4e9
 
 _STEPS_A_YEAR, _MOST_STEPS_A_YEAR = 8, 40
 _NODES_A_DEVIATION = 5
+_USUAL_DISPERSION = 3
+"""The highest ω²/(2kθ) that those nodes resolve."""
 _VECTOR = 32
 """Rows are lengthened to a multiple of this, which costs less than the scalar end of a vectorised loop."""
 
@@ -125,7 +127,10 @@ class Hpde:
         bottom = min(scale / 4, 1) * max(1 - cohort.penalty, 0.01) / 16
         width = math.log(scale / bottom) + 0.7 + 2 * spread
         yearly = math.sqrt(variances.min())
-        steps = self.space_steps or width / np.clip(yearly / _NODES_A_DEVIATION, 0.008, 0.05)
+        # Far from the Feller condition the variance is mostly well below its mean, and kinks stay sharp for longer.
+        dispersion = market.variance.volatility**2 / (2 * market.variance.mean_reversion * market.variance.long_run)
+        nodes = _NODES_A_DEVIATION * np.clip((dispersion / _USUAL_DISPERSION) ** 0.25, 1, 2)
+        steps = self.space_steps or width / np.clip(yearly / nodes, 0.008, 0.05)
         spacings = np.full(len(lengths), width / (steps * self.refinement))
         # Shortly before an anniversary its kinks are still sharp, so today's period has a finer grid.
         spacings[0] *= np.clip(math.sqrt(variances[0] * lengths[0]) / yearly, 1 / 40, 1)
