@@ -89,7 +89,7 @@ def test_a_full_disk_leaves_the_earlier_report_whole(run, monkeypatch):
 @pytest.mark.parametrize("damage", [lambda path: path.unlink(), lambda path: path.write_bytes(b"PAR1")])
 def test_a_damaged_run_is_an_input_error(run, damage):
     damage(run.folder / "data" / "stress.parquet")
-    with pytest.raises(InputError, match="incomplete or damaged") as caught:
+    with pytest.raises(InputError, match=r"stress\.parquet is missing or damaged") as caught:
         report(run.folder)
     assert ".gmwb-staging" not in str(caught.value)
 

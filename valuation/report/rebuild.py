@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING
 
 from engine.errors import InputError
-from portfolio.reading.names import plain_name
 from valuation.report.content import Content
 from valuation.report.files import CSV_FOLDER, PAGE_FILE, WORKBOOK_FILE, write_reports
 from valuation.report.terminal import print_content
@@ -65,7 +64,7 @@ def rebuild_report(
     `run` is a folder, or an id in the database `db` (by default its latest run, of the book `name` if given). `by`
     adds exposures by further columns of the book.
     """
-    by = [plain_name(column) for column in ([by] if isinstance(by, str) else by)]
+    by = [by] if isinstance(by, str) else by
     if db is None and name is not None:
         raise InputError("--name picks a book's latest run from a database. Give --db too, or leave it out.")
     if db is not None and out is None and not is_run_folder(run):
