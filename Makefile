@@ -1,6 +1,8 @@
 PYTHON ?= python3
 VENV := .venv
 BIN := $(VENV)/bin
+# pip would compile on one core, the libraries' own tests too. Without bytecode, every start takes twice as long.
+BYTECODE := $(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ $(VENV)/lib engine surrogate portfolio valuation || true
 
 .PHONY: demo test lint package models figures install clean
 
@@ -34,8 +36,10 @@ $(VENV)/core.installed: pyproject.toml
 	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed. Try: make PYTHON=python3.12")'
 	$(PYTHON) -m venv $(VENV)
 	$(BIN)/pip install --quiet --no-compile --editable .
+	@$(BYTECODE)
 	touch $@
 
 $(VENV)/%.installed: $(VENV)/core.installed
 	$(BIN)/pip install --quiet --no-compile --editable '.[$*]'
+	@$(BYTECODE)
 	touch $@
