@@ -5,25 +5,24 @@ keep it from vectorising.
 """
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
 
 from engine.arrays import Floats
 from engine.jit import kernel
 
 _GROUP = 5
 """Coordinates in one pass over a row."""
-_BLOCK = 256
-"""Training points at a time, so that they stay in the first-level cache."""
 _NEAR = 1.3
-"""Within this distance, one polynomial gives the Matérn correlation to 2e-13."""
+"""Within this distance, one polynomial gives the Matérn correlation to 4e-13."""
 
 
-def _matern(distance: Floats) -> Floats:
-    scaled = np.sqrt(5) * distance
-    return (1 + scaled + scaled**2 / 3) * np.exp(-scaled)
+def _matern_polynomial() -> tuple[float, ...]:
+    """Coefficients of 1, r², and r⁴ to r¹⁴. Like the correlation's own series, it has no term in r or r³."""
+    distance = _NEAR * np.sin(np.linspace(0, np.pi / 2, 100)) ** 2
+    scaled, powers = np.sqrt(5) * distance, distance[:, None] ** [0, 2, *range(4, 15)]
+    return tuple(np.linalg.lstsq(powers, (1 + scaled + scaled**2 / 3) * np.exp(-scaled))[0].tolist())
 
 
-_POWERS = tuple(Chebyshev.interpolate(_matern, 14, [0, _NEAR]).convert(kind=Polynomial).coef.tolist())
+_POWERS = _matern_polynomial()
 
 
 def correlations(points: Floats, inputs: Floats, matern: bool) -> Floats:
@@ -89,22 +88,17 @@ def _sums(points: Floats, inputs: Floats, base: Floats, matern: bool, weights: F
 @kernel
 def _near_sums(points: Floats, inputs: Floats, base: Floats, weights: Floats) -> Floats:
     """`_sums` for a book in one market: a Matérn kernel, one group of coordinates, and short distances."""
-    out, row, p = np.zeros(len(points)), np.empty(_BLOCK), _POWERS
-    for first in range(0, len(weights), _BLOCK):
-        end = first + _BLOCK
-        v, w, x = inputs[0, first:end], inputs[1, first:end], inputs[2, first:end]
-        y, z, start, part = inputs[3, first:end], inputs[4, first:end], base[first:end], weights[first:end]
-        for point in range(len(points)):
-            a, b, c, d, e = points[point, 0], points[point, 1], points[point, 2], points[point, 3], points[point, 4]
-            for i in range(len(part)):
-                row[i] = start[i] + _squares(v[i] - a, w[i] - b, x[i] - c, y[i] - d, z[i] - e)
-            total = 0.0
-            for i in range(len(part)):  # Even and odd powers apart, so that neither waits for the root.
-                q, s = row[i], row[i] * row[i]
-                even = p[0] + q * p[2] + s * (p[4] + q * p[6] + s * (p[8] + q * p[10] + s * (p[12] + q * p[14])))
-                odd = p[1] + q * p[3] + s * (p[5] + q * p[7] + s * (p[9] + q * p[11] + s * p[13]))
-                total += part[i] * (even + np.sqrt(q) * odd)
-            out[point] += total
+    out, p = np.empty(len(points)), _POWERS
+    v, w, x, y, z = inputs[0], inputs[1], inputs[2], inputs[3], inputs[4]
+    for point in range(len(points)):
+        a, b, c, d, e = points[point, 0], points[point, 1], points[point, 2], points[point, 3], points[point, 4]
+        total = 0.0
+        for i in range(len(weights)):  # Even and odd powers apart, so that neither waits for the root.
+            q = base[i] + _squares(v[i] - a, w[i] - b, x[i] - c, y[i] - d, z[i] - e)
+            even = p[2] + q * (p[4] + q * (p[6] + q * (p[8] + q * (p[10] + q * p[12]))))
+            odd = p[3] + q * (p[5] + q * (p[7] + q * (p[9] + q * p[11])))
+            total += weights[i] * (p[0] + q * (p[1] + q * (even + np.sqrt(q) * odd)))
+        out[point] = total
     return out
 
 
