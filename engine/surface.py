@@ -36,10 +36,12 @@ class Surfaces:
     @classmethod
     def through(cls, levels: Floats, below: int, heights: Floats) -> "Surfaces":
         """From `heights`, shape (layers, terms, levels, nodes), at positive `levels` and `moneyness_nodes(below)`."""
-        layers, terms, _, nodes = heights.shape
-        flat = heights.reshape(-1, nodes)
-        pair = np.array([flat, flat @ _curvature(below).T], dtype=np.float32).reshape(2, layers, terms, -1, nodes)
-        return cls(np.asarray(levels, dtype=float), moneyness_nodes(below), pair.transpose(3, 4, 0, 1, 2).copy())
+        layers, terms, count, nodes = heights.shape
+        splines = np.empty((count, nodes, 2, layers, terms), dtype=np.float32)
+        for level, spline in enumerate(splines.reshape(count, nodes, 2, -1)):  # A level at a time stays in the cache.
+            values = heights[:, :, level].reshape(-1, nodes).T
+            spline[:, 0], spline[:, 1] = values, _curvature(below) @ values
+        return cls(np.asarray(levels, dtype=float), moneyness_nodes(below), splines)
 
     def read(self, account: Floats, benefit: Floats, weights: Floats | None = None) -> Values:
         """Values at A/G = `account` and B/G = `benefit`, with float32 `weights` of shape (policies, terms)."""

@@ -28,6 +28,7 @@ _MONEYNESS_BANDS = (
     f"A/B {_MONEYNESS_EDGES[-1]:g} and above",
     "benefit used up",
 )
+_ROWS_IN_CACHE = 4096
 _LIMBS = 3
 _LIMB = 2.0**32
 """An amount is held as multiples of 2³², 1 and 2⁻³². Each kind can be summed over two thousand million rows."""
@@ -49,15 +50,19 @@ class Exposures:
             "account_value": numbers(batch, "account_value"),
         }
         amounts = [count * per_policy[name] if name in per_policy else numbers(batch, name) for name in MEASURES]
-        limbs = to_limbs(amounts)
-        _add_rows(limbs, np.zeros(len(limbs), dtype=np.int32), self._total)
+        grouped = [(np.zeros(len(batch), dtype=np.int32), self._total)]
         for name, groups in self._groups.items():
             codes, labels = _grouping(batch, name)
             places = np.array([groups.setdefault(label, len(groups)) for label in labels], dtype=np.int32)
             if len(groups) > MAX_GROUPS:
                 raise InputError(f"Column {name} has over {MAX_GROUPS:,} different values. Group by a coarser one.")
             self._sums[name] = np.pad(self._sums[name], ((0, len(groups) - len(self._sums[name])), (0, 0), (0, 0)))
-            _add_rows(limbs, places[codes], self._sums[name])
+            grouped.append((places.take(codes), self._sums[name]))
+        for start in range(0, len(batch), _ROWS_IN_CACHE):
+            rows = slice(start, start + _ROWS_IN_CACHE)
+            limbs = to_limbs([amount[rows] for amount in amounts])
+            for places, sums in grouped:
+                _add_rows(limbs, places[rows], sums)
 
     def totals(self) -> dict[str, float]:
         return dict(zip(MEASURES, from_limbs(self._total[0]).tolist(), strict=True))
