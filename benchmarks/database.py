@@ -1,51 +1,22 @@
-"""A synthetic book from PostgreSQL and its results back, beside the server's own COPY of the same rows.
+"""A run from PostgreSQL and back, beside the server's own COPY of the same rows. The book is synthetic.
 
 Run `python -m benchmarks.database [ROWS ...]`. The server is a throwaway one on loopback, with its default settings.
 """
 
 import argparse
-import multiprocessing
 import time
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import sqlalchemy as sa
 
+from benchmarks.accuracy import print_table
+from benchmarks.command import BARE, gmwb
 from benchmarks.servers import postgres_server
-from portfolio.book import load_book
 from portfolio.reading.sql import open_engine
-from portfolio.sample import sample_market
-from tests.references import MARKETS
-from valuation import nightly
-from valuation.samples import write_samples
-from valuation.store.database import Database
-from valuation.store.stored_run import StoredRun
-
-MARKET = sample_market()
 
 
-def prepare(url: str, folder: Path, rows: int) -> None:
-    """Put a book into the database, and its results into a run folder."""
-    [book] = write_samples(folder / "book.parquet", rows, MARKET, seed=0)
-    with TemporaryDirectory(dir=folder) as scratch:
-        Database(url).load(load_book(book, MARKET.date, Path(scratch)))
-    nightly.run(book, MARKETS["paper"], folder / "run", anchors=0, audit=0, stress=False)
-
-
-def read(url: str, folder: Path) -> None:
-    """Fetch and check every row."""
-    with TemporaryDirectory(dir=folder) as scratch:
-        load_book(url, MARKET.date, Path(scratch))
-
-
-def write(url: str, folder: Path) -> None:
-    Database(url).save_run(StoredRun.open(folder / "run"))
-
-
-def bare_copy(url: str) -> tuple[float, float]:
+def _bare_copy(url: str) -> tuple[float, float]:
     """Seconds for the server alone to write the book to a file, and to read the results from one."""
     with open_engine(url, poolclass=sa.NullPool).begin() as connection:
         file = f"{connection.exec_driver_sql('SHOW data_directory').scalar()}/../rows.csv"
@@ -61,38 +32,22 @@ def bare_copy(url: str) -> tuple[float, float]:
         return reading, timed(f"COPY results FROM '{file}' (FORMAT csv)")
 
 
-def measured(step: Callable[..., None], *arguments: Any) -> tuple[float, float]:
-    """The step's seconds, and the peak memory of its process in GB."""
-    start = time.perf_counter()
-    step(*arguments)
-    seconds = time.perf_counter() - start
-    status = dict(line.split(":", 1) for line in Path("/proc/self/status").read_text().splitlines())
-    return seconds, int(status["VmHWM"].split()[0]) * 1024 / 1e9
-
-
-def in_own_process(step: Callable[..., None], *arguments: Any) -> tuple[float, float]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
-        return process.submit(measured, step, *arguments).result()
+def _row(rows: int) -> list[str]:
+    with postgres_server() as server, TemporaryDirectory(prefix="gmwb-") as folder:
+        url, book = server.new_database(), Path(folder) / "book.parquet"
+        gmwb("sample-book", "--policies", rows, "--out", book)
+        gmwb("db", "load", "--db", url, "--book", book, *BARE[:2])
+        run = gmwb("run", "--book", url, "--db", url, "--out", Path(folder) / "run", "--json", *BARE)
+        reading, writing = run.stages["read"], run.stages["store"]
+        both = f"{reading + writing:.1f} s, {(reading + writing) / sum(_bare_copy(url)):.1f}×"
+    return [f"{rows:,}", f"{reading:.1f} s", f"{writing:.1f} s", both, f"{run.seconds:.1f} s", f"{run.peak_mb:,.0f}"]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", type=int, default=[1_000_000])
-    sizes = parser.parse_args().rows
-    print("| rows | read and check | write | together | ratio to bare COPY | peak memory |")
-    print("|---:|---:|---:|---:|---:|---:|")
-    for rows in sizes:
-        with postgres_server() as server, TemporaryDirectory(prefix="gmwb-") as folder:
-            url = server.new_database()
-            in_own_process(prepare, url, Path(folder), rows)
-            steps = [in_own_process(step, url, Path(folder)) for step in (read, write)]
-            (reading, writing), peaks = zip(*steps, strict=True)
-            both = reading + writing
-            print(
-                f"| {rows:,} | {reading:.1f} s | {writing:.1f} s | {both:.1f} s | {both / sum(bare_copy(url)):.1f} "
-                f"| {max(peaks):.2f} GB |",
-                flush=True,
-            )
+    header = ["policies", "read and check", "write", "both, and the ratio to bare COPY", "the whole command", "peak MB"]
+    print_table("From PostgreSQL and back, without anchors or audit", header, map(_row, parser.parse_args().rows))
 
 
 if __name__ == "__main__":
