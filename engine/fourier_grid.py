@@ -65,6 +65,11 @@ def suited(resolution: Resolution, market: Market, anniversaries: int) -> Resolu
     return _suited(resolution, _dynamics(market), _horizon(anniversaries))
 
 
+def within_reach(market: Market, anniversaries: int) -> bool:
+    """Whether any grid resolves this market's variance."""
+    return _variance_span(market, _horizon(anniversaries))[1] <= _HIGHEST_VARIANCE
+
+
 def year_step(market: Market, anniversaries: int, resolution: Resolution) -> Year:
     return _year_step(_dynamics(market), _horizon(anniversaries), resolution)
 

@@ -62,6 +62,12 @@ class Census:
     regions: dict[int, Region]
     """The same cells, but for those at issue."""
 
+    @property
+    def longest(self) -> int:
+        """The most anniversaries that any policy has left."""
+        left = [region.anniversaries for region in self.regions.values()]
+        return max([1, *left, *(number - AT_ISSUE for number in self.tallies)])
+
 
 def take_census(batches: Batches, today: dt.date, mortality: Mortality, router: Router, workers: Workers) -> Census:
     """Two passes: a sample finds the products, and then every row is tallied. The census's router has the products."""

@@ -57,11 +57,6 @@ def save(model: Model, path: Path) -> None:
             archive.writestr(zipfile.ZipInfo(f"{name}.npy"), member.getvalue(), zipfile.ZIP_DEFLATED, 9)
 
 
-def read_header(path: Path) -> dict[str, Any]:
-    with _opened(path) as (header, _):
-        return header
-
-
 def read_domain(path: Path) -> tuple[str, Domain]:
     """A model's kind and domain, without its arrays."""
     with _opened(path) as (header, _):

@@ -1,7 +1,7 @@
 import pytest
 from hypothesis import settings
 
-from tests.references import reference_market
+from tests.references import MARKETS
 
 pytest_plugins = ["tests.servers"]
 
@@ -12,4 +12,4 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def paper():
     """The market of the paper's base case."""
-    return reference_market("paper")
+    return MARKETS["paper"]

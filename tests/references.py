@@ -15,10 +15,6 @@ TODAY = dt.date(2026, 12, 18)
 MARKETS = {name: read_market(FOLDER / f"{name}.toml") for name in ("paper", "curve", "stressed")}
 
 
-def reference_market(name):
-    return MARKETS[name]
-
-
 def reference_book(name):
     """The book, with the expected value, delta, rho and vega of each row."""
     return pd.read_csv(FOLDER / f"{name}_book.csv").merge(pd.read_csv(FOLDER / f"{name}_expected.csv"))

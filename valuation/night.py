@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from engine.fourier_grid import within_reach
 from engine.market import Market
 from engine.mortality import Mortality
 from engine.workers import Progress, Workers
@@ -38,7 +39,7 @@ from valuation.scenarios import Scenario
 from valuation.settings import Settings
 from valuation.store.record import FORMAT_VERSION, TABLES, Counts, Inputs, Summary
 from valuation.store.stored_run import StoredRun, write_table
-from valuation.stress import stress_table
+from valuation.stress import scenarios_for, stress_table
 
 _DISTINCT_COLUMNS = {"policy_id", "benefit_base", "annual_withdrawal", "delta", "value_std", *MEASURES}
 """These hardly repeat, so Parquet's dictionaries and compression would only cost time."""
@@ -96,6 +97,14 @@ class Night:
     def route(self) -> None:
         self._census = self._take_census(self._settings.routing)
 
+    def scenarios(self) -> list[tuple[str, Scenario]]:
+        """Chosen before the long work, since one that cannot be valued stops the run."""
+        if not self._settings.stress:
+            return []
+        chosen, notes = scenarios_for(self._basis.market, self._settings.scenarios, self._census.longest)
+        self.summary["notes"] += notes
+        return chosen
+
     def anchor(self) -> Valuer:
         basis = self._basis
         valuer = Valuer.prepare(
@@ -135,15 +144,19 @@ class Night:
 
     def hedge(self) -> None:
         instruments, tables = self._basis.instruments, self._tables
-        tenors, rho = self._basis.market.rates.curve.tenors, self.summary["totals"]["rho"]
-        buckets = (
-            ([None], [rho]) if len(tenors) == 1 else (tenors, self._revaluer.key_rates(rho, self._job("Key rates")))
-        )
-        tables["key_rates"] = pa.table(list(buckets), schema=TABLES["key_rates"])
+        tables["key_rates"] = pa.table(self._rho_by_tenor(), schema=TABLES["key_rates"])
         tables["swaps"] = swap_trades(tables["key_rates"], instruments)
         if instruments is not None:
             tables["trades"] = futures_trades(tables["exposures"], instruments)
             self.summary["warnings"] += instruments.doubts(fund_exposures(tables["exposures"]))
+
+    def _rho_by_tenor(self) -> list[Any]:
+        market, rho = self._basis.market, self.summary["totals"]["rho"]
+        if len(tenors := market.rates.curve.tenors) > 1:
+            if within_reach(market, self._census.longest):
+                return [tenors, self._revaluer.key_rates(rho, self._job("Key rates"))]
+            self.summary["notes"].append("Rho is not split by tenor, as this market is beyond the Fourier solver.")
+        return [[None], [rho]]
 
     def stress(self, scenarios: Sequence[tuple[str, Scenario]]) -> None:
         instruments, tables = self._basis.instruments, self._tables

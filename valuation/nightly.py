@@ -35,7 +35,6 @@ from valuation.settings import Settings
 from valuation.store.folder import staging
 from valuation.store.locate import is_run_folder, open_run
 from valuation.store.stored_run import StoredRun
-from valuation.stress import scenarios_for
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,7 +89,6 @@ def run(
     )
     name, timed = name or settings.reading.table or DEFAULT_TABLE, Stopwatch()
     basis = _load_basis(market, date, mortality, hedge, name)
-    shocks, shock_notes = scenarios_for(basis.market, own) if settings.stress else ([], [])
 
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="gmwb-")))
@@ -104,6 +102,7 @@ def run(
         database = _open_database(db)
         with timed("route"):
             night.route()
+            shocks = night.scenarios()
         with timed("anchors"):
             valuer = night.anchor()
         with timed("value"):
@@ -114,7 +113,6 @@ def run(
         if shocks:
             with timed("stress"):
                 night.stress(shocks)
-                night.summary["notes"] += shock_notes
         if settings.audit and checked.counts["valued"]:
             with timed("audit"):
                 night.audit()

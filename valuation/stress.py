@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import pyarrow as pa
 
 from engine.errors import InputError
+from engine.fourier_grid import within_reach
 from engine.market import Market
 from portfolio.columns import BLANK_GROUP
 from portfolio.revaluation import Betas, Revaluer
@@ -14,18 +15,31 @@ from valuation.scenarios import SHOCKS, Scenario, standard_scenarios
 from valuation.store.record import TABLES
 
 
-def scenarios_for(market: Market, own: Sequence[Scenario]) -> tuple[list[tuple[str, Scenario]], list[str]]:
-    """The standard scenarios that this market allows and the user's own, each with its kind; and notes on the rest."""
+def scenarios_for(market: Market, own: Sequence[Scenario], years: int) -> tuple[list[tuple[str, Scenario]], list[str]]:
+    """The standard scenarios that this market allows and the user's own, each with its kind; and notes on the rest.
+
+    `years` is the most that any policy has left.
+    """
+    for scenario in own:
+        _require_solvable(scenario, market, years)
+    if not own and not within_reach(market, years):
+        return [], ["There are no stress tests: they need the Fourier solver, and this market is beyond it."]
     chosen, notes = [], []
     for kind, scenario in standard_scenarios():
         try:
-            scenario.applied_to(market)
+            _require_solvable(scenario, market, years)
             chosen.append((kind, scenario))
         except InputError:
             notes.append(f"The scenario '{scenario.name}' is left out, as it takes the market beyond its limits.")
-    for scenario in own:
-        scenario.applied_to(market)
     return chosen + [("named", scenario) for scenario in own], notes
+
+
+def _require_solvable(scenario: Scenario, market: Market, years: int) -> None:
+    if not (within_reach(scenario.applied_to(market), years) and within_reach(market, years)):
+        raise InputError(
+            f"The scenario {scenario.name!r} cannot be valued: volatility could pass 300%, which is beyond the Fourier "
+            "solver. Make it milder, or leave it out."
+        )
 
 
 def stress_table(

@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 from engine.mortality import Mortality
 from portfolio import columns
 from portfolio.reading.market import market_to_dict
-from tests.references import TODAY, reference_market
+from tests.references import MARKETS, TODAY
 from valuation.hedge import Instruments, futures_trades, hedge_gain, swap_trades
 from valuation.store.record import FORMAT_VERSION, TABLES
 from valuation.store.stored_run import POLICIES_FILE, StoredRun, write_table
@@ -64,7 +64,7 @@ def made_up_run(
         "totals": totals, "methods": {"surrogate": rows}, "notes": ["These numbers are made up."],
         "audit": _audit(audit == "passed", min(rows, 30), totals) if audit else None,
         "explanation": explanation if explained else None,
-        "market": market_to_dict(reference_market("curve")), "mortality": asdict(Mortality.builtin()),
+        "market": market_to_dict(MARKETS["curve"]), "mortality": asdict(Mortality.builtin()),
         "instruments": instruments.to_dict() if instruments else None, "version": "1.0.0",
         "inputs": dict.fromkeys(("book", "market", "mortality", "models"), source),
         "settings": {"method": "surrogate", "anchors": None, "seed": 0, "tolerances": {"value_rmse": 6.0}},

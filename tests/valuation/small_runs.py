@@ -4,10 +4,10 @@ import datetime as dt
 
 import pandas as pd
 
-from tests.references import reference_market
+from tests.references import MARKETS
 from valuation.nightly import run
 
-MARKET = reference_market("paper")
+MARKET = MARKETS["paper"]
 
 
 def small_book():

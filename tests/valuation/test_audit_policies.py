@@ -9,7 +9,7 @@ import pytest
 from engine.errors import InputError
 from engine.mortality import Mortality
 from engine.workers import Threads
-from tests.references import reference_market
+from tests.references import MARKETS
 from tests.valuation.audit_books import StandIn, valued_book
 from valuation.auditing.policies import audit_policies
 from valuation.auditing.tolerances import Tolerances
@@ -18,7 +18,7 @@ from valuation.store.record import TABLES
 
 def audited(book, **given):
     settings = {"size": 30, "seed": 0, "tolerances": Tolerances(), "workers": Threads(1), "solver": StandIn()} | given
-    summary, table = audit_policies(book.to_batches, reference_market("paper"), Mortality.builtin(), **settings)
+    summary, table = audit_policies(book.to_batches, MARKETS["paper"], Mortality.builtin(), **settings)
     assert table.schema == TABLES["audit"]
     json.dumps(summary, allow_nan=False)
     return summary, table

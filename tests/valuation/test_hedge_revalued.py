@@ -9,11 +9,11 @@ from engine.workers import Threads
 from portfolio import columns
 from portfolio.exposures import exposures
 from portfolio.valuer import Routing, value_batches
-from tests.references import reference_book, reference_market
+from tests.references import MARKETS, reference_book
 from valuation.hedge import Fund, Future, Instruments, futures_trades, hedge_gain, swap_trades
 from valuation.store.record import TABLES
 
-MARKET = reference_market("curve")
+MARKET = MARKETS["curve"]
 INSTRUMENTS = Instruments(
     {"growth": Fund("SPX", 1.3), "mixed": Fund("SPX", 0.5), "*": Fund("SX5E", 0.8)},
     {"SPX": Future(6000, 50, held=25), "SX5E": Future(5000, 10, held=-4000)},

@@ -1,4 +1,7 @@
+from dataclasses import replace
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import valuation
@@ -6,6 +9,7 @@ from tests.books import short_book
 from tests.references import MARKETS
 from valuation.hedge import sample_instruments
 from valuation.scenarios import read_scenarios
+from valuation.stress import scenarios_for
 
 MARKET = MARKETS["curve"]
 BOOK = short_book(160)
@@ -48,6 +52,28 @@ def test_new_policies_are_stressed_without_anchors_too(paper):
     first, second = (valuation.run(book, paper, anchors=anchors, audit=0, stress=True) for anchors in (0, None))
     assert "at-issue surrogate" in " ".join(first.summary["notes"])
     assert first.table("stress").change.equals(second.table("stress").change)
+
+
+def with_variance(*parameters):
+    return replace(MARKET, variance=valuation.Variance(*parameters))
+
+
+def test_a_scenario_beyond_the_fourier_solver_is_left_out_or_refused():
+    market = with_variance(0.04, 0.5, 0.1, 1.6, -0.5)
+    chosen, notes = scenarios_for(market, [], 10)
+    assert len(chosen) == 47 and "long-run level +5 points' is left out" in notes[0]
+    with pytest.raises(valuation.InputError, match="'wilder' cannot be valued"):
+        scenarios_for(market, [valuation.Scenario("wilder", long_run_volatility=0.2)], 10)
+
+
+def test_hpde_still_gives_a_run_in_a_market_beyond_the_fourier_solver():
+    book = pd.DataFrame({"policy_id": ["1"], "premium": 100, "term": 1, "fee": 0.02, "penalty": 0.1})
+    market = with_variance(0.5, 0.3, 0.1, 2.4, -0.5)
+    with pytest.raises(valuation.InputError, match="--method hpde"):
+        valuation.run(book, market, audit=0)
+    night = valuation.run(book, market, method="hpde", audit=0)
+    assert night.table("key_rates").rho.tolist() == [night.totals["rho"]] and night.table("stress").empty
+    assert sum("beyond" in note for note in night.summary["notes"]) == 2
 
 
 def test_a_scenario_file(tmp_path):

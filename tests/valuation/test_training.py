@@ -3,10 +3,10 @@ import subprocess
 import sys
 import time
 
+import numpy as np
 import pytest
 
 import valuation
-from surrogate import model_file
 from tests.references import FOLDER, MARKETS
 from valuation.training import CHECKPOINT
 
@@ -40,7 +40,7 @@ def box(tmp_path):
 def test_a_model_of_one_s_own_serves_its_box_and_nothing_else(tmp_path, box, paper, solver, term):
     errors = valuation.train(tmp_path / "models", terms=[term], box=box, size=48, solver=solver)
     assert errors["value_rmse_bp"].item() < 3
-    header = model_file.read_header(tmp_path / "models" / f"at-issue-{term:02d}.npz")
+    header = json.loads(np.load(tmp_path / "models" / f"at-issue-{term:02d}.npz")["header"].tobytes())
     assert header["box"]["contract"]["fee"] == [0.02, 0.05]
     assert header["record"]["basis"]["hash"] == valuation.Mortality.builtin().digest
     assert header["record"]["solver"].lower().startswith(solver)
