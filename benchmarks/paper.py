@@ -29,7 +29,7 @@ from engine.fourier import Fourier
 from engine.hpde import Hpde
 from engine.monte_carlo import MonteCarlo
 from engine.solver import Solver, price
-from engine.workers import available_cores
+from engine.workers import available_cores, single_threaded_blas
 from surrogate.box import PAPER_BOX, PARAMETERS
 from surrogate.design import Sample, faure
 from surrogate.features import issue_features
@@ -171,7 +171,8 @@ def main() -> None:
     parser.add_argument("--points", type=int, default=2000, help="random test points (the paper: 20,000)")
     arguments = parser.parse_args()
     seconds = _base_case([125, 250, 500, *([1000] if arguments.thousand else [])])
-    _surrogates(sorted(arguments.sizes), arguments.points, seconds)
+    with single_threaded_blas():
+        _surrogates(sorted(arguments.sizes), arguments.points, seconds)
 
 
 if __name__ == "__main__":

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky
 
 from engine.arrays import Floats, plain
+from engine.workers import single_threaded_blas
 from surrogate.correlations import correlations, project, weighted_sums
 
 _LARGE = 3000
@@ -45,7 +46,8 @@ class Kernel:
         matrix.flat[:: len(inputs) + 1] += self.noise
         if len(inputs) <= _LARGE:
             return np.linalg.cholesky(matrix)  # Unlike SciPy's, it lets other threads run, but it makes copies.
-        return cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        with single_threaded_blas():  # OpenBLAS's threaded factorisation can crash on 20,000 points.
+            return cholesky(matrix.T, lower=True, overwrite_a=True, check_finite=False)
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from surrogate import gp
 from surrogate.design import faure
 from surrogate.gp import Kernel, Process, fit_trend, with_intercept
 from surrogate.likelihood import _loss, fit_ard, fit_kernel
@@ -30,6 +32,22 @@ def test_predictions_equal_scikit_learn_s(shape, theirs):
         assert ours.predict(tests, shared) == pytest.approx(
             reference.predict(tests) + with_intercept(tests) @ trend, abs=1e-8
         )
+
+
+def test_a_large_matrix_is_factored_on_one_thread_where_openblas_is_safe(monkeypatch):
+    threads, cholesky = set(), gp.cholesky
+
+    def watched(*arguments, **options):
+        threads.update(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+        return cholesky(*arguments, **options)
+
+    monkeypatch.setattr(gp, "cholesky", watched)
+    monkeypatch.setattr(gp, "_LARGE", 100)
+    kernel = Kernel("matern", np.diag(1 / LENGTHS), 1e-4)
+    with threadpool_limits(2):
+        factor = kernel.factor(INPUTS)
+    assert threads == {1}
+    assert factor @ factor.T == pytest.approx(kernel.between(INPUTS, INPUTS) + 1e-4 * np.eye(len(INPUTS)))
 
 
 def test_nearby_points_take_the_polynomial_and_lose_nothing():
