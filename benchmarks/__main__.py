@@ -10,7 +10,7 @@ BENCHMARKS = (
     ["in_force"],
     ["night"],
     ["database", "1000000", "10000000"],
-    ["paper"],
+    ["paper", "--thousand"],
     ["backtest"],
 )
 
