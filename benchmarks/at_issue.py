@@ -30,7 +30,6 @@ _FINE_POINTS = 32
 
 
 def _errors(term: int, count: int) -> list[str]:
-    count //= 4 if term == 20 else 1  # Its fair fees take four times as long to find.
     model, sample, rates = Library().at_issue(term), fresh_points(count), male_of_65(term)
     market = sample.parameters[:, :9]
     value, delta, fee = exact_labels(Exact(Fourier(), term, fees=True), sample).T
