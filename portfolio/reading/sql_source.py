@@ -160,7 +160,9 @@ def _copied_blocks(copy: Any, libpq: Any, rows: int) -> Iterator[bytes]:
                 yield bytes(block)
                 block.clear()
             size, row = libpq.get_copy_data(1)
-    if size < 0 and (result := libpq.get_result()).status != pq.ExecStatus.COMMAND_OK:
-        raise errors.error_from_result(result)
+    if size < 0:
+        result, *_ = iter(libpq.get_result, None)  # With any left unread, psycopg would take the COPY to be running.
+        if result.status != pq.ExecStatus.COMMAND_OK:
+            raise errors.error_from_result(result)
     if block:
         yield bytes(block)
