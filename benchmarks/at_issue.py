@@ -40,7 +40,6 @@ def _errors(term: int, count: int) -> list[str]:
     fee_error = (found - fee)[np.isfinite(fee)]
     return [
         str(term),
-        f"{count:,}",
         f"{rms(fee_error):.2e}",
         f"{np.abs(fee_error).max():.2e}",
         str(count - len(fee_error)),
@@ -89,7 +88,6 @@ def main() -> None:
     if points:
         header = [
             "T",
-            "points",
             "fee RMSE",
             "fee max",
             "fees outside the box",
@@ -98,7 +96,8 @@ def main() -> None:
             "value RMSE, bp",
         ]
         header += ["value max, bp", "labels against a fine grid: value (bp), Delta"]
-        print_table("Random points, for a man of 65", header, (_errors(term, points) for term in SERVED_TERMS))
+        rows = (_errors(term, points) for term in SERVED_TERMS)
+        print_table(f"{points:,} random points, for a man of 65", header, rows)
         rows = (_all_lives(term, points // 8) for term in SERVED_TERMS)
         print_table(
             f"{points // 8} points with random ages, sexes and tables", ["T", "value RMSE, bp", "Delta RMSE"], rows

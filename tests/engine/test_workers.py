@@ -3,13 +3,9 @@ import subprocess
 import sys
 
 import pytest
-from threadpoolctl import threadpool_info
 
 from engine.workers import Threads
-
-
-def blas_threads(_):
-    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+from tests.blas import blas_threads
 
 
 @pytest.mark.parametrize("jobs", [1, 3])

@@ -2,12 +2,13 @@ import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
 from sklearn.gaussian_process import GaussianProcessRegressor, kernels
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import threadpool_limits
 
 from surrogate import gp
 from surrogate.design import faure
 from surrogate.gp import Kernel, Process, fit_trend, with_intercept
 from surrogate.likelihood import _loss, fit_ard, fit_kernel
+from tests.blas import blas_threads
 
 RANDOM = np.random.default_rng(0)
 INPUTS, TESTS = RANDOM.random((150, 5)), RANDOM.random((60, 5))
@@ -38,7 +39,7 @@ def test_a_large_matrix_is_factored_on_one_thread_where_openblas_is_safe(monkeyp
     threads, cholesky = set(), gp.cholesky
 
     def watched(*arguments, **options):
-        threads.update(pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas")
+        threads.update(blas_threads())
         return cholesky(*arguments, **options)
 
     monkeypatch.setattr(gp, "cholesky", watched)
