@@ -8,14 +8,14 @@ import numpy as np
 from scipy.optimize import newton
 
 from engine.arrays import Floats
-from engine.contract import Cohort
-from engine.fourier import Fourier
-from engine.mortality import Mortality
+from engine.contracts.mortality import Mortality
+from engine.contracts.policy import Cohort
+from engine.solvers.fourier.solver import Fourier
 from engine.workers import Threads, no_progress
-from surrogate.box import PAPER_BOX, market_at
-from surrogate.design import Sample, random_cube
-from surrogate.features import Cohorts, describe
-from surrogate.labels import label
+from surrogate.training.box import PAPER_BOX, market_at
+from surrogate.training.design import Examples, random_cube
+from surrogate.training.features import Cohorts, describe
+from surrogate.training.labels import label
 
 OUTPUT = Path(__file__).parent / "output"
 """Plots, and solves that a second run can reuse. Delete it after changing a solver."""
@@ -34,15 +34,15 @@ def rms(errors: Floats) -> float:
     return float(np.sqrt(np.mean(np.square(errors))))
 
 
-def fresh_points(count: int) -> Sample:
-    return Sample.uniform(PAPER_BOX, random_cube(count, _TEST_SEED))
+def fresh_points(count: int) -> Examples:
+    return Examples.uniform(PAPER_BOX, random_cube(count, _TEST_SEED))
 
 
 def male_of_65(term: int) -> Floats:
     return Mortality.builtin().rates("M", 65, term)
 
 
-def cohorts_of(sample: Sample, rates: Floats, fee: Floats | None = None) -> Cohorts:
+def cohorts_of(sample: Examples, rates: Floats, fee: Floats | None = None) -> Cohorts:
     """At issue, with one q for all points or one for each."""
     fees, penalty = sample.parameters[:, 9:].T
     mortality = np.broadcast_to(describe(rates), (len(sample), 2))
@@ -57,7 +57,7 @@ class Exact:
     term: int
     fees: bool
 
-    def __call__(self, sample: Sample) -> Floats:
+    def __call__(self, sample: Examples) -> Floats:
         return np.array([self._point(parameters) for parameters in sample.parameters])
 
     def _point(self, parameters: Floats) -> list[float]:
@@ -81,7 +81,7 @@ def _root(liability: Callable[[float], float], known: float, at_known: float) ->
     return float(newton(lambda fee: liability(float(min(max(fee, 0), 0.2))), start, x1=start + 0.004, tol=2e-5))
 
 
-def exact_labels(labeller: Callable[[Sample], Floats], sample: Sample) -> Floats:
+def exact_labels(labeller: Callable[[Examples], Floats], sample: Examples) -> Floats:
     return label(labeller, sample, OUTPUT / "solves", Threads(), "Solving", no_progress)
 
 

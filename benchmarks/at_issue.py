@@ -16,15 +16,15 @@ from benchmarks.accuracy import (
     rms,
     surrogate_fees,
 )
-from engine.fourier import Fourier
-from engine.mortality import Mortality
+from engine.contracts.mortality import Mortality
+from engine.solvers.fourier.solver import Fourier
 from engine.workers import single_threaded_blas
-from surrogate.features import MARKET_FEATURES, issue_features
-from surrogate.gp import with_intercept
-from surrogate.in_force import SERVED_TERMS
-from surrogate.labels import IssueLabeller
-from surrogate.library import Library
-from surrogate.likelihood import as_scikit_learn
+from surrogate.gp.likelihood import as_scikit_learn
+from surrogate.gp.process import with_intercept
+from surrogate.training.features import MARKET_FEATURES, issue_features
+from surrogate.training.in_force import SERVED_TERMS
+from surrogate.training.labels import IssueLabeller
+from surrogate.training.library import Library
 
 _FINE_POINTS = 32
 

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 from benchmarks.accuracy import print_table
 from benchmarks.command import BARE, gmwb
 from benchmarks.servers import postgres_server
-from portfolio.reading.sql import open_engine
+from portfolio.reading.sources.connections import open_engine
 
 
 def _bare_copy(url: str) -> tuple[float, float]:

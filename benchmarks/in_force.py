@@ -10,13 +10,13 @@ import pandas as pd
 import pyarrow as pa
 
 from benchmarks.accuracy import OUTPUT, print_table, rms
-from engine.contract import Contract
-from engine.fourier import Fourier
-from engine.market import Curve, Market, Rates, Variance
-from engine.solver import price
+from engine.contracts.policy import Contract
+from engine.markets.market import Curve, Market, Rates, Variance
+from engine.solvers.fourier.solver import Fourier
+from engine.solvers.interface import price
 from engine.workers import Threads
-from portfolio.policies import contracts
 from portfolio.sample import sample_book
+from portfolio.valuing.policies import contracts
 from tests.references import MARKETS as REFERENCE_MARKETS
 from tests.references import TODAY
 from valuation import value_book

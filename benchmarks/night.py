@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from benchmarks.accuracy import print_table
 from benchmarks.command import BARE, Measured, gmwb
-from portfolio.reading.market import market_to_toml, read_market
+from portfolio.basis.market import market_to_toml, read_market
 
 _MILLION = 1_000_000
 _VALUING = ("read", "route", "value")

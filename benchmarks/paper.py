@@ -23,18 +23,18 @@ from benchmarks.accuracy import (
     surrogate_fees,
 )
 from engine.arrays import Floats
-from engine.contract import Contract
-from engine.fair_fee import fair_fee
-from engine.fourier import Fourier
-from engine.hpde import Hpde
-from engine.monte_carlo import MonteCarlo
-from engine.solver import Solver, price
+from engine.contracts.policy import Contract
+from engine.solvers.fair_fee import solve_fee
+from engine.solvers.fourier.solver import Fourier
+from engine.solvers.hpde.solver import Hpde
+from engine.solvers.interface import Solver, price
+from engine.solvers.monte_carlo.solver import MonteCarlo
 from engine.workers import available_cores, single_threaded_blas
-from surrogate.box import PAPER_BOX, PARAMETERS
-from surrogate.design import Sample, faure
-from surrogate.features import issue_features
-from surrogate.gp import Kernel, Process
-from surrogate.likelihood import fit_ard, fit_kernel
+from surrogate.gp.likelihood import fit_ard, fit_kernel
+from surrogate.gp.process import Kernel, Process
+from surrogate.training.box import PAPER_BOX, PARAMETERS
+from surrogate.training.design import Examples, faure
+from surrogate.training.features import issue_features
 from tests.references import MARKETS
 from valuation.auditing.statistics import error_measures
 
@@ -57,11 +57,11 @@ _RATES = male_of_65(10)
 @dataclass(frozen=True)
 class Recipe:
     name: str
-    inputs: Callable[[Sample, Floats | None], Floats]
+    inputs: Callable[[Examples, Floats | None], Floats]
     kernel: Callable[[Floats, Floats], Kernel]
 
 
-def _plain_inputs(sample: Sample, fees: Floats | None) -> Floats:
+def _plain_inputs(sample: Examples, fees: Floats | None) -> Floats:
     inputs = sample.parameters.copy()
     inputs[:, 9] = inputs[:, 9] if fees is None else fees
     return inputs
@@ -93,14 +93,14 @@ def _base_case(steps: list[int]) -> float:
     rows, seconds = [["The paper's result", "100.12", "0.3894", "355.55", "", ""]], {}
     for (name, solver), count in zip(solvers.items(), [*steps, 0, 0], strict=True):
         figures, seconds[count] = _timed_price(solver)
-        fee = "" if solver.name == "mc" else f"{fair_fee(solver, MARKET, BASE_CASE) * 1e4:.2f}"
+        fee = "" if solver.name == "mc" else f"{solve_fee(solver, MARKET, BASE_CASE) * 1e4:.2f}"
         rows.append([name, *figures, fee, f"{seconds[count]:.2f}", f"{PAPER_SECONDS[count]:,g}" if count else ""])
     print_table("The base case", ["method", "price", "Delta", "fair fee, bp", "seconds", "the paper's seconds"], rows)
     return seconds[250]
 
 
 def _misses(
-    recipe: Recipe, value: Process, delta: Process, sample: Sample, exact: Floats
+    recipe: Recipe, value: Process, delta: Process, sample: Examples, exact: Floats
 ) -> list[tuple[Floats, Floats]]:
     """The exact fee and its error, then the exact Delta and its error."""
     fees = surrogate_fees(lambda at: value.predict(recipe.inputs(sample, at)), len(sample))
@@ -115,7 +115,7 @@ def _measures(misses: list[tuple[Floats, Floats]]) -> Iterator[str]:
 
 
 def _surrogates(sizes: list[int], points: int, hpde_seconds: float) -> None:
-    training, test = Sample.uniform(PAPER_BOX, faure(max(sizes), len(PARAMETERS))), fresh_points(points)
+    training, test = Examples.uniform(PAPER_BOX, faure(max(sizes), len(PARAMETERS))), fresh_points(points)
     labels = exact_labels(Exact(Fourier(), 10, fees=False), training)
     seen, unseen = (exact_labels(Exact(Fourier(), 10, fees=True), part) for part in (training[:_IN_SAMPLE], test))
     figure = Figure(figsize=(9, 6), layout="constrained")

@@ -14,10 +14,10 @@ from functools import partial
 import numpy as np
 
 from engine.arrays import Floats
-from engine.fourier import Fourier, Resolution, clear_caches
-from engine.hpde import Hpde
-from engine.market import Market
-from engine.solver import Solver, european_put
+from engine.markets.market import Market
+from engine.solvers.fourier.solver import Fourier, Resolution, clear_caches
+from engine.solvers.hpde.solver import Hpde
+from engine.solvers.interface import Solver, european_put
 from tests.quantlib_puts import SPOT, analytic_put, finite_difference_put
 from tests.references import MARKETS
 

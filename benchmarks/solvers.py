@@ -4,11 +4,11 @@ import time
 
 import numpy as np
 
-from engine.contract import Contract
-from engine.fourier import Fourier, clear_caches
-from engine.hpde import Hpde
-from engine.monte_carlo import MonteCarlo
-from engine.solver import Price, Solver, price
+from engine.contracts.policy import Contract
+from engine.solvers.fourier.solver import Fourier, clear_caches
+from engine.solvers.hpde.solver import Hpde
+from engine.solvers.interface import Price, Solver, price
+from engine.solvers.monte_carlo.solver import MonteCarlo
 from tests.references import MARKETS, contracts, reference_book
 
 BASE_CASE = Contract(premium=100, term=10, fee=0.035, penalty=0.1)

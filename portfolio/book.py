@@ -11,20 +11,20 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from engine.contract import DEFAULT_AGE, DEFAULT_SEX
+from engine.contracts.mortality import Mortality
+from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX
 from engine.errors import InputError
-from engine.mortality import Mortality
-from portfolio.reading.cells import filled_batches
 from portfolio.reading.checks import STATUSES, RowChecker
 from portfolio.reading.fields import Fields
 from portfolio.reading.headers import Layout, header_score
 from portfolio.reading.ledger import Ledger
 from portfolio.reading.mapping import read_mapping
-from portfolio.reading.open_source import open_source
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.rejects import InvalidRowsError, invalid_rows_error
-from portfolio.reading.source import Remarks
+from portfolio.reading.sources.open_source import open_source
+from portfolio.reading.sources.source import Remarks
 from portfolio.reading.spool import Spool, rebatched
+from portfolio.reading.values.cells import filled_batches
 
 __all__ = ["Book", "InvalidRowsError", "load_book"]
 

@@ -15,7 +15,7 @@ from engine.arrays import Floats, Ints, plain
 from engine.errors import InputError
 from engine.jit import strict_kernel
 from portfolio.columns import BLANK_GROUP, MEASURES
-from portfolio.policies import numbers
+from portfolio.valuing.policies import numbers
 
 TOTAL = "total"
 MAX_GROUPS = 100_000

@@ -7,15 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from engine.anniversaries import anniversary, policy_clock
 from engine.arrays import Floats, Ints
+from engine.contracts.mortality import SEXES
+from engine.contracts.policy_time import anniversary, policy_clock
 from engine.errors import InputError
-from engine.market import Curve, Market, Rates, Variance
-from engine.mortality import SEXES
+from engine.markets.market import Curve, Market, Rates, Variance
 
 
 @dataclass(frozen=True)
-class Product:
+class SampleProduct:
     name: str
     term: int
     fee: float
@@ -25,7 +25,7 @@ class Product:
 
 
 @dataclass(frozen=True)
-class Fund:
+class SampleFund:
     name: str
     growth: float
     """The mean log return a year."""
@@ -34,17 +34,17 @@ class Fund:
 
 
 PRODUCTS = (
-    Product("flex_5", 5, 0.04, 0.06, 0.10),
-    Product("secure_5", 5, 0.03, 0.12, 0.10),
-    Product("flex_10", 10, 0.025, 0.08, 0.22),
-    Product("secure_10", 10, 0.015, 0.10, 0.26),
-    Product("flex_20", 20, 0.011, 0.05, 0.14),
-    Product("secure_20", 20, 0.005, 0.15, 0.18),
+    SampleProduct("flex_5", 5, 0.04, 0.06, 0.10),
+    SampleProduct("secure_5", 5, 0.03, 0.12, 0.10),
+    SampleProduct("flex_10", 10, 0.025, 0.08, 0.22),
+    SampleProduct("secure_10", 10, 0.015, 0.10, 0.26),
+    SampleProduct("flex_20", 20, 0.011, 0.05, 0.14),
+    SampleProduct("secure_20", 20, 0.005, 0.15, 0.18),
 )
 FUNDS = (
-    Fund("us_equity", 0.06, 0.16, 0.45),
-    Fund("europe_equity", 0.04, 0.18, 0.25),
-    Fund("balanced", 0.04, 0.10, 0.30),
+    SampleFund("us_equity", 0.06, 0.16, 0.45),
+    SampleFund("europe_equity", 0.04, 0.18, 0.25),
+    SampleFund("balanced", 0.04, 0.10, 0.30),
 )
 
 _HISTORY_YEARS = max(product.term for product in PRODUCTS)

@@ -4,10 +4,10 @@ import pandas as pd
 import pyarrow as pa
 
 import valuation
-from engine.fourier import Fourier
-from engine.solver import price
+from engine.solvers.fourier.solver import Fourier
+from engine.solvers.interface import price
 from engine.workers import Threads
-from portfolio.policies import contracts
+from portfolio.valuing.policies import contracts
 from tests.references import TODAY
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from engine.market import Market
+from engine.markets.market import Market
 
 SPOT = 100.0
 

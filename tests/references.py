@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from engine.anniversaries import policy_clock
-from engine.contract import Contract
-from portfolio.reading.market import read_market
+from engine.contracts.policy import Contract
+from engine.contracts.policy_time import policy_clock
+from portfolio.basis.market import read_market
 
 FOLDER = Path(__file__).parent / "reference"
 TODAY = dt.date(2026, 12, 18)

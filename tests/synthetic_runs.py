@@ -8,8 +8,8 @@ import pyarrow.parquet as pq
 import sqlalchemy as sa
 
 from portfolio import columns
-from portfolio.reading.sql import open_engine
-from valuation.store.record import FORMAT_VERSION, TABLES
+from portfolio.reading.sources.connections import open_engine
+from valuation.record import FORMAT_VERSION, TABLES
 from valuation.store.stored_run import POLICIES_FILE, StoredRun, write_table
 
 AWKWARD_TEXTS = [

@@ -7,27 +7,28 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from engine.contracts.mortality import Mortality
+    from engine.contracts.product import Product
     from engine.errors import GmwbError, InputError, NoFairFeeError
-    from engine.fourier import Fourier
-    from engine.hpde import Hpde
-    from engine.market import Curve, Market, Rates, Variance
-    from engine.monte_carlo import MonteCarlo
-    from engine.mortality import Mortality
-    from engine.solver import Price
-    from portfolio.reading.market import read_market
+    from engine.markets.market import Curve, Market, Rates, Variance
+    from engine.solvers.fourier.solver import Fourier
+    from engine.solvers.hpde.solver import Hpde
+    from engine.solvers.interface import Price
+    from engine.solvers.monte_carlo.solver import MonteCarlo
+    from portfolio.basis.market import read_market
     from valuation.auditing.stored import audit
     from valuation.auditing.tolerances import Tolerances
     from valuation.backtesting.study import backtest
-    from valuation.batch import work_requests
+    from valuation.batch.worker import work_requests
     from valuation.databases import database_status, load_database, upgrade_database
     from valuation.explaining.stored import explain
-    from valuation.hedge import Instruments
-    from valuation.nightly import run, value_book
+    from valuation.hedging.instruments import Instruments
+    from valuation.hedging.scenarios import Scenario
+    from valuation.night.result import RunResult
+    from valuation.night.run import run, value_book
     from valuation.pricing import FairFee, fair_fee, price
     from valuation.report.rebuild import rebuild_report
-    from valuation.result import RunResult
     from valuation.samples import demo, sample_book, sample_market
-    from valuation.scenarios import Scenario
     from valuation.training import train
 
 __version__ = "1.0.0"
@@ -45,6 +46,7 @@ __all__ = [
     "Mortality",
     "NoFairFeeError",
     "Price",
+    "Product",
     "Rates",
     "RunResult",
     "Scenario",
@@ -71,26 +73,27 @@ __all__ = [
 
 _HOMES = {
     "engine.errors": ["GmwbError", "InputError", "NoFairFeeError"],
-    "engine.fourier": ["Fourier"],
-    "engine.hpde": ["Hpde"],
-    "engine.market": ["Curve", "Market", "Rates", "Variance"],
-    "engine.monte_carlo": ["MonteCarlo"],
-    "engine.mortality": ["Mortality"],
-    "engine.solver": ["Price"],
-    "portfolio.reading.market": ["read_market"],
+    "engine.solvers.fourier.solver": ["Fourier"],
+    "engine.solvers.hpde.solver": ["Hpde"],
+    "engine.markets.market": ["Curve", "Market", "Rates", "Variance"],
+    "engine.solvers.monte_carlo.solver": ["MonteCarlo"],
+    "engine.contracts.mortality": ["Mortality"],
+    "engine.contracts.product": ["Product"],
+    "engine.solvers.interface": ["Price"],
+    "portfolio.basis.market": ["read_market"],
     "valuation.auditing.stored": ["audit"],
     "valuation.auditing.tolerances": ["Tolerances"],
     "valuation.backtesting.study": ["backtest"],
-    "valuation.batch": ["work_requests"],
+    "valuation.batch.worker": ["work_requests"],
     "valuation.databases": ["database_status", "load_database", "upgrade_database"],
     "valuation.explaining.stored": ["explain"],
-    "valuation.hedge": ["Instruments"],
-    "valuation.nightly": ["run", "value_book"],
+    "valuation.hedging.instruments": ["Instruments"],
+    "valuation.night.run": ["run", "value_book"],
     "valuation.pricing": ["FairFee", "fair_fee", "price"],
     "valuation.report.rebuild": ["rebuild_report"],
-    "valuation.result": ["RunResult"],
+    "valuation.night.result": ["RunResult"],
     "valuation.samples": ["demo", "sample_book", "sample_market"],
-    "valuation.scenarios": ["Scenario"],
+    "valuation.hedging.scenarios": ["Scenario"],
     "valuation.training": ["train"],
 }
 

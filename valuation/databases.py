@@ -9,7 +9,7 @@ from typing import Any
 from engine.errors import InputError
 from portfolio.book import load_book
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
-from valuation.hedge import Instruments, read_instruments
+from valuation.hedging.instruments import Instruments, read_instruments
 from valuation.inputs import MarketSource, load_market
 from valuation.store import rows
 from valuation.store.database import Database

@@ -3,11 +3,12 @@
 import datetime as dt
 from pathlib import Path
 
+from engine.contracts.mortality import Mortality
 from engine.errors import InputError
-from engine.market import Market
-from engine.mortality import Mortality
-from portfolio.reading.market import read_market
-from surrogate.library import Library
+from engine.markets.market import Market
+from portfolio.basis.bundle import Basis
+from portfolio.basis.market import read_market
+from surrogate.training.library import Library
 
 MarketSource = Market | str | Path
 MortalitySource = Mortality | str | Path | None
@@ -15,6 +16,10 @@ MortalitySource = Mortality | str | Path | None
 
 def is_url(source: object) -> bool:
     return isinstance(source, str) and "://" in source
+
+
+def load_basis(market: MarketSource, mortality: MortalitySource = None, date: dt.date | None = None) -> Basis:
+    return Basis(load_market(market, date), load_mortality(mortality), market_source=describe_source(market))
 
 
 def load_market(source: MarketSource, date: dt.date | None = None) -> Market:
@@ -35,7 +40,7 @@ def load_market(source: MarketSource, date: dt.date | None = None) -> Market:
 def load_mortality(source: MortalitySource) -> Mortality:
     if source is None or isinstance(source, Mortality):
         return source or Mortality.builtin()
-    from portfolio.reading.mortality import read_mortality
+    from portfolio.basis.mortality import read_mortality
 
     return read_mortality(source)
 
@@ -47,7 +52,7 @@ def load_library(models: str | Path | None) -> Library:
 def describe_source(source: object) -> str:
     """For the record: a path, or a URL without its password."""
     if is_url(source):
-        from portfolio.reading.sql import safe_url
+        from portfolio.reading.sources.connections import safe_url
 
         return safe_url(str(source))
     return str(source) if isinstance(source, str | Path) else "given in memory"

@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from engine import fair_fee as root
-from engine import solver as solving
-from engine.anniversaries import policy_clock
-from engine.contract import DEFAULT_AGE, DEFAULT_SEX, Contract, Strategy
+from engine.contracts.mortality import Mortality, Sex
+from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX, Contract, Strategy
+from engine.contracts.policy_time import policy_clock
 from engine.errors import InputError, NoFairFeeError
-from engine.fourier import Fourier
-from engine.market import Market
-from engine.mortality import Mortality, Sex
-from engine.solver import Price, Solver
+from engine.markets.market import Market
+from engine.solvers import interface as solving
+from engine.solvers.fair_fee import solve_fee
+from engine.solvers.fourier.solver import Fourier
+from engine.solvers.interface import Price, Solver
 from engine.workers import available_cores
-from surrogate.at_issue import IssueModel
-from surrogate.features import Cohorts
+from surrogate.training.at_issue import IssueModel
+from surrogate.training.features import Cohorts
 from valuation.inputs import MarketSource, MortalitySource, load_library, load_market, load_mortality
 
 METHODS = ("surrogate", "fourier", "hpde", "mc")
@@ -86,7 +86,7 @@ def fair_fee(
         except NoFairFeeError:
             pass
     solver = _solver(method)
-    return FairFee(root.fair_fee(solver, tonight, contract, basis), solver.name)
+    return FairFee(solve_fee(solver, tonight, contract, basis), solver.name)
 
 
 def _contract(
@@ -127,11 +127,11 @@ def _solver(method: str | Solver) -> Solver:
     if not isinstance(method, str):
         return method
     if method == "hpde":
-        from engine.hpde import Hpde
+        from engine.solvers.hpde.solver import Hpde
 
         return Hpde(jobs=available_cores())
     if method == "mc":
-        from engine.monte_carlo import MonteCarlo
+        from engine.solvers.monte_carlo.solver import MonteCarlo
 
         return MonteCarlo()
     if method not in METHODS:

@@ -9,14 +9,14 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from engine.errors import InputError, require_between
-from engine.market import Market
+from engine.markets.market import Market
 from engine.workers import Progress, no_progress
 from portfolio import sample
-from portfolio.reading.market import market_to_toml
+from portfolio.basis.market import market_to_toml
 from surrogate.files import whole_file
-from valuation.hedge import sample_instruments
+from valuation.hedging.instruments import sample_instruments
 from valuation.inputs import MarketSource, load_market
-from valuation.result import RunResult
+from valuation.night.result import RunResult
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -75,7 +75,7 @@ def demo(
 ) -> RunResult:
     """Put a synthetic book into the SQLite file `out/demo.db`, run it, and store the run there and in `out`."""
     from valuation.databases import load_database
-    from valuation.nightly import run
+    from valuation.night.run import run
 
     require_between("policies", policies, 1, _CHUNK)
     out, market, instruments = Path(out), sample_market(), sample_instruments()

@@ -6,15 +6,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from engine.errors import InputError
-from engine.fourier import Fourier
-from engine.hpde import Hpde
+from engine.solvers.fourier.solver import Fourier
+from engine.solvers.hpde.solver import Hpde
 from engine.workers import Progress, no_progress
 from portfolio.reading.toml_file import read_toml
-from surrogate import model_file
-from surrogate.box import PAPER_BOX, PRESETS, Box
-from surrogate.in_force import SERVED_TERMS
-from surrogate.library import file_name
-from surrogate.training import Trainer
+from surrogate.training import model_file
+from surrogate.training.box import PAPER_BOX, PRESETS, Box
+from surrogate.training.in_force import SERVED_TERMS
+from surrogate.training.library import file_name
+from surrogate.training.trainer import Trainer
 from valuation.cluster import open_workers
 from valuation.inputs import MortalitySource, load_mortality
 

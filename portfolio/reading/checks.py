@@ -8,17 +8,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from engine.anniversaries import policy_clock, whole_years
 from engine.arrays import Bools, Floats, Ints
-from engine.contract import DEFAULT_AGE, DEFAULT_SEX, MAX_AMOUNT, MAX_BENEFIT_UNITS, MAX_ISSUE_AGE, MAX_TERM
-from engine.mortality import SEXES, Mortality
+from engine.contracts.mortality import SEXES, Mortality
+from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX, MAX_AMOUNT, MAX_BENEFIT_UNITS, MAX_ISSUE_AGE, MAX_TERM
+from engine.contracts.policy_time import policy_clock, whole_years
 from portfolio import columns
-from portfolio.reading.cells import EXACT_DIGITS, holds, is_null, lost_digits, text_buffers, to_bools, to_floats
-from portfolio.reading.dates import day_number
 from portfolio.reading.fields import RATE_LIMITS, Fields
 from portfolio.reading.options import MAX_ID_LENGTH
 from portfolio.reading.rejects import Faults
-from portfolio.reading.source import RawBatch
+from portfolio.reading.sources.source import RawBatch
+from portfolio.reading.values.cells import EXACT_DIGITS, holds, is_null, lost_digits, text_buffers, to_bools, to_floats
+from portfolio.reading.values.dates import day_number
 
 STATUSES = ("valued", "matured", "not_yet_issued")
 DEFAULTED = ("issue_date", "issue_age", "sex", "annual_withdrawal", "policy_count")

@@ -6,17 +6,17 @@ from collections.abc import Iterator
 import numpy as np
 import pyarrow as pa
 
-from engine.contract import MAX_FEE
-from engine.mortality import SEXES
-from portfolio.reading.cells import Parsed, as_text, as_value_text, distinct_text, filled_batches, is_null
-from portfolio.reading.dates import DateReader
+from engine.contracts.mortality import SEXES
+from engine.contracts.policy import MAX_FEE
 from portfolio.reading.headers import AMOUNTS, DATES, RATES, match_headers
-from portfolio.reading.labels import Labels
 from portfolio.reading.mapping import Mapping
-from portfolio.reading.numbers import MONEY_SIGNS, RATE_SIGNS, YEAR_SIGNS, DecimalMark, read_numbers
 from portfolio.reading.options import ReadOptions
-from portfolio.reading.rate_units import RateUnit
-from portfolio.reading.source import RawBatch, Remarks, Source
+from portfolio.reading.sources.source import RawBatch, Remarks, Source
+from portfolio.reading.values.cells import Parsed, as_text, as_value_text, distinct_text, filled_batches, is_null
+from portfolio.reading.values.dates import DateReader
+from portfolio.reading.values.labels import Labels
+from portfolio.reading.values.numbers import MONEY_SIGNS, RATE_SIGNS, YEAR_SIGNS, DecimalMark, read_numbers
+from portfolio.reading.values.rate_units import RateUnit
 
 SEX_NAMES = {
     **dict.fromkeys(["m", "male", "males", "man", "men", "männlich", "homme"], "M"),

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from engine.jit import kernel
 from portfolio import columns
-from portfolio.reading.cells import text_buffers
+from portfolio.reading.values.cells import text_buffers
 
 Hashes = NDArray[np.uint64]
 

@@ -9,11 +9,11 @@ import pyarrow as pa
 
 from engine.errors import InputError
 from portfolio import columns
-from portfolio.reading.cells import from_values
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.names import closest, listed, name_key, plain_name
-from portfolio.reading.source import RawBatch, Remarks, Source
+from portfolio.reading.sources.source import RawBatch, Remarks, Source
 from portfolio.reading.toml_file import number
+from portfolio.reading.values.cells import from_values
 
 REQUIRED = ("policy_id", "premium", "term", "fee", "penalty")
 RATES = ("fee", "penalty")

@@ -10,11 +10,11 @@ import pyarrow.compute as pc
 
 from engine.arrays import Bools
 from portfolio import columns
-from portfolio.reading.cells import is_null, to_bools
 from portfolio.reading.checks import DEFAULTED, STATUSES
 from portfolio.reading.hashing import Digest, Hashes, row_hashes
 from portfolio.reading.rejects import Faults
 from portfolio.reading.spool import Spool
+from portfolio.reading.values.cells import is_null, to_bools
 
 _REPEATED = "policy_id is repeated"
 _REPEAT_REASON = f"{_REPEATED}: another row is a duplicate of this id. Give each row its own."

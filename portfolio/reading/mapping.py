@@ -4,8 +4,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from engine.contracts.mortality import SEXES
 from engine.errors import InputError
-from engine.mortality import SEXES
 from portfolio.reading.toml_file import known_keys, read_toml
 
 

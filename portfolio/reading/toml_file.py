@@ -9,7 +9,7 @@ from typing import Any
 
 from engine.errors import InputError
 from portfolio.reading.names import closest, name_key
-from portfolio.reading.text import detect_encoding, file_errors, text_blocks
+from portfolio.reading.sources.text import detect_encoding, file_errors, text_blocks
 
 MAX_BYTES = 1 << 20
 

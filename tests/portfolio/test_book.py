@@ -9,10 +9,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.anniversaries import policy_clock
-from engine.contract import Contract
+from engine.contracts.mortality import Mortality
+from engine.contracts.policy import Contract
+from engine.contracts.policy_time import policy_clock
 from engine.errors import GmwbError, InputError
-from engine.mortality import Mortality
 from portfolio import columns
 from portfolio.book import InvalidRowsError, load_book
 from portfolio.reading import ledger, spool

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from engine.solver import Values
+from engine.solvers.interface import Values
 from portfolio.sample import sample_book
 from tests.references import TODAY
 

@@ -8,12 +8,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from engine.mortality import Mortality
+from engine.contracts.mortality import Mortality
 from portfolio import columns
-from portfolio.reading.market import market_to_dict
+from portfolio.basis.market import market_to_dict
 from tests.references import MARKETS, TODAY
-from valuation.hedge import Instruments, futures_trades, hedge_gain, swap_trades
-from valuation.store.record import FORMAT_VERSION, TABLES
+from valuation.hedging.instruments import Instruments, futures_trades, hedge_gain, swap_trades
+from valuation.record import FORMAT_VERSION, TABLES
 from valuation.store.stored_run import POLICIES_FILE, StoredRun, write_table
 
 HOSTILE = ("<b>x</b>", "=1+1", "$a_b$", "[red]x[/]", "\x1b[2Jx", '"><script>x</script>', "<r>x</r>", "@x", "年金")

@@ -9,16 +9,16 @@ import pyarrow.compute as pc
 
 from engine.arrays import Floats
 from engine.errors import InputError
-from engine.hpde import Hpde
-from engine.market import BASIS_POINT, Market
-from engine.mortality import Mortality
+from engine.markets.market import BASIS_POINT
+from engine.solvers.hpde.solver import Hpde
 from engine.workers import Progress, Workers, no_progress
 from portfolio import columns
+from portfolio.basis.bundle import Basis
 from valuation.auditing.reference import Auditor, Reference, solve_again
 from valuation.auditing.sampling import Sample, Sampler, as_batch
 from valuation.auditing.statistics import CONFIDENCE, error_measures, estimate_total, estimate_with_interval
 from valuation.auditing.tolerances import Tolerances, check
-from valuation.store.record import TABLES, AuditSummary
+from valuation.record import TABLES, AuditSummary
 
 _AUDITED = ("value", "liability", "delta", "dollar_delta")
 _ROW = pa.schema([*columns.BOOK, *map(columns.RESULTS.field, (*_AUDITED, "method"))])
@@ -33,7 +33,7 @@ _LEAST_ACCOUNTS = 0.1
 
 
 @dataclass
-class _Census:
+class _Population:
     """What is known of the whole book without sampling."""
 
     rows: int = 0
@@ -51,8 +51,7 @@ class _Census:
 
 def audit_policies(
     batches: Callable[[], Iterable[pa.RecordBatch]],
-    market: Market,
-    mortality: Mortality,
+    basis: Basis,
     *,
     size: int,
     seed: int,
@@ -69,7 +68,7 @@ def audit_policies(
     is held to the wider default tolerances that match its accuracy.
     """
     sample, census = _choose(batches(), size, seed, policy_ids)
-    reference = solve_again(sample.rows, market, mortality, solver, workers, progress)
+    reference = solve_again(sample.rows, basis.market, basis.mortality, solver, workers, progress)
     sides = _side_by_side(sample, reference)
     # A number that is missing fails a check of its own below, and counts as zero here so that the rest stays readable.
     known = {name: _or_zero(numbers) for name, numbers in sides.items()}
@@ -113,10 +112,10 @@ def audit_policies(
 
 def _choose(
     batches: Iterable[pa.RecordBatch], size: int, seed: int, policy_ids: Sequence[str]
-) -> tuple[Sample, _Census]:
+) -> tuple[Sample, _Population]:
     if size < 1 and not policy_ids:
         raise InputError(f"The audit's size is {size}, but must be at least 1.")
-    census, sampler, named = _Census(), Sampler(size, seed), []
+    census, sampler, named = _Population(), Sampler(size, seed), []
     wanted = pa.array(policy_ids, pa.string())
     for batch in batches:
         rows = batch.select(COLUMNS).cast(_ROW)

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Floats
-from engine.contract import Contract
-from engine.market import Market
-from engine.mortality import Mortality
-from engine.solver import Solver, price
+from engine.contracts.mortality import Mortality
+from engine.contracts.policy import Contract
+from engine.markets.market import Market
+from engine.solvers.interface import Solver, price
 from engine.workers import Progress, Workers, map_with_progress
-from portfolio.policies import contracts
+from portfolio.valuing.policies import contracts
 
 _COARSENING = 0.5
 

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Bools, Floats, Ints
-from engine.contract import MAX_TERM
+from engine.contracts.policy import MAX_TERM
 from portfolio.reading.hashing import row_hashes
 
 _UNMERGED_STRATA = 10

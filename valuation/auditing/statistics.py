@@ -5,7 +5,7 @@ from scipy.special import stdtrit
 
 from engine.arrays import Floats, Ints
 from valuation.auditing.sampling import Sample, exposure
-from valuation.store.record import ErrorMeasures, Estimate
+from valuation.record import ErrorMeasures, Estimate
 
 CONFIDENCE = 0.95
 _OWN_SPREAD = 3

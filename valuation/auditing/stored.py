@@ -14,13 +14,13 @@ from engine.errors import GmwbError, InputError
 from engine.workers import Progress, no_progress
 from valuation.auditing.policies import COLUMNS, audit_policies
 from valuation.auditing.tolerances import DEFAULT_SAMPLE, Tolerances, failures
-from valuation.basis import market_of, mortality_of
 from valuation.cluster import open_workers
+from valuation.record import AuditSummary, Status, Summary
 from valuation.report.files import write_reports
+from valuation.store.basis import basis_of
 from valuation.store.database import Database
 from valuation.store.folder import revision
 from valuation.store.locate import is_run_folder, open_run
-from valuation.store.record import AuditSummary, Status, Summary
 from valuation.store.stored_run import StoredRun, write_table
 
 
@@ -74,8 +74,7 @@ def audit(
         settings = stored.summary["settings"]
         summary, table = audit_policies(
             lambda: stored.policy_batches(COLUMNS),
-            market_of(stored),
-            mortality_of(stored),
+            basis_of(stored),
             size=(settings.get("audit") or DEFAULT_SAMPLE) if size is None else size,
             seed=settings.get("seed", 0) if seed is None else seed,
             tolerances=replace(Tolerances(**settings.get("tolerances") or {}), **(tolerances or Tolerances()).given),

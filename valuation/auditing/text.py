@@ -5,7 +5,7 @@ import json
 import pandas as pd
 
 from valuation.auditing.stored import AuditResult
-from valuation.store.record import AuditSummary
+from valuation.record import AuditSummary
 
 _SIDE_BY_SIDE = {
     "policy_id": ("policy", "{}"),

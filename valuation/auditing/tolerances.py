@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from engine.errors import InputError
 
 if TYPE_CHECKING:  # `gmwb --help` imports this module, and must not wait for pyarrow.
-    from valuation.store.record import Check
+    from valuation.record import Check
 
 DEFAULT_SAMPLE = 30
 

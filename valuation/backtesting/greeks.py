@@ -11,17 +11,17 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contract import MAX_TERM, Cohort
-from engine.fourier import Fourier
-from engine.lattice import lattice_below
-from engine.market import Curve, Market
-from engine.moneyness import lagrange_weights
-from engine.surface import Surfaces
-from surrogate.design import SHORTEST_YEAR_LEFT
-from surrogate.features import Cohorts
-from surrogate.in_force import Prior, SurfaceModel
-from surrogate.labels import SURFACE_GRID, SURFACE_LEVELS
-from surrogate.library import Library
+from engine.contracts.levels import lattice_below
+from engine.contracts.policy import MAX_TERM, Cohort
+from engine.markets.market import Curve, Market
+from engine.solvers.fourier.solver import Fourier
+from engine.solvers.moneyness import lagrange_weights
+from engine.solvers.surface import Surfaces
+from surrogate.training.design import SHORTEST_YEAR_LEFT
+from surrogate.training.features import Cohorts
+from surrogate.training.in_force import Prior, SurfaceModel
+from surrogate.training.labels import SURFACE_GRID, SURFACE_LEVELS
+from surrogate.training.library import Library
 
 _TIME_ROOTS = SHORTEST_YEAR_LEFT**0.5 + (1 - SHORTEST_YEAR_LEFT**0.5) * (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
 _LOWEST_VARIANCE = 1e-3

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contract import Cohort, closing_payment, withdrawal_cash
-from engine.fourier import Fourier
-from engine.market import Market
-from engine.paths import Simulator, State
-from engine.surface import Surfaces
+from engine.contracts.policy import Cohort, closing_payment, withdrawal_cash
+from engine.markets.market import Market
+from engine.markets.paths import Simulator, State
+from engine.solvers.fourier.solver import Fourier
+from engine.solvers.surface import Surfaces
 from valuation.backtesting.greeks import Nodes
 
 

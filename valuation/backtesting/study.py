@@ -10,17 +10,17 @@ import numpy as np
 import pandas as pd
 
 from engine.arrays import Floats
-from engine.contract import Cohort
+from engine.contracts.mortality import Mortality
+from engine.contracts.policy import Cohort
 from engine.errors import InputError, require_between
-from engine.market import BASIS_POINT, Market
-from engine.mortality import Mortality
-from engine.surface import Surfaces
+from engine.markets.market import BASIS_POINT, Market
+from engine.solvers.surface import Surfaces
 from engine.workers import Progress, Workers, map_with_progress, no_progress
 from portfolio.book import load_book
-from portfolio.policies import Policies, numbers
 from portfolio.reading.options import ReadOptions
-from surrogate.in_force import SERVED_TERMS
-from surrogate.library import Library
+from portfolio.valuing.policies import Policies, numbers
+from surrogate.training.in_force import SERVED_TERMS
+from surrogate.training.library import Library
 from valuation.auditing.sampling import Sample, Sampler
 from valuation.backtesting.greeks import Nodes, PolicyYear, tabulate
 from valuation.backtesting.roll import Paths, roll

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.arrays import Floats
-from engine.market import Market
+from engine.markets.market import Market
 from valuation.backtesting.roll import Paths
 
 BOND_YEARS = 10.0

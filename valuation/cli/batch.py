@@ -44,7 +44,7 @@ def batch_command(db: str, poll: float | None, scenarios: str | None, **settings
       sqlite3 gmwb.db "INSERT INTO gmwb_requests (name) VALUES ('life')"
       gmwb batch --db sqlite:///gmwb.db --out runs
     """
-    from valuation.batch import work
+    from valuation.batch.worker import work
     from valuation.progress import terminal_progress
 
     statuses = set()

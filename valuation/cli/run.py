@@ -13,7 +13,7 @@ from valuation.cli.read_options import read_options
 from valuation.cli.shared import DATE, basis_options, book_option, worker_options
 
 if TYPE_CHECKING:
-    from valuation.result import RunResult
+    from valuation.night.result import RunResult
 
 _COUNT = click.IntRange(min=0)
 
@@ -52,7 +52,7 @@ def run_command(as_json: bool, date: dt.datetime | None, scenarios: str | None, 
     """
     if settings["out"] is None and settings["db"] is None:
         raise click.UsageError("Say where the run goes: --out DIR, --db URL, or both.")
-    from valuation.nightly import run
+    from valuation.night.run import run
     from valuation.progress import terminal_progress
 
     with terminal_progress() as progress:

@@ -7,13 +7,13 @@ from itertools import groupby, pairwise
 import numpy as np
 import pyarrow as pa
 
-from engine.market import Market
-from engine.mortality import Mortality
+from engine.markets.market import Market
 from engine.workers import Progress, Workers
-from portfolio.valuer import Routing, value_batches
-from valuation.basis import market_of, mortality_of
-from valuation.explaining.ledger import Ledger
+from portfolio.basis.bundle import Basis
+from portfolio.valuing.valuer import Approach, value_batches
 from valuation.explaining.moves import Moves
+from valuation.explaining.pairs import PairedPolicies
+from valuation.store.basis import basis_of
 from valuation.store.stored_run import StoredRun
 
 CAUSES = ("time", "equity", "rates", "volatility", "other parameters", "withdrawals")
@@ -33,8 +33,7 @@ class Step:
 
     cause: str
     state: Callable[[Moves], pa.RecordBatch]
-    market: Market
-    mortality: Mortality
+    basis: Basis
 
 
 def steps_between(previous: StoredRun, current: StoredRun) -> list[Step]:
@@ -42,27 +41,28 @@ def steps_between(previous: StoredRun, current: StoredRun) -> list[Step]:
 
     The policies move first and the market after them, so that all the policies' moves share one market's solves.
     """
-    first, last, table = market_of(previous), market_of(current), mortality_of(previous)
+    start, end = basis_of(previous), basis_of(current)
+    first, last = start.market, end.market
     aged = replace(first, date=last.date)
     new_curve = replace(aged, rates=replace(first.rates, curve=last.rates.curve))
     new_variance = replace(new_curve, variance=replace(first.variance, initial=last.variance.initial))
     return [
-        Step("", Moves.earlier, first, table),
-        Step(_TIME, Moves.aged, aged, table),
-        Step(_EQUITY, Moves.invested, aged, table),
-        Step(_WITHDRAWALS, Moves.withdrawn, aged, table),
-        Step(_TIME, Moves.settled, aged, table),
-        Step(_RATES, Moves.settled, new_curve, table),
-        Step(_VOLATILITY, Moves.settled, new_variance, table),
-        Step(_OTHER, Moves.later, last, mortality_of(current)),
+        Step("", Moves.earlier, start),
+        Step(_TIME, Moves.aged, replace(start, market=aged)),
+        Step(_EQUITY, Moves.invested, replace(start, market=aged)),
+        Step(_WITHDRAWALS, Moves.withdrawn, replace(start, market=aged)),
+        Step(_TIME, Moves.settled, replace(start, market=aged)),
+        Step(_RATES, Moves.settled, replace(start, market=new_curve)),
+        Step(_VOLATILITY, Moves.settled, replace(start, market=new_variance)),
+        Step(_OTHER, Moves.later, end),
     ]
 
 
 @dataclass(frozen=True)
 class Chain:
-    ledger: Ledger
+    paired: PairedPolicies
     steps: list[Step]
-    routing: Routing
+    approach: Approach
     workers: Workers
 
     def changes(
@@ -105,14 +105,14 @@ class Chain:
                     yield step.state(moves).append_column(_STEP, pa.array(np.full(len(moves.old), number, np.int8)))
 
         totals = np.zeros(len(steps))
-        for batch in value_batches(batches, steps[0].market, steps[0].mortality, self.routing, self.workers):
+        for batch in value_batches(batches, steps[0].basis, self.approach, self.workers):
             totals += np.bincount(batch[_STEP].to_numpy(), batch["liability"].to_numpy(), len(steps))
         return totals.tolist()
 
     def _moves(self) -> Iterator[Moves]:
-        start, end = self.steps[0].market.date, self.steps[-1].market.date
-        return (moves for pair in self.ledger.pairs() if len((moves := Moves.of(*pair, start, end)).old))
+        start, end = self.steps[0].basis.market.date, self.steps[-1].basis.market.date
+        return (moves for pair in self.paired.pairs() if len((moves := Moves.of(*pair, start, end)).old))
 
 
 def _basis(step: Step) -> tuple[Market, str]:
-    return step.market, step.mortality.digest
+    return step.basis.market, step.basis.mortality.digest

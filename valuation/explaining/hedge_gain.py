@@ -3,8 +3,8 @@
 import numpy as np
 
 from engine.arrays import Floats
-from engine.market import BASIS_POINT, Curve
-from valuation.basis import market_of
+from engine.markets.market import BASIS_POINT, Curve
+from valuation.store.basis import basis_of
 from valuation.store.stored_run import StoredRun
 
 _PARALLEL_TENORS = np.arange(1.0, 11.0)
@@ -21,7 +21,7 @@ def hedge_gain(previous: StoredRun, current: StoredRun) -> tuple[float | None, l
         return None, [f"The hedge's gain is unknown: the later run has no futures price for {', '.join(unpriced)}."]
     futures = sum(row["target"] * row["multiplier"] * (prices[row["index"]] - row["price"]) for row in positions)
 
-    before, after = market_of(previous).rates.curve, market_of(current).rates.curve
+    before, after = basis_of(previous).market.rates.curve, basis_of(current).market.rates.curve
     swaps = 0.0
     for row in previous.table("swaps").to_pylist():
         tenors = _PARALLEL_TENORS if row["tenor"] is None else np.array([row["tenor"]])

@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from engine.anniversaries import anniversary, policy_clock
 from engine.arrays import Bools, Floats, Ints
+from engine.contracts.policy_time import anniversary, policy_clock
 from portfolio import columns
-from valuation.explaining.ledger import with_columns
+from valuation.explaining.pairs import with_columns
 
 Dates = NDArray[np.datetime64]
 
@@ -32,7 +32,7 @@ class Moves:
 
     @classmethod
     def of(cls, old: pa.RecordBatch, new: pa.RecordBatch, start: dt.date, end: dt.date) -> "Moves":
-        """From a pair of the ledger's batches."""
+        """From a pair of the paired's batches."""
         count = np.minimum(old["policy_count"].to_numpy(), new["policy_count"].to_numpy())
         old, new = (with_columns(rows.select(columns.BOOK.names), policy_count=count) for rows in (old, new))
         if not count.all():

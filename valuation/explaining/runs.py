@@ -9,14 +9,14 @@ import pyarrow as pa
 
 from engine.errors import InputError
 from engine.workers import Progress, Workers, no_progress
-from portfolio.valuer import Routing
-from surrogate.library import Library
+from portfolio.valuing.valuer import Approach
+from surrogate.training.library import Library
 from valuation import __version__
 from valuation.explaining.chain import Chain, steps_between
 from valuation.explaining.hedge_gain import hedge_gain
-from valuation.explaining.ledger import open_ledger
+from valuation.explaining.pairs import open_ledger
 from valuation.explaining.turnover import turnover
-from valuation.store.record import TABLES, ExplanationSummary, Summary
+from valuation.record import TABLES, ExplanationSummary, Summary
 from valuation.store.stored_run import StoredRun
 
 _ROUNDING = 1e-13
@@ -33,12 +33,12 @@ def explain_runs(
             f"The run named as the earlier is of {earlier['valuation_date']}, and the later one of "
             f"{later['valuation_date']}. Name them the other way round."
         )
-    routing = _routing(earlier, later)
-    with open_ledger(previous, current) as ledger:
-        moved = turnover(ledger, previous, current)
-        changes, notes = Chain(ledger, steps_between(previous, current), routing, workers).changes(
-            moved.before if _reproducible(earlier, routing) else None,
-            moved.after if _reproducible(later, routing) else None,
+    approach = _approach(earlier, later)
+    with open_ledger(previous, current) as paired:
+        moved = turnover(paired, previous, current)
+        changes, notes = Chain(paired, steps_between(previous, current), approach, workers).changes(
+            moved.before if _reproducible(earlier, approach) else None,
+            moved.after if _reproducible(later, approach) else None,
             progress,
         )
     changes |= moved.changes
@@ -52,12 +52,12 @@ def explain_runs(
         previous_liability=earlier["totals"]["liability"],
         change=change,
         hedge_gain=gain,
-        notes=[*_cautions(earlier, later, routing), *notes, *moved.notes, *hedge_notes],
+        notes=[*_cautions(earlier, later, approach), *notes, *moved.notes, *hedge_notes],
     )
     return summary, pa.table([list(changes), list(changes.values())], schema=TABLES["explanation"])
 
 
-def _routing(*runs: Summary) -> Routing:
+def _approach(*runs: Summary) -> Approach:
     """The fast method, with the anchors and models of the runs that used it, where they agree."""
 
     def agreed(setting: str) -> Any:
@@ -66,22 +66,27 @@ def _routing(*runs: Summary) -> Routing:
 
     models = agreed("models")
     library = Library(Path(models) if models and Path(models).exists() else None)
-    return Routing(anchors=agreed("anchors"), greeks=False, library=library)
+    return Approach(anchors=agreed("anchors"), greeks=False, library=library)
 
 
-def _reproducible(run: Summary, routing: Routing) -> bool:
-    """Whether valuing the run again by `routing` would only give back its own numbers."""
+def _reproducible(run: Summary, approach: Approach) -> bool:
+    """Whether valuing the run again by `approach` would only give back its own numbers."""
     made_with = run["settings"]["method"], run["settings"]["anchors"], run["version"], run["inputs"]["models"]["hash"]
-    return run["status"] == "ok" and made_with == (routing.method, routing.anchors, __version__, routing.library.digest)
+    return run["status"] == "ok" and made_with == (
+        approach.method,
+        approach.anchors,
+        __version__,
+        approach.library.digest,
+    )
 
 
-def _cautions(earlier: Summary, later: Summary, routing: Routing) -> Iterator[str]:
+def _cautions(earlier: Summary, later: Summary, approach: Approach) -> Iterator[str]:
     """What a reader should know about the pair of runs, and what the remainder measures."""
     if earlier["name"] != later["name"]:
         yield f"The runs are of different books, {earlier['name']} and {later['name']}. Policies are matched by id."
     runs = {"earlier": earlier, "later": later}
     yield from (f"The {title} run failed its audit." for title, run in runs.items() if run["status"] != "ok")
-    if revalued := [f"the {title} run" for title, run in runs.items() if not _reproducible(run, routing)]:
+    if revalued := [f"the {title} run" for title, run in runs.items() if not _reproducible(run, approach)]:
         yield (
             "The causes are differences by the fast method. The remainder is what it leaves unexplained, because "
             f"{' and '.join(revalued)} had another method, anchors, models or version, or a failed audit."

@@ -10,8 +10,8 @@ import pandas as pd
 from engine.workers import Progress, no_progress
 from valuation.cluster import open_workers
 from valuation.explaining.runs import explain_runs
+from valuation.record import ExplanationSummary
 from valuation.store.locate import open_run
-from valuation.store.record import ExplanationSummary
 
 
 @dataclass(frozen=True)

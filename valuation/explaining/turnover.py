@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from engine.anniversaries import anniversary
 from engine.arrays import Floats
-from valuation.explaining.ledger import Ledger
+from engine.contracts.policy_time import anniversary
+from valuation.explaining.pairs import PairedPolicies
 from valuation.store.stored_run import StoredRun
 
 _CONTINUING, _MOVED, _MATURED, _REJECTED = range(4)
@@ -24,12 +24,12 @@ class Turnover:
     after: float
 
 
-def turnover(ledger: Ledger, previous: StoredRun, current: StoredRun) -> Turnover:
+def turnover(paired: PairedPolicies, previous: StoredRun, current: StoredRun) -> Turnover:
     """A fall of a row's count is an exit and a rise is new business. A row that a run rejected is neither."""
     end = np.datetime64(current.summary["valuation_date"])
     rejected_before, rejected_now = (run.table("rejected")["policy_id"].combine_chunks() for run in (previous, current))
     sums = np.zeros((2, 2, 4))
-    for old, new in ledger.pairs():
+    for old, new in paired.pairs():
         sums += _by_fate(old, new, rejected_now, end), _by_fate(new, old, rejected_before, end)
     (left, old_liability), (joined, new_liability) = sums.tolist()
 

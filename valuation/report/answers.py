@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from portfolio.columns import MEASURES
+from valuation.record import Summary
 from valuation.report.content import Content
 from valuation.report.numbers import MINUS, SHORT, WHOLE, amount, counted
 from valuation.report.table import Table
-from valuation.store.record import Summary
 
 Level = Literal["good", "caution", "bad"]
 

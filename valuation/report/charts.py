@@ -89,7 +89,7 @@ def waterfall(causes: Table, hedge_gain: float | None) -> Bars:
 
 
 @dataclass(frozen=True)
-class Cell:
+class Tile:
     text: str
     colour: str
     tip: str
@@ -102,7 +102,7 @@ class HeatMap:
     unit: str
     rates: list[str]
     equities: list[str]
-    cells: list[list[Cell]]
+    cells: list[list[Tile]]
     """By equity move, then by rate move."""
 
 
@@ -116,12 +116,12 @@ def heat_maps(stress: Table) -> list[HeatMap]:
     scale, unit = next(((scale, unit) for scale, unit in _UNITS if top >= 2 * scale), (1.0, ""))
     style = Style(max(2 - math.floor(math.log10(top / scale)), 0) if top else 0, signed=True)
 
-    def cell(name: str, equity: float, rate: float) -> Cell:
+    def cell(name: str, equity: float, rate: float) -> Tile:
         change = grid.get((equity, rate), {}).get(name)
         tip = f"Equity {SHOCK(equity)}, rates {SIGNED(rate)} bp: {stress.column(name).text(change)}"
         if change is None or not math.isfinite(change):
-            return Cell(MISSING, _colour(0), tip)
-        return Cell(style(change / scale), _colour(change / top if top else 0), tip)
+            return Tile(MISSING, _colour(0), tip)
+        return Tile(style(change / scale), _colour(change / top if top else 0), tip)
 
     labels = [SIGNED(rate) for rate in rates], [SHOCK(equity) for equity in equities]
     return [

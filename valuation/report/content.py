@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from engine.errors import InputError
-from valuation.hedge import Instruments
+from valuation.hedging.instruments import Instruments
+from valuation.record import Summary
 from valuation.report import evidence_tables, exposure_tables, trade_tables
 from valuation.report.table import Table
-from valuation.store.record import Summary
 from valuation.store.stored_run import StoredRun
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from valuation.record import TABLES, AuditSummary, Summary
 from valuation.report.numbers import LABEL, SHORT, WHOLE, Style, money
 from valuation.report.table import MOST_ROWS, Column, Table, from_rows, money_in
-from valuation.store.record import TABLES, AuditSummary, Summary
 from valuation.store.stored_run import StoredRun, table_path
 
 _ERRORS = "Errors are the run's less HPDE's."

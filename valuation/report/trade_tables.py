@@ -5,11 +5,11 @@ from dataclasses import replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from valuation.hedge import ANY_FUND, Instruments, fund_exposures
+from valuation.hedging.instruments import ANY_FUND, Instruments, fund_exposures
+from valuation.record import Summary
 from valuation.report.exposure_tables import SIGNS
 from valuation.report.numbers import PLAIN, SHOCK, SIGNED, WHOLE, Style, money
 from valuation.report.table import Column, Table, from_rows, money_in
-from valuation.store.record import Summary
 
 
 def futures_table(trades: pa.Table) -> Table:

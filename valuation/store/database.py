@@ -11,14 +11,14 @@ from typing import Any, Self
 import sqlalchemy as sa
 
 from engine.errors import GmwbError, InputError
-from engine.market import Market
+from engine.markets.market import Market
 from portfolio.book import Book
 from portfolio.reading.options import DEFAULT_TABLE
-from portfolio.reading.sql import database_errors, open_engine, safe_url
-from valuation.hedge import Instruments
+from portfolio.reading.sources.connections import database_errors, open_engine, safe_url
+from valuation.hedging.instruments import Instruments
+from valuation.record import Summary
 from valuation.store import input_rows, rows, run_rows, schema
 from valuation.store.dialects import dialect_of, execute_as_is, take_lock
-from valuation.store.record import Summary
 from valuation.store.stored_run import StoredRun
 
 OnStore = Callable[[sa.Connection, Summary], None]

@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import BaseFileLock, FileLock
 
 from engine.errors import GmwbError, InputError
-from valuation.store.record import TABLES
+from valuation.record import TABLES
 from valuation.store.stored_run import POLICIES_FILE, SUMMARY_FILE, StoredRun, table_path
 from valuation.store.switch import SWITCH_FOLDER, files_in, flush, flush_folders, settle, switch
 

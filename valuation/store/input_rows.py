@@ -7,10 +7,10 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from engine.errors import InputError
-from engine.market import Market
+from engine.markets.market import Market
 from portfolio import columns
+from portfolio.basis.market import market_from_dict, market_to_dict
 from portfolio.book import Book
-from portfolio.reading.market import market_from_dict, market_to_dict
 from valuation.store import rows
 from valuation.store.bulk import insert_batches, sql_names
 from valuation.store.dialects import dialect_of, execute_as_is, quoted

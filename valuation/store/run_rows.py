@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 import sqlalchemy as sa
 
 from engine.errors import GmwbError, InputError
+from valuation.record import TABLES, AuditSummary, Summary
 from valuation.store import policy_rows, rows
 from valuation.store.bulk import insert_batches, run_batches, sql_names
-from valuation.store.record import TABLES, AuditSummary, Summary
 from valuation.store.stored_run import POLICIES_FILE, StoredRun, write_table
 
 _RESULTS = "gmwb_policy_results"

@@ -25,7 +25,7 @@ SQL_FOLDER = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.paren
 
 
 @dataclass(frozen=True)
-class State:
+class SchemaVersion:
     """The last migration that a database has been given, and the last that was begun."""
 
     version: int
@@ -46,11 +46,11 @@ def latest_version() -> int:
     return max(migrations())
 
 
-def read_state(connection: sa.Connection) -> State:
+def read_state(connection: sa.Connection) -> SchemaVersion:
     """Refuses a database that is newer than this program."""
     inspector = sa.inspect(connection)
     if not inspector.has_table(_LEDGER):
-        return State(0, 0)
+        return SchemaVersion(0, 0)
     if not {"version", "name", "applied_at"} <= {column["name"] for column in inspector.get_columns(_LEDGER)}:
         raise _taken([_LEDGER])
     ledger = rows.select(connection, f"SELECT version, applied_at FROM {_LEDGER}")
@@ -59,7 +59,7 @@ def read_state(connection: sa.Connection) -> State:
         raise InputError(
             f"The database has schema version {begun}, but this gmwb knows only up to {latest_version()}. Upgrade gmwb."
         )
-    return State(max((row["version"] for row in ledger if row["applied_at"] is not None), default=0), begun)
+    return SchemaVersion(max((row["version"] for row in ledger if row["applied_at"] is not None), default=0), begun)
 
 
 def require_current(connection: sa.Connection) -> None:

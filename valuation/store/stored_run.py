@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from engine.errors import InputError
-from valuation.store.record import FORMAT_VERSION, TABLES, Summary
+from valuation.record import FORMAT_VERSION, TABLES, Summary
 
 SUMMARY_FILE = "summary.json"
 POLICIES_FILE = "policies.parquet"

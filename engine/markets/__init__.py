@@ -1,0 +1,1 @@
+"""The curve, the variance and the rates, and simulated paths of them."""

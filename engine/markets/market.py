@@ -1,0 +1,177 @@
+"""The Heston Hull-White market, under the risk-neutral measure.
+
+    dS = r S dt + √v S dZ
+    dv = k_v (θ_v − v) dt + ω_v √v dW_v        corr(Z, W_v) = ρ_v
+    r  = ω_r x + φ(t),  dx = −k_r x dt + dW_r    corr(Z, W_r) = ρ_r,  corr(W_v, W_r) = 0
+
+The shift φ fits today's curve. Field names are the keys of a market file.
+"""
+
+import datetime as dt
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from engine.arrays import Floats
+from engine.errors import InputError, require_between
+
+BASIS_POINT = 1e-4
+"""The rise in all zero rates that `rho` is quoted for."""
+VOLATILITY_POINT = 0.01
+"""The rise in √v₀ that `vega` is quoted for."""
+
+LEAST_VOLATILITY = 1e-7
+"""A process whose volatility is below this moves no result, and is taken to follow its mean."""
+
+MAX_TENORS = 200
+_AS_FRACTION = "Give it as a fraction: 0.02 for 2%."
+_AS_VARIANCE = "Give the square of the volatility: 0.04 for 20%."
+
+
+@dataclass(frozen=True)
+class Variance:
+    """The Heston variance: v₀, k_v, θ_v, ω_v and ρ_v."""
+
+    initial: float
+    mean_reversion: float
+    long_run: float
+    volatility: float
+    correlation: float
+
+    def __post_init__(self) -> None:
+        require_between("variance.initial", self.initial, 1e-4, 2.25, _AS_VARIANCE)
+        require_between("variance.mean_reversion", self.mean_reversion, 0.01, 50)
+        require_between("variance.long_run", self.long_run, 1e-3, 1, _AS_VARIANCE)
+        require_between("variance.volatility", self.volatility, 0, 2.5, _AS_FRACTION)
+        require_between("variance.correlation", self.correlation, -1, 1)
+
+    def moments(self, start: ArrayLike, years: float) -> tuple[Floats, Floats]:
+        """The exact mean and variance of v, `years` after it stood at `start`."""
+        decay = math.exp(-self.mean_reversion * years)
+        initial = np.asarray(start, dtype=float)
+        spread = self.volatility**2 * (1 - decay) / self.mean_reversion
+        mean = self.long_run + (initial - self.long_run) * decay
+        return mean, spread * (initial * decay + self.long_run * (1 - decay) / 2)
+
+
+@dataclass(frozen=True)
+class Curve:
+    """Continuously compounded zero rates. Forward rates are constant between tenors, and the last one goes on."""
+
+    tenors: tuple[float, ...]
+    zero_rates: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tenors", tuple(map(float, self.tenors)))
+        object.__setattr__(self, "zero_rates", tuple(map(float, self.zero_rates)))
+        if len(self.tenors) != len(self.zero_rates) or not 1 <= len(self.tenors) <= MAX_TENORS:
+            raise InputError(
+                f"rates has {len(self.tenors)} tenors and {len(self.zero_rates)} zero_rates. "
+                f"Give one rate for each tenor, and 1 to {MAX_TENORS} of them."
+            )
+        for tenor, rate in zip(self.tenors, self.zero_rates, strict=True):
+            require_between("a tenor in rates.tenors", tenor, 1e-3, 200, "Tenors are in years.")
+            name = "rates.flat" if len(self.tenors) == 1 else f"rates.zero_rates at {tenor:g} years"
+            require_between(name, rate, -0.1, 0.25, _AS_FRACTION)
+        if any(later <= earlier for earlier, later in pairwise(self.tenors)):
+            raise InputError("rates.tenors must rise strictly. Sort them, and remove repeats.")
+
+    @classmethod
+    def flat(cls, rate: float) -> "Curve":
+        """The same rate at every tenor."""
+        return cls((1.0,), (rate,))
+
+    @property
+    def is_flat(self) -> bool:
+        return len(set(self.zero_rates)) == 1
+
+    def log_discount(self, years: ArrayLike) -> Floats:
+        """log P(0, t)."""
+        times = np.asarray(years, dtype=float)
+        knots = np.array([0.0, *self.tenors])
+        logs = -knots * np.array([0.0, *self.zero_rates])
+        last_forward = (logs[-2] - logs[-1]) / (knots[-1] - knots[-2])
+        return np.interp(times, knots, logs) - last_forward * np.maximum(times - knots[-1], 0)
+
+    def shifted(self, shift: ArrayLike) -> "Curve":
+        """The curve with one shift added to all zero rates, or one for each tenor."""
+        return Curve(self.tenors, tuple(np.add(self.zero_rates, shift)))
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The Hull-White short rate: today's curve, k_r, ω_r and ρ_r."""
+
+    curve: Curve
+    mean_reversion: float
+    volatility: float
+    correlation: float
+
+    def __post_init__(self) -> None:
+        require_between("rates.mean_reversion", self.mean_reversion, 1e-3, 10)
+        require_between("rates.volatility", self.volatility, 0, 0.05, _AS_FRACTION)
+        require_between("rates.correlation", self.correlation, -1, 1)
+
+    def factor_deviation(self, years: float) -> float:
+        """The standard deviation of x after `years`."""
+        return math.sqrt(-math.expm1(-2 * self.mean_reversion * years) / (2 * self.mean_reversion))
+
+    def integral_variance(self, years: ArrayLike) -> Floats:
+        """Var(ω_r ∫₀ᵗ x)."""
+        times, speed = np.asarray(years, dtype=float), self.mean_reversion
+        scaled = times + 2 * np.expm1(-speed * times) / speed - np.expm1(-2 * speed * times) / (2 * speed)
+        return (self.volatility / speed) ** 2 * np.maximum(scaled, 0)
+
+    def integrated_shift(self, years: ArrayLike) -> Floats:
+        """∫₀ᵗ φ = −log P(0, t) + ½ Var(ω_r ∫₀ᵗ x)."""
+        return self.integral_variance(years) / 2 - self.curve.log_discount(years)
+
+    def bond_loading(self, years: ArrayLike) -> Floats:
+        """−∂ log P/∂x for a bond with `years` to run."""
+        return -self.volatility / self.mean_reversion * np.expm1(-self.mean_reversion * np.asarray(years))
+
+    def log_bond(self, time: float, years: ArrayLike, factor: ArrayLike) -> Floats:
+        """log P(time, time + years) when x = `factor`."""
+        shift = self.integrated_shift(np.add(time, years)) - self.integrated_shift(time)
+        return self.integral_variance(years) / 2 - shift - self.bond_loading(years) * np.asarray(factor)
+
+
+@dataclass(frozen=True)
+class Market:
+    """The market on the valuation date."""
+
+    date: dt.date
+    variance: Variance
+    rates: Rates
+
+    def __post_init__(self) -> None:
+        if self.variance.correlation**2 + self.rates.correlation**2 >= 1:
+            raise InputError(
+                f"variance.correlation ({self.variance.correlation:g}) and rates.correlation "
+                f"({self.rates.correlation:g}) cannot both hold: their squares must add up to less than 1."
+            )
+
+    def shifted(self, *, rates: ArrayLike = 0.0, volatility: float = 0.0, long_run_volatility: float = 0.0) -> "Market":
+        """The market with amounts added to the zero rates (one, or one for each tenor), to √v₀ and to √θ_v."""
+        variance = replace(
+            self.variance,
+            initial=_shift_root(self.variance.initial, volatility),
+            long_run=_shift_root(self.variance.long_run, long_run_volatility),
+        )
+        return Market(self.date, variance, replace(self.rates, curve=self.rates.curve.shifted(rates)))
+
+
+def is_random(process: Variance | Rates) -> bool:
+    return process.volatility >= LEAST_VOLATILITY
+
+
+def _shift_root(variance: float, shift: float) -> float:
+    if shift == 0:
+        return variance
+    volatility = math.sqrt(variance) + shift
+    if volatility <= 0:
+        raise InputError(f"A shift of {shift:+g} takes a volatility of {math.sqrt(variance):g} to zero or below.")
+    return volatility**2

@@ -1,0 +1,1 @@
+"""The Fourier solver, which makes anchors, stress tests and training data."""

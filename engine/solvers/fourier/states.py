@@ -1,0 +1,219 @@
+"""The nodes in variance v and rate factor x, and how each Fourier mode moves between them.
+
+The mode e^{pz} evolves under L(p) = L_v + L_x, times a scalar for the curve and the fee:
+
+    L_v = (k_v(θ_v − v) + p ρ_v ω_v v) ∂_v + ½ ω_v² v ∂²_v + ½ (p²(1 − ρ_r²) − p) v
+    L_x = (p ρ_r √v − k_r x) ∂_x + ½ ∂²_x + (p − 1) ω_r x + ½ p² ρ_r² v
+
+Derivatives in v are spectral, on Chebyshev nodes in log(1 + v/scale). Those in x are high-order differences on even
+nodes. The two parts are exponentiated apart and joined by Strang splitting. A state's number is v·(x nodes) + x.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from engine.arrays import Complexes, Floats
+from engine.jit import kernel
+from engine.markets.market import Market
+from engine.solvers.moneyness import lagrange_weights, local_interpolation
+
+_VARIANCE_SCALE = 0.05
+_STENCIL = 7
+_TINY = np.float32(1e-12)
+
+
+@dataclass(frozen=True, eq=False)
+class Oversampling:
+    """Matrices from the nodes in x to finer ones, by interpolation, and `back` by least squares.
+
+    Whether to surrender depends on rates, which leaves a kink in x. Deciding on finer nodes locates it, while the
+    propagator, whose cost grows with the square of the nodes, keeps the coarse ones.
+    """
+
+    there: Floats
+    back: Floats
+
+
+@dataclass(frozen=True)
+class States:
+    """Nodes over [variance_low, variance_high] × [factor_low, factor_high]."""
+
+    variance_nodes: int
+    variance_low: float
+    variance_high: float
+    factor_nodes: int
+    factor_low: float
+    factor_high: float
+
+    @property
+    def size(self) -> int:
+        return self.variance_nodes * self.factor_nodes
+
+    @cached_property
+    def _stretched(self) -> Floats:
+        low, high = _stretch(np.array([self.variance_low, self.variance_high]))
+        return low + (high - low) * (1 - np.cos(np.linspace(0, np.pi, self.variance_nodes))) / 2
+
+    @cached_property
+    def variances(self) -> Floats:
+        return _VARIANCE_SCALE * np.expm1(self._stretched)
+
+    @cached_property
+    def factors(self) -> Floats:
+        return np.linspace(self.factor_low, self.factor_high, self.factor_nodes)
+
+    @cached_property
+    def variance_derivative(self) -> Floats:
+        """The matrix of ∂_v."""
+        return _derivatives(self._stretched, self.variance_nodes)[0] / (_VARIANCE_SCALE + self.variances[:, None])
+
+    def variance_weights(self, variances: Floats) -> Floats:
+        """Interpolation at these variances, shape (points, variance nodes)."""
+        return lagrange_weights(self._stretched, _stretch(variances))
+
+    def factor_weights(self, factors: Floats) -> Floats:
+        """Interpolation at these rate factors, shape (points, factor nodes)."""
+        size = min(_STENCIL - 1, self.factor_nodes)
+        first, local = local_interpolation(self.factors, factors, size)
+        weights = np.zeros((len(factors), self.factor_nodes))
+        np.put_along_axis(weights, first[:, None] + np.arange(size), local, axis=1)
+        return weights
+
+    def oversampling(self, nodes: int, deviations: float) -> "Oversampling":
+        """Onto `nodes` even values of x, which span this many deviations of x around the middle of the grid."""
+        spread = np.linspace(-1, 1, nodes)
+        there = self.factor_weights(self.factors.mean() + spread * (self.factor_high - self.factor_low) / 2).T
+        weighted = there * np.exp(-((spread * deviations) ** 2) / 2)
+        back = np.linalg.solve(weighted @ there.T, weighted).T
+        return Oversampling(*(np.ascontiguousarray(matrix, dtype=np.float32) for matrix in (there, back)))
+
+    def half_and_full_steps(self, market: Market, exponents: Complexes, years: float) -> tuple[Complexes, Complexes]:
+        """exp(L_v·years/2), shape (modes, v, v), and exp(L_x·years), shape (modes, v, x, x)."""
+        variance, rates, v, x = market.variance, market.rates, self.variances, self.factors
+        p = exponents[:, None, None]
+        first, second = _derivatives(self._stretched, self.variance_nodes)
+        second = (second - first) / (_VARIANCE_SCALE + v[:, None]) ** 2
+        second[[0, -1]] = 0  # A boundary condition. Without one, ten or more nodes are unstable.
+        first = self.variance_derivative
+        along_v = (
+            (variance.mean_reversion * (variance.long_run - v))[:, None] * first
+            + variance.volatility**2 / 2 * v[:, None] * second
+            + p * (variance.correlation * variance.volatility * v[:, None] * first)
+            + (p * p * (1 - rates.correlation**2) - p) / 2 * np.diag(v)
+        )
+        first, second = _even_derivatives(self.factor_nodes)
+        first, second = first / (x[1] - x[0]), second / (x[1] - x[0]) ** 2
+        pull = (p * rates.correlation * np.sqrt(v)[:, None])[..., None]
+        along_x = second / 2 - rates.mean_reversion * x[:, None] * first + (p - 1) * rates.volatility * np.diag(x)
+        return _exponentials(along_v * (years / 2)), _exponentials((along_x[:, None] + pull * first) * years) * np.exp(
+            pull * pull * (years / 2)
+        )
+
+
+def propagator(market: Market, states: States, exponents: Complexes, halvings: int) -> Floats:
+    """exp L(p) over a year for each mode, from 2^halvings Strang steps.
+
+    Transposed, with the real parts beside the imaginary ones: shape (modes, states, 2·states).
+    """
+    half, full = (step.astype(np.complex64) for step in states.half_and_full_steps(market, exponents, 0.5**halvings))
+    modes, v, x = len(exponents), states.variance_nodes, states.factor_nodes
+    inner = full[:, :, :, None, :] * half[:, :, None, :, None]
+    matrix = (half @ inner.reshape(modes, v, -1)).reshape(modes, v * x, v * x)
+    spare = inner.reshape(matrix.shape)
+    for _ in range(halvings):
+        _flush(matrix.view(np.float32).ravel())
+        matrix, spare = np.matmul(matrix, matrix, out=spare), matrix
+    return _real_and_imaginary(matrix)
+
+
+def rows_from_today(market: Market, states: States, exponents: Complexes, years: float, steps: int) -> Complexes:
+    """The row of exp(L(p)·years) at (v₀, x = 0), and its derivative in v₀. Shape (modes, 2, states)."""
+    half, full = states.half_and_full_steps(market, exponents, years / steps)
+    at_start = states.variance_weights(np.array([market.variance.initial]))[0]
+    in_variance = np.array([at_start, at_start @ states.variance_derivative])
+    rows = in_variance[:, :, None] * states.factor_weights(np.zeros(1))
+    rows = np.broadcast_to(rows.transpose(1, 0, 2), (len(exponents), *rows.transpose(1, 0, 2).shape))  # (k, v, 2, x)
+    half_transposed, shape = half.transpose(0, 2, 1), rows.shape
+    for _ in range(steps):
+        rows = (half_transposed @ rows.reshape(*shape[:2], -1)).reshape(shape) @ full
+        rows = (half_transposed @ rows.reshape(*shape[:2], -1)).reshape(shape)
+    return rows.transpose(0, 2, 1, 3).reshape(len(exponents), 2, -1)
+
+
+def _stretch(variances: Floats) -> Floats:
+    return np.log1p(variances / _VARIANCE_SCALE)
+
+
+@kernel
+def _flush(parts: Floats) -> None:
+    """Zero the entries whose products would be subnormal in single precision, which is very slow."""
+    for at in range(len(parts)):
+        parts[at] *= abs(parts[at]) >= _TINY
+
+
+@kernel
+def _real_and_imaginary(matrices: Complexes) -> Floats:
+    modes, size, _ = matrices.shape
+    parts = np.empty((modes, size, 2 * size), dtype=np.float32)
+    for mode in range(modes):
+        for row in range(size):
+            for column in range(size):
+                parts[mode, row, column] = matrices[mode, column, row].real
+                parts[mode, row, size + column] = matrices[mode, column, row].imag
+    _flush(parts.ravel())
+    return parts
+
+
+@cache
+def _even_derivatives(nodes: int) -> tuple[Floats, Floats]:
+    return _derivatives(np.arange(nodes, dtype=float), min(_STENCIL, nodes))
+
+
+def _derivatives(nodes: Floats, stencil: int) -> tuple[Floats, Floats]:
+    """Matrices of the first and second derivative, each row from the polynomial through the nearest nodes."""
+    size = len(nodes)
+    first, second = np.zeros((2, size, size))
+    for start in range(size - stencil + 1):
+        window = slice(start, start + stencil)
+        gaps = nodes[window, None] - nodes[window] + np.eye(stencil)
+        products = gaps.prod(axis=1)
+        local = products[:, None] / products / gaps
+        local -= np.diag(local.sum(axis=1))
+        rows = np.flatnonzero(np.clip(np.arange(size) - stencil // 2, 0, size - stencil) == start)
+        first[rows, window], second[rows, window] = local[rows - start], (local @ local)[rows - start]
+    return first, second
+
+
+def _exponentials(matrices: Complexes) -> Complexes:
+    """exp of a stack of small matrices, by a Taylor polynomial of degree 8 with scaling and squaring.
+
+    `scipy.linalg.expm` treats the matrices one at a time, which is several times slower at this size.
+    """
+    norm = np.abs(matrices.view(float)).sum(axis=-1).max()
+    squarings = max(0, math.ceil(math.log2(max(norm, 1e-9) / 0.7)))
+    first = np.ascontiguousarray(matrices) * 0.5**squarings
+    second = first @ first
+    third = second @ first
+    result, spare = np.zeros_like(first), np.empty_like(first)
+    for power in (6, 3, 0):  # Horner's rule in the third power.
+        _add_terms(result.ravel(), first.ravel(), second.ravel(), first.shape[-1], power)
+        if power:
+            result, spare = np.matmul(third, result, out=spare), result
+    for _ in range(squarings):
+        result, spare = np.matmul(result, result, out=spare), result
+    return result
+
+
+@kernel
+def _add_terms(total: Complexes, first: Complexes, second: Complexes, size: int, power: int) -> None:
+    """Add I/power! + first/(power + 1)! + second/(power + 2)! to a flattened stack of matrices."""
+    of_identity = 1 / math.gamma(power + 1)
+    of_first = of_identity / (power + 1)
+    of_second = of_first / (power + 2)
+    for at in range(len(total)):
+        total[at] += of_first * first[at] + of_second * second[at]
+    for row in range(len(total) // size):
+        total[row * size + row % size] += of_identity

@@ -1,0 +1,1 @@
+"""The hybrid tree-PDE solver, which audits the others."""

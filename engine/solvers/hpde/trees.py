@@ -1,0 +1,130 @@
+"""Recombining moment-matching trees for the variance v and the rate factor x.
+
+Nodes lie √3 one-step deviations apart, in x and in √v. At that spacing a trinomial branching has a Gaussian's
+kurtosis too, which makes the trees second order in the time step. Both are cut where the probability is negligible.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Floats, Ints
+from engine.jit import kernel
+from engine.markets.market import LEAST_VOLATILITY, Rates, Variance, is_random
+
+_SPACING = math.sqrt(3)
+_RATE_CUT, _VARIANCE_CUT = 4.3, 3.3
+"""Deviations from the mean at which a tree ends."""
+_ORIGIN = 0.2
+"""Node j ≥ 1 of √v lies j − 0.2 spacings above 0, which is near enough for the small steps that leave v = 0."""
+
+
+@dataclass(frozen=True)
+class Branching:
+    """One step of a tree. Branch b of node i has probability `weights[i, b]` and leads to `nodes[targets[i, b]]`.
+
+    `surprises[i, b]` is where the branch ends, less the mean over the branches. A branch that would leave the tree
+    keeps its surprise but leads to the outermost node.
+    """
+
+    nodes: Floats
+    targets: Ints
+    weights: Floats
+    surprises: Floats
+
+    @classmethod
+    def certain(cls, nodes: Floats) -> "Branching":
+        """Node i leads to `nodes[i]`."""
+        count = len(nodes)
+        return cls(nodes, np.arange(count)[:, None], np.ones((count, 1)), np.zeros((count, 1)))
+
+    def carry(self, probabilities: Floats) -> Floats:
+        """The probabilities of `nodes`, from those of the nodes before the step."""
+        flows = probabilities[:, None] * self.weights
+        return np.bincount(self.targets.ravel(), flows.ravel(), len(self.nodes)).astype(float)
+
+
+def rate_branching(rates: Rates, nodes: Floats, start: float, step: float, horizon: float) -> Branching:
+    """The trinomial step of x from `nodes` at time `start`, with the exact mean and variance.
+
+    Discounting to `horizon` puts weight on low rates, so the tree reaches further down than up.
+    """
+    if not is_random(rates):
+        return Branching.certain(nodes)
+    speed, end = rates.mean_reversion, start + step
+    mean, deviation = nodes * math.exp(-speed * step), rates.factor_deviation(step)
+    spacing, spread = _SPACING * deviation, rates.factor_deviation(end)
+    behind, ahead = (-math.expm1(-speed * years) / speed for years in (end, horizon - end))
+    tilt = rates.volatility * (behind**2 / 2 + spread**2 * ahead)  # Cov(x at `end`, ω_r∫x up to `horizon`)
+    reached = np.rint(mean / spacing).astype(np.int64)[:, None] + np.arange(-1, 2)
+    kept, targets = _cut(reached, -(_RATE_CUT * spread + tilt) / spacing, _RATE_CUT * spread / spacing)
+    surprises = reached * spacing - mean[:, None]
+    weights = _match_moments(surprises, np.full(len(nodes), deviation**2), np.zeros(len(nodes)))
+    return Branching(kept * spacing, targets, weights, surprises)
+
+
+def variance_branching(variance: Variance, nodes: Floats, start: float, step: float) -> Branching:
+    """The step of v from `nodes` at time `start`, with the exact mean, variance and third moment.
+
+    The drift of v is strong, so the mean often falls between two nodes. The step blends the trinomial branchings
+    around both, which share two of their nodes, in the proportion that gives the right skew. Where v is near 0 an
+    outer weight can be slightly negative.
+    """
+    mean, second = variance.moments(nodes, step)
+    if not is_random(variance):
+        return Branching.certain(mean)
+    speed, volatility = variance.mean_reversion, variance.volatility
+    decay = math.exp(-speed * step)
+    third = (volatility**2 * (1 - decay) / speed) ** 2 / 2 * (mean + 2 * decay * nodes)
+    spacing = _SPACING * volatility * math.sqrt((1 - decay**2) / (8 * speed))
+
+    def place(root: Floats) -> Floats:
+        return root / spacing + _ORIGIN
+
+    def level(index: Ints) -> Floats:
+        return (np.maximum(index - _ORIGIN, 0) * spacing) ** 2
+
+    reached = np.maximum(place(np.sqrt(mean)).astype(np.int64) - 1, 0)[:, None] + np.arange(4)
+    centre = np.sqrt(variance.moments(variance.initial, start + step)[0])
+    spread = volatility * math.sqrt(-math.expm1(-speed * (start + step)) / (4 * speed))  # Bounds that of √v.
+    kept, targets = _cut(reached, *place(centre + _VARIANCE_CUT * spread * np.array([-1, 1])))
+    surprises = level(reached) - mean[:, None]
+    weights = _match_moments(surprises, second, third)
+    return Branching(level(kept), targets, weights, surprises)
+
+
+def mean_volatility(variance: Variance, years: Floats) -> Floats:
+    """E[√v] at each time, from the Laplace transform of v: √v = ∫ (1 − e^{−sv}) s^{−3/2} ds / 2√π."""
+    decay = np.exp(-variance.mean_reversion * years)[:, None]
+    scale = max(variance.volatility, LEAST_VOLATILITY) ** 2 * (1 - decay) / (2 * variance.mean_reversion)
+    logs, width = np.linspace(-35, 45, 161, retstep=True)
+    argument = np.exp(logs)
+    damping = np.maximum(scale * argument, 1e-300)
+    inflow = variance.long_run * (1 - decay) * np.log1p(damping) / damping
+    transform = np.expm1(-argument * (inflow + variance.initial * decay / (1 + damping)))
+    return -(transform / np.sqrt(argument)).sum(axis=1) * width / (2 * math.sqrt(math.pi))
+
+
+def _cut(reached: Ints, low: float, high: float) -> tuple[Ints, Ints]:
+    """The lattice indices that are reached within the cut, rounded outwards, and which of them each branch leads to."""
+    first, last = max(reached[0, 0], math.floor(low)), min(reached[-1, -1], math.ceil(high))
+    return np.arange(first, last + 1), np.minimum(np.maximum(reached, first), last) - first
+
+
+@kernel
+def _match_moments(surprises: Floats, second: Floats, third: Floats) -> Floats:
+    """Weights that give `surprises`, shape (nodes, 3 or 4), mean 0 and these moments; three branches ignore `third`.
+
+    A branch's weight is the expectation of its Lagrange polynomial, which is built up one factor at a time.
+    """
+    weights = np.empty_like(surprises)
+    for node, ends in enumerate(surprises):
+        for branch, end in enumerate(ends):
+            m0, m1, m2, m3 = 1.0, 0.0, second[node], third[node]
+            for other, root in enumerate(ends):
+                if other != branch:
+                    gap = end - root
+                    m0, m1, m2 = (m1 - root * m0) / gap, (m2 - root * m1) / gap, (m3 - root * m2) / gap
+            weights[node, branch] = m0
+    return weights

@@ -1,0 +1,94 @@
+"""The interface that all solvers share, and what can be computed with any of them."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.contracts.mortality import Mortality
+from engine.contracts.policy import Cohort, Contract
+from engine.markets.market import Market
+
+
+@dataclass(frozen=True)
+class Values:
+    """A cohort's policies, valued in units of G. Each array has shape (policies,); what was not computed is None."""
+
+    value: Floats
+    delta: Floats
+    gamma: Floats | None = None
+    """∂²V/∂A²."""
+    rho: Floats | None = None
+    """The change of V for +1 bp on all zero rates."""
+    vega: Floats | None = None
+    """The change of V for +0.01 on √v₀."""
+    standard_error: Floats | None = None
+    """Of `value`, for a simulation."""
+
+    def rows(self) -> Floats:
+        """Value, Delta and gamma, then rho and vega if they were computed. Shape (3 or 5, policies)."""
+        return np.array([row for row in (self.value, self.delta, self.gamma, self.rho, self.vega) if row is not None])
+
+
+class Solver(Protocol):
+    """A numerical method at a chosen resolution."""
+
+    @property
+    def name(self) -> str:
+        """What the `method` of its results says."""
+
+    def solve(self, market: Market, cohort: Cohort, account: Floats, benefit: Floats, greeks: bool = False) -> Values:
+        """Value policies at A/G = `account` and B/G = `benefit`. `greeks` adds rho and vega, which cost more."""
+
+
+@dataclass(frozen=True)
+class Price:
+    """One policy's results in money, named and defined as in a run's results table."""
+
+    value: float
+    liability: float
+    delta: float
+    dollar_delta: float
+    dollar_gamma: float | None
+    rho: float | None
+    vega: float | None
+    method: str
+    standard_error: float | None = None
+
+    @classmethod
+    def of(cls, contract: Contract, values: Values, method: str) -> "Price":
+        """Scale a single policy's `values` from units of G to money."""
+
+        def scaled(numbers: Floats | None, scale: float = contract.unit) -> float | None:
+            return None if numbers is None else float(numbers[0]) * scale
+
+        value, delta = float(values.value[0]) * contract.unit, float(values.delta[0])
+        return cls(
+            value=value,
+            liability=value - contract.account,
+            delta=delta,
+            dollar_delta=(delta - 1) * contract.account,
+            dollar_gamma=scaled(values.gamma, contract.account**2 / contract.unit),
+            rho=scaled(values.rho),
+            vega=scaled(values.vega),
+            method=method,
+            standard_error=scaled(values.standard_error),
+        )
+
+
+def price(
+    solver: Solver, market: Market, contract: Contract, mortality: Mortality | None = None, greeks: bool = False
+) -> Price:
+    """Value one policy."""
+    cohort = contract.cohort(mortality or Mortality.builtin())
+    account, benefit = np.array([[contract.account], [contract.benefit]]) / contract.unit
+    return Price.of(contract, solver.solve(market, cohort, account, benefit, greeks), solver.name)
+
+
+def european_put(solver: Solver, market: Market, spot: float, strike: float, years: float) -> float:
+    """A put on the fund. With no fee, penalty, deaths or withdrawals, the contract is the fund plus this put."""
+    anniversaries = math.ceil(years)
+    cohort = Cohort(0.0, 0.0, (0.0,) * anniversaries, years - anniversaries + 1, "hold")
+    return strike * float(solver.solve(market, cohort, np.array([spot / strike]), np.ones(1)).value[0]) - spot

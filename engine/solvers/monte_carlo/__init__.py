@@ -1,0 +1,1 @@
+"""Valuation by simulation, with a standard error."""

@@ -1,0 +1,1 @@
+"""The files that a book is valued on: the market, mortality, products and quotes."""

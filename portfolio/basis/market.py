@@ -1,0 +1,93 @@
+"""Market files."""
+
+import datetime as dt
+import json
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, fields
+from pathlib import Path
+from typing import Any
+
+from engine.errors import InputError
+from engine.markets.market import Curve, Market, Rates, Variance
+from portfolio.reading.toml_file import known_keys, number, read_toml
+from portfolio.reading.values.spelled_dates import date_readings
+
+_VARIANCE_KEYS = [field.name for field in fields(Variance)]
+_RATES_KEYS = [field.name for field in fields(Rates) if field.name != "curve"]
+_CURVE_KEYS = ["flat", "tenors", "zero_rates"]
+_YEARS = range(1950, 2200)
+
+
+def read_market(path: str | Path) -> Market:
+    """The market in a TOML file."""
+    return market_from_dict(read_toml(path), str(path))
+
+
+def market_from_dict(data: Mapping[str, Any], source: str) -> Market:
+    """The market in a dictionary shaped like the file. Messages start with `source`."""
+    try:
+        top = known_keys(data, "the market", ["date", "variance", "rates"])
+        variance = known_keys(top["variance"], "[variance]", _VARIANCE_KEYS)
+        rates = known_keys(top["rates"], "[rates]", _RATES_KEYS, _CURVE_KEYS)
+        return Market(
+            _date(top["date"]),
+            Variance(**{key: number(variance[key], f"variance.{key}") for key in _VARIANCE_KEYS}),
+            Rates(_curve(rates), **{key: number(rates[key], f"rates.{key}") for key in _RATES_KEYS}),
+        )
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def market_to_dict(market: Market) -> dict[str, Any]:
+    """The market in the file's shape, ready for JSON. `market_from_dict` gives it back exactly."""
+    curve = market.rates.curve
+    rates: dict[str, Any] = {"tenors": list(curve.tenors), "zero_rates": list(curve.zero_rates)}
+    if curve == Curve.flat(curve.zero_rates[0]):
+        rates = {"flat": curve.zero_rates[0]}
+    return {
+        "date": market.date.isoformat(),
+        "variance": {key: float(value) for key, value in asdict(market.variance).items()},
+        "rates": rates | {key: float(getattr(market.rates, key)) for key in _RATES_KEYS},
+    }
+
+
+def market_to_toml(market: Market) -> str:
+    """The text of the market's file."""
+    data = market_to_dict(market)
+    lines = [f"date = {data.pop('date')}"]
+    for section, values in data.items():
+        lines += ["", f"[{section}]", *(f"{key} = {json.dumps(value)}" for key, value in values.items())]
+    return "\n".join(lines) + "\n"
+
+
+def _date(value: Any) -> dt.date:
+    dates = sorted(set(date_readings(str(value), latest_year=2069).values()))
+    if len(dates) > 1:
+        raise InputError(f"date is '{value}', which could be {' or '.join(map(str, dates))}. Write the one you mean.")
+    if not dates or dates[0].year not in _YEARS:
+        raise InputError(f"date is '{value}', but must be the valuation date, such as 2026-12-18.")
+    return dates[0]
+
+
+def _curve(rates: Mapping[str, Any]) -> Curve:
+    given = [key for key in _CURVE_KEYS if key in rates]
+    if given == ["flat"]:
+        return Curve.flat(number(rates["flat"], "rates.flat"))
+    if given != ["tenors", "zero_rates"]:
+        has = " and ".join(given) or "no rates"
+        raise InputError(f"[rates] has {has}. Give either flat, or both tenors and zero_rates.")
+    for key in given:
+        if not isinstance(rates[key], list | tuple):
+            raise InputError(f"rates.{key} is {rates[key]!r}, but must be a list in square brackets.")
+    return Curve(
+        tuple(map(_tenor, rates["tenors"])),
+        tuple(number(rate, "a rate in rates.zero_rates") for rate in rates["zero_rates"]),
+    )
+
+
+def _tenor(value: Any) -> float:
+    """Years, or text such as "6M" or "10Y"."""
+    if isinstance(value, str) and (match := re.fullmatch(r"(\d+)\s*([my])", value.strip().lower())):
+        return int(match[1]) / (12 if match[2] == "m" else 1)
+    return number(value, "a tenor in rates.tenors")

@@ -1,0 +1,168 @@
+"""A table, a view or a query. One read-only statement gives all rows, so they are one consistent snapshot."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import sqlalchemy as sa
+
+from engine.errors import InputError
+from portfolio.reading.names import listed
+from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
+from portfolio.reading.sources.connections import database_errors, error_text, is_database_error, open_engine, safe_url
+from portfolio.reading.sources.delimited import parse_csv
+from portfolio.reading.sources.source import Source, numbered
+from portfolio.reading.values.cells import from_values, numbers_with_text
+
+_FETCH_ROWS = 32_768
+"""Fewer than a batch, because rows as Python objects are ten times the size of Arrow's."""
+
+_MYSQL_SESSION = ["SET SESSION TRANSACTION READ ONLY", "SET SESSION net_write_timeout = 3600"]
+_SESSIONS = {
+    "sqlite": ["PRAGMA query_only = ON"],
+    "mysql": _MYSQL_SESSION,
+    "mariadb": _MYSQL_SESSION,
+    "postgresql": [
+        "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY",
+        "SET LOCAL DateStyle = ISO",
+        "SET LOCAL extra_float_digits = 3",
+        "SET LOCAL synchronize_seqscans = off",  # Or a large table is read from wherever another reader has got to.
+    ],
+}
+_QUERY = re.compile(r"(?>\s|\(|--[^\n]*|/\*.*?\*/)*(?:select|with|table|values)\b", re.IGNORECASE | re.DOTALL)
+_NAME_PART = re.compile(r'"((?:[^"]|"")+)"|`([^`]+)`|([^.]+)')
+# By their fixed numbers in pg_type: bool; int8, int2 and int4; float4 and float8. All others are read as text.
+_POSTGRES_TYPES = {16: pa.bool_(), **dict.fromkeys([20, 21, 23], pa.int64()), **dict.fromkeys([700, 701], pa.float64())}
+_POSTGRES_NUMERIC = 1700
+# SQLSTATE classes that blame the statement: bad data, a write in a read-only transaction, an unknown schema, syntax.
+_BAD_STATEMENT = ("0A", "21", "22", "25", "3F", "42")
+
+
+def open_sql(url: str | sa.URL, options: ReadOptions) -> Source:
+    engine = open_engine(url, poolclass=sa.NullPool)
+    shown = safe_url(url)
+    if engine.dialect.name == "sqlite":
+        file = (engine.url.database or ":memory:").removeprefix("file:")
+        if not Path(file).is_file():
+            raise InputError(f"{shown}: the file {file} does not exist. An absolute path needs four slashes.")
+    if options.query is not None and not _QUERY.match(options.query):
+        raise InputError("--query must be one SELECT statement.")
+    table = options.table or DEFAULT_TABLE
+    name = f"{shown} ({'query' if options.query else f'table {table}'})"
+    with _reading(engine, url, name) as connection:
+        statement = _without_semicolon(options.query or f"SELECT * FROM {_quoted_table(connection, table, shown)}")
+        headers, kinds = _describe(connection, statement)
+
+    def columns() -> Iterator[list[pa.Array]]:
+        with _reading(engine, url, name) as connection:
+            if _describe(connection, statement) != (headers, kinds):
+                raise InputError(f"{name} changed its columns while it was being read. Try again.")
+            if engine.driver == "psycopg":
+                yield from _copied(connection, statement, kinds, options.batch_rows)
+            else:
+                yield from _fetched(connection, statement, min(options.batch_rows, _FETCH_ROWS))
+
+    return Source(name, headers, lambda: numbered(columns(), name))
+
+
+@contextmanager
+def _reading(engine: sa.Engine, url: str | sa.URL, name: str) -> Iterator[sa.Connection]:
+    """A read-only connection. A fault of the statement is bad input; a fault of the server or the network is not."""
+    with database_errors(url), engine.connect() as connection:
+        connection.execution_options(no_parameters=True)  # So that % and : in a query mean themselves.
+        try:
+            for setting in _SESSIONS.get(engine.dialect.name, []):
+                connection.exec_driver_sql(setting)
+            yield connection
+        except Exception as error:
+            if is_database_error(error) and _blames_statement(getattr(error, "orig", None) or error):
+                raise InputError(f"{name} cannot be read: {error_text(error, url)}") from None
+            raise
+        finally:
+            connection.invalidate()  # Hang up, rather than wait for rows that nobody wants.
+
+
+def _blames_statement(error: BaseException) -> bool:
+    if hasattr(error, "sqlite_errorname"):
+        return error.sqlite_errorname in ("SQLITE_ERROR", "SQLITE_NOTADB", "SQLITE_READONLY", "SQLITE_CORRUPT")
+    state = getattr(error, "sqlstate", None) or ""
+    return state.startswith(_BAD_STATEMENT) or type(error).__name__ in ("ProgrammingError", "DataError")
+
+
+def _without_semicolon(query: str) -> str:
+    return re.sub(r";(?>[\s;]|--[^\n']*)*\Z", "", query)
+
+
+def _quoted_table(connection: sa.Connection, written: str, shown: str) -> str:
+    """`name` or `schema.name` as the database spells them, quoted."""
+    inspector = sa.inspect(connection)
+    parts = ["".join(groups).replace('""', '"') for groups in _NAME_PART.findall(written)]
+    schema = _spelled(parts[0], inspector.get_schema_names()) if len(parts) == 2 else None
+    table = parts[-1] if schema or len(parts) == 1 else written
+    if not inspector.has_table(table, schema):
+        names = sorted(inspector.get_table_names(schema) + inspector.get_view_names(schema))
+        if (spelled := _spelled(table, names)) is None:
+            has = f"It has {listed(names)}." if names else "It has none at all."
+            raise InputError(f"{shown} has no table or view {written}. {has} Name the book with --table or --query.")
+        table = spelled
+    quoted = ".".join(map(connection.dialect.identifier_preparer.quote_identifier, filter(None, (schema, table))))
+    return quoted.replace("%%", "%") if "format" in connection.dialect.paramstyle else quoted
+
+
+def _spelled(name: str, names: list[str]) -> str | None:
+    matches = [name] if name in names else [other for other in names if other.lower() == name.lower()]
+    return matches[0] if len(matches) == 1 else None
+
+
+def _describe(connection: sa.Connection, statement: str) -> tuple[list[str], list[int]]:
+    """The names of the columns and, for COPY, the numbers of their types."""
+    # SQLite would rename repeated columns of a subquery. It needs none, because it finds rows only when asked.
+    probe = statement if connection.dialect.name == "sqlite" else f"SELECT * FROM ({statement}\n) book WHERE 1 = 0"
+    if connection.dialect.driver != "psycopg":
+        with connection.exec_driver_sql(probe) as result:
+            return list(result.keys()), []
+    driver: Any = connection.connection.driver_connection
+    columns = driver.execute(probe, binary=True).description  # In binary, only one statement is accepted.
+    return [column.name for column in columns], [column.type_code for column in columns]
+
+
+def _fetched(connection: sa.Connection, statement: str, rows: int) -> Iterator[list[pa.Array]]:
+    with connection.exec_driver_sql(statement, execution_options={"stream_results": True}) as result:
+        while chunk := result.fetchmany(rows):
+            yield [from_values(cells) for cells in zip(*chunk, strict=True)]
+
+
+def _copied(connection: sa.Connection, statement: str, kinds: list[int], rows: int) -> Iterator[list[pa.Array]]:
+    driver: Any = connection.connection.driver_connection
+    types = [_POSTGRES_TYPES.get(kind, pa.string()) for kind in kinds]
+    with driver.cursor().copy(f"COPY ({statement}\n) TO STDOUT (FORMAT csv)") as copy:
+        for data in _copied_blocks(copy, driver.pgconn, rows):
+            yield [
+                numbers_with_text(column.cast(pa.float64()), column) if kind == _POSTGRES_NUMERIC else column
+                for column, kind in zip(parse_csv(data, types), kinds, strict=True)
+            ]
+
+
+def _copied_blocks(copy: Any, libpq: Any, rows: int) -> Iterator[bytes]:
+    """CSV text. Rows that have arrived come straight from libpq, which is quicker. psycopg only does the waiting."""
+    from psycopg import errors, pq
+
+    block, count, size = bytearray(), 0, 0
+    while size == 0 and (row := copy.read()):
+        size = len(row)
+        while size > 0:  # Then 0 if the next row has not arrived, and −1 after the last.
+            block += row
+            count += 1
+            if count % rows == 0:
+                yield bytes(block)
+                block.clear()
+            size, row = libpq.get_copy_data(1)
+    if size < 0:
+        result, *_ = iter(libpq.get_result, None)  # With any left unread, psycopg would take the COPY to be running.
+        if result.status != pq.ExecStatus.COMMAND_OK:
+            raise errors.error_from_result(result)
+    if block:
+        yield bytes(block)

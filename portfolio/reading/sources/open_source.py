@@ -1,0 +1,103 @@
+"""From whatever the user gave to a `Source`. A file's content tells its format."""
+
+import os
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from engine.errors import InputError
+from portfolio.reading.options import ReadOptions, flag
+from portfolio.reading.sources import parquet as parquet_source
+from portfolio.reading.sources.delimited import open_csv
+from portfolio.reading.sources.source import HeaderScore, Remarks, Source, numbered
+from portfolio.reading.sources.text import first_bytes
+from portfolio.reading.values.cells import from_values
+
+_URL = re.compile(r"[\w+]+://|[\w+]{2,}:.*@")
+_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_SQLITE_MAGIC = b"SQLite format 3\0"
+# These choose the rows. Passing over one would value another book than the one meant.
+_SELECTORS = {"table": "a database", "query": "a database", "sheet": "a workbook"}
+
+
+def open_source(given: Any, options: ReadOptions, score: HeaderScore, remarks: Remarks) -> Source:
+    """A path, a database URL, a DataFrame or an Arrow table."""
+    if hasattr(given, "render_as_string") or (isinstance(given, str) and _URL.match(given) and not _exists(given)):
+        return _open_database(given, options)
+    if not isinstance(given, str | os.PathLike):
+        _refuse_selectors(options, "a table in memory")
+        return _open_table(given, options)
+    if given == "":  # As from an unset variable in a script. It must not mean the current folder.
+        raise InputError("The path to read is empty. Give a file, a folder or a database URL.")
+    path = Path(given).expanduser()
+    start = parquet_source.MAGIC if os.path.isdir(path) else first_bytes(path)  # noqa: PTH112
+    if start.startswith(_SQLITE_MAGIC):
+        return _open_database(f"sqlite:///{path}", options)
+    if start.startswith(_WORKBOOK_MAGIC):
+        from portfolio.reading.sources.workbook import open_excel
+
+        _refuse_selectors(options, "a workbook")
+        return open_excel(path, options, score, remarks)
+    if start.startswith(parquet_source.MAGIC) or path.suffix.lower() in parquet_source.SUFFIXES:
+        _refuse_selectors(options, "Parquet")
+        return parquet_source.open_parquet(path, options, remarks)
+    _refuse_selectors(options, "a text file")
+    return open_csv(path, options, score, remarks)
+
+
+def _exists(path: str) -> bool:
+    return os.path.exists(path)  # noqa: PTH110 (Path.exists raises for a name that is too long.)
+
+
+def _refuse_selectors(options: ReadOptions, kind: str) -> None:
+    for field, needs in _SELECTORS.items():
+        if getattr(options, field) is not None and kind != needs:
+            raise InputError(f"{flag(field)} is for {needs}, but the source is {kind}. Leave it out.")
+
+
+def _open_database(url: Any, options: ReadOptions) -> Source:
+    from portfolio.reading.sources.database import open_sql
+
+    _refuse_selectors(options, "a database")
+    return open_sql(url, options)
+
+
+def _open_table(given: Any, options: ReadOptions) -> Source:
+    if hasattr(given, "iloc") and hasattr(given, "columns"):
+        return _open_frame(given, options.batch_rows)
+    try:
+        table, name = pa.RecordBatchReader.from_stream(given).read_all(), "the Arrow table"
+    except (TypeError, pa.ArrowInvalid):
+        kind = type(given).__name__
+        raise InputError(f"Give a path, a database URL, a DataFrame or an Arrow table, not a {kind}.") from None
+    return Source(
+        name,
+        table.column_names,
+        lambda: numbered((batch.columns for batch in table.to_batches(options.batch_rows)), name),
+    )
+
+
+def _open_frame(frame: Any, rows: int) -> Source:
+    """A named index counts as a column. As everywhere in pandas, NaN means missing."""
+    if levels := [name for name in frame.index.names if name is not None and name not in frame.columns]:
+        frame = frame.reset_index(levels)
+
+    def columns() -> Iterator[list[pa.Array]]:
+        for start in range(0, len(frame), rows):
+            yield [_from_series(series) for _, series in frame.iloc[start : start + rows].items()]
+
+    name = "the DataFrame"
+    return Source(name, [str(header) for header in frame.columns], lambda: numbered(columns(), name))
+
+
+def _from_series(series: Any) -> pa.Array:
+    if series.dtype.kind != "O" or series.dtype.name in ("str", "string"):
+        try:
+            column = pa.array(series, from_pandas=True)
+            return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+        except pa.ArrowException:  # Sparse, complex and other kinds that Arrow does not have.
+            pass
+    return from_values(series.astype(object).where(series.notna(), None).tolist())

@@ -1,0 +1,238 @@
+"""Columns of any type as numbers, dates and text."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from contextlib import closing, suppress
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.arrays import Bools, Floats, Ints
+from engine.errors import InputError
+from portfolio.reading.options import MAX_CELL_LENGTH
+from portfolio.reading.sources.source import RawBatch, Source
+
+NO_TEXT = pa.scalar(None, pa.string())
+EXACT_DIGITS = 15
+"""A whole number with more digits may have lost some in a float or in a spreadsheet."""
+
+_SPACES = "\0 \t\r\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+_NO_VALUE = pa.array(["null", "na", "n/a", "none", "\\n", "<na>", "(null)", "nat", "-", "–", "—"])
+_MIDNIGHT = r"[ T]00:00:00(\.0+)?$"
+_ARROW_TYPES = {str: pa.string(), float: pa.float64(), int: pa.int64(), dt.date: pa.date32(), bool: pa.bool_()}
+
+
+class Parsed(NamedTuple):
+    """Numbers, or days since 1970. A value is NaN where its cell is `missing`, and where it could not be read."""
+
+    values: Floats
+    missing: Bools
+
+
+def from_values(values: Sequence[Any]) -> pa.Array:
+    """A column of Python objects. Where kinds are mixed, as in a spreadsheet, numbers stay apart from text."""
+    kinds = set(map(type, values)) - {type(None)}
+    if len(kinds) <= 1 and (kind := next(iter(kinds), str)) in _ARROW_TYPES:
+        with suppress(OverflowError, UnicodeError):
+            return pa.array(values, _ARROW_TYPES[kind])
+    numbers = [float(value) if _is_number(value) else None for value in values]
+    texts = [None if value is None or isinstance(value, float) else _spell(value) for value in values]
+    return numbers_with_text(pa.array(numbers, pa.float64()), pa.array(texts, pa.string()))
+
+
+def numbers_with_text(number: pa.Array, text: pa.Array) -> pa.Array:
+    """A column in which each cell is a number, text, or a number with its exact digits."""
+    return pa.StructArray.from_arrays([number, text], ["number", "text"])
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, int):
+        return not isinstance(value, bool) and value.bit_length() < 1000
+    return isinstance(value, float | Decimal | np.number)
+
+
+def _spell(value: Any) -> str:
+    if isinstance(value, bytes | bytearray | memoryview):
+        try:
+            return bytes(value).decode()
+        except UnicodeDecodeError:
+            return bytes(value).hex()
+    if isinstance(value, dt.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    text = str(value).lower() if isinstance(value, bool) else str(value)
+    return text.encode(errors="replace").decode()
+
+
+def split(column: pa.Array) -> tuple[pa.Array | None, pa.Array | None]:
+    """The cells that are numbers (as float64) and those that are text. None stands for no such cell."""
+    column = _unwrapped(column)
+    kind = column.type
+    if _is_mixed(kind):
+        number, text = column.flatten()
+        return number, pc.if_else(number.is_valid(), NO_TEXT, text)
+    if pa.types.is_integer(kind) or pa.types.is_float64(kind):
+        return pc.cast(column, pa.float64(), safe=False), None
+    if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
+        # Through the digits, so that a float32 or a decimal 0.035 is the same number as a CSV file's.
+        return column.cast(pa.string()).cast(pa.float64()), None
+    return None, _untrimmed_text(column)
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """Every cell as trimmed text, and null where it is blank. The number 7.0 gives `7`."""
+    text = _untrimmed_text(_unwrapped(column))
+    if _needs_trimming(text):
+        text = pc.utf8_trim(text, _SPACES)
+        text = pc.if_else(pc.equal(text, ""), NO_TEXT, text)
+    if holds(text, b"=") and holds(text, b'"'):  # How CSV files keep a spreadsheet from dropping leading zeros.
+        text = pc.replace_substring_regex(text, '^="([^"]+)"$', r"\1")
+    return text
+
+
+def distinct_text(column: pa.Array) -> tuple[pa.Array, Ints]:
+    """`as_text` of the distinct cells, and each cell's index among them. Some may be no cell's."""
+    if not pa.types.is_dictionary(column.type) or column.null_count:
+        column = as_text(column).dictionary_encode(null_encoding="encode")
+        return column.dictionary, column.indices.to_numpy()
+    return as_text(column.dictionary), column.indices.to_numpy()
+
+
+def as_value_text(column: pa.Array) -> pa.Array:
+    """Like `as_text`, but null also for `NULL`, `N/A` and the like."""
+    text = as_text(column)
+    return pc.if_else(pc.is_in(pc.ascii_lower(text), _NO_VALUE), NO_TEXT, text)
+
+
+def local_times(timestamps: pa.Array) -> pa.Array:
+    """As the clock showed them in their own time zone."""
+    try:
+        return pc.local_timestamp(timestamps)
+    except pa.ArrowInvalid:
+        raise InputError(f"The time zone {timestamps.type.tz} is unknown here. Export the dates without one.") from None
+
+
+def lost_digits(column: pa.Array) -> Bools:
+    """The cells that are floats too large to hold all the digits of a whole number."""
+    column = _unwrapped(column)
+    if _is_mixed(column.type):
+        number, text = column.flatten()
+        return (np.abs(to_floats(number)) >= 10.0**EXACT_DIGITS) & is_null(text)
+    if pa.types.is_floating(column.type):
+        return np.abs(to_floats(column)) >= (10.0**EXACT_DIGITS if pa.types.is_float64(column.type) else 2.0**24)
+    return np.zeros(len(column), bool)
+
+
+def to_floats(numbers: pa.Array) -> Floats:
+    """With NaN for null."""
+    return np.asarray(numbers.to_numpy(zero_copy_only=False), dtype=np.float64)
+
+
+def to_bools(mask: pa.Array) -> Bools:
+    """With False for null."""
+    return np.asarray(mask.fill_null(False).to_numpy(zero_copy_only=False))
+
+
+def is_null(column: pa.Array) -> Bools:
+    return to_bools(column.is_null()) if column.null_count else np.zeros(len(column), bool)
+
+
+def text_buffers(text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """Where each cell starts (and the last ends), and the bytes."""
+    _, offsets, data = text.buffers()
+    if len(text) == 0:
+        return np.zeros(1, np.int32), np.zeros(0, np.uint8)
+    return np.frombuffer(offsets, np.int32, len(text) + 1, 4 * text.offset), np.frombuffer(data or b"", np.uint8)
+
+
+def holds(text: pa.Array, character: bytes) -> bool:
+    """Whether any cell may hold the character. Far quicker than a search cell by cell."""
+    return bool((_bytes(text) == ord(character)).any())
+
+
+def is_ascii(text: pa.Array) -> bool:
+    return bool(_bytes(text).max(initial=0) < 128)
+
+
+def _bytes(text: pa.Array) -> np.ndarray:
+    offsets, data = text_buffers(text)
+    return data[offsets[0] : offsets[-1]]
+
+
+def filled_batches(source: Source) -> Iterator[RawBatch]:
+    """The source's batches without their empty rows. An overlong cell is refused."""
+    with closing(source.batches()) as batches:
+        for batch in batches:
+            for header, column in zip(source.headers, batch.columns, strict=True):
+                _check_length(header, column, batch)
+            empty = _empty_rows(batch)
+            if not empty.all():
+                yield batch.filter(~empty) if empty.any() else batch
+
+
+def _empty_rows(batch: RawBatch) -> Bools:
+    empty = np.full(len(batch.rows), batch.fault is None)
+    for column in sorted(batch.columns, key=lambda column: not pa.types.is_primitive(column.type)):
+        if not empty.any():
+            break
+        if pa.types.is_primitive(column.type):
+            empty &= is_null(column)
+        else:
+            empty[empty] = is_null(as_text(column if empty.all() else column.filter(empty)))
+    return empty
+
+
+def _check_length(header: str, column: pa.Array, batch: RawBatch) -> None:
+    if _may_be_long(column):
+        for index in np.flatnonzero(to_floats(pc.utf8_length(as_text(column))) > MAX_CELL_LENGTH)[:1]:
+            raise InputError(
+                f"{batch.place(index)}: the cell under {header[:60]} is longer than the limit of {MAX_CELL_LENGTH:,} "
+                "characters. Shorten it or remove the column. In a CSV file, look for a stray quote."
+            )
+
+
+def _may_be_long(column: pa.Array) -> bool:
+    if pa.types.is_dictionary(column.type):
+        return _may_be_long(column.dictionary)
+    if pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type):
+        return False
+    text = column.field("text") if _is_mixed(column.type) else _untrimmed_text(_unwrapped(column))
+    return bool(np.diff(text_buffers(text)[0]).max(initial=0) > MAX_CELL_LENGTH)
+
+
+def _needs_trimming(text: pa.Array) -> bool:
+    """False if each cell that is not null starts and ends with a visible ASCII character."""
+    offsets, data = text_buffers(text.drop_null() if text.null_count else text)
+    if (offsets[1:] == offsets[:-1]).any():
+        return True
+    return any((data.take(ends).view(np.int8) <= ord(" ")).any() for ends in (offsets[:-1], offsets[1:] - 1))
+
+
+def _unwrapped(column: pa.Array) -> pa.Array:
+    if pa.types.is_dictionary(column.type):
+        return column.dictionary_decode()
+    return column.storage if isinstance(column, pa.ExtensionArray) else column
+
+
+def _is_mixed(kind: pa.DataType) -> bool:
+    return bool(kind == pa.struct({"number": pa.float64(), "text": pa.string()}))
+
+
+def _untrimmed_text(column: pa.Array) -> pa.Array:
+    kind = column.type
+    if _is_mixed(kind):
+        number, text = column.flatten()
+        return pc.coalesce(text, _untrimmed_text(number))
+    if pa.types.is_floating(kind):
+        values = to_floats(column)
+        whole = (values == np.floor(values)) & (np.abs(values) < 2.0**53)
+        digits = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
+        return pc.if_else(np.isnan(values), NO_TEXT, pc.if_else(whole, digits, column.cast(pa.string())))
+    if pa.types.is_timestamp(kind):
+        return pc.replace_substring_regex(local_times(column).cast(pa.string()), _MIDNIGHT, "")
+    try:
+        return column.cast(pa.string())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):  # Lists, records and bytes that are not UTF-8.
+        return pa.array([None if value is None else _spell(value) for value in column.to_pylist()], pa.string())

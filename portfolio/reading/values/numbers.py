@@ -1,0 +1,170 @@
+"""Numbers as people write them: `1,234.50`, `1.234,50`, `€ 1 234`, `3.5%`, `10 years`."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.arrays import Bools, Floats
+from engine.errors import InputError
+from portfolio.reading.headers import AMOUNTS, CURRENCIES, RATES, Layout
+from portfolio.reading.options import DECIMAL_MARKS
+from portfolio.reading.sources.source import RawBatch, Remarks
+from portfolio.reading.values.cells import Parsed, as_value_text, holds, is_null, split, to_bools, to_floats
+
+Units = Mapping[str, float]
+"""What may stand beside the digits, and what it divides them by."""
+
+RATE_SIGNS: Units = {"%": 100, "‰": 1000, "bp": 10_000, "bps": 10_000}
+YEAR_SIGNS: Units = dict.fromkeys(["y", "yr", "yrs", "year", "years"], 1)
+MONEY_SIGNS: Units = dict.fromkeys([*"$€£¥", "us$", *CURRENCIES], 1)
+
+_SPACERS = "'’ \xa0\u2009\u202f"
+_POLL_CELLS = 2_000
+_EITHER_WAY = r"^[^\d.,]*[1-9]\d{0,2}[.,]\d{3}[^\d.,]*$"
+
+
+def _pattern(mark: str, grouped: bool) -> str:
+    whole = r"\d+"
+    if grouped:
+        whole += rf"|[1-9]\d{{0,2}}(?:[{_SPACERS}{',' if mark == '.' else '.'}]\d{{3}})+"
+        whole += r"|[1-9]\d?(?:,\d\d)+,\d{3}" if mark == "." else ""  # Lakhs and crores.
+    digits = rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d{{1,3}})?"
+    return rf"^(?P<before>[^\d.,]*)(?P<digits>{digits})(?P<after>[^\d.,]*)$"
+
+
+def read_numbers(
+    column: pa.Array, signs: Units, mark: str | None = None, met: set[str] | None = None
+) -> tuple[Parsed, Bools]:
+    """The numbers, and which of them were bare, without any of `signs`. The signs found are added to `met`.
+
+    With a decimal `mark`, digits may be grouped in thousands. Without one they may not, and either mark will do.
+    """
+    number, text = split(column)
+    bare = np.ones(len(column), bool)
+    if text is None:
+        return Parsed(to_floats(number), is_null(number)), bare
+    values = _plain(text, mark)
+    if values is None:
+        text = as_value_text(text)
+        values = _plain(text, mark)
+    if values is None:
+        values, bare = _adorned(text, signs, mark, set() if met is None else met)
+    if number is None:
+        return Parsed(values, is_null(text)), bare
+    return Parsed(np.where(is_null(number), values, to_floats(number)), is_null(text) & is_null(number)), bare
+
+
+def in_units(values: Floats, divisor: Floats | float) -> Floats:
+    """Rounded, so that 1.1% is the very same float as 0.011."""
+    with np.errstate(over="ignore"):
+        return np.where(np.abs(divisor) == 1, values / divisor, np.round(values / divisor, 15))
+
+
+def _plain(text: pa.Array, mark: str | None) -> Floats | None:
+    """The quick way, where all cells are digits with at most a decimal mark."""
+    if mark == "," and holds(text, b"."):
+        return None
+    if mark != "." and holds(text, b","):
+        text = pc.replace_substring(text, ",", ".")
+    with suppress(pa.ArrowInvalid):
+        text[:100].cast(pa.float64())  # A cast that fails is slow, so try a few first.
+        return to_floats(text.cast(pa.float64()))
+    return None
+
+
+def _adorned(text: pa.Array, signs: Units, mark: str | None, met: set[str]) -> tuple[Floats, Bools]:
+    encoded = text.dictionary_encode(null_encoding="encode")
+    parts = pc.extract_regex(encoded.dictionary, _pattern(mark or ".,", grouped=mark is not None))
+    before, digits, after = parts.flatten()
+    for character in _SPACERS + {".": ",", ",": ".", None: ""}[mark]:
+        if holds(digits, character.encode()[-1:]):
+            digits = pc.replace_substring(digits, character, "")
+    values = to_floats(pc.replace_substring(digits, ",", ".").cast(pa.float64()))
+    frames = pc.binary_join_element_wise(before, after, "0").fill_null("0").dictionary_encode()
+    divisors = np.array([_divisor(frame, signs, met) for frame in frames.dictionary.to_pylist()])[
+        frames.indices.to_numpy()
+    ]
+    cells = encoded.indices.to_numpy()
+    return in_units(values, divisors)[cells], (np.abs(divisors) == 1)[cells]
+
+
+def _divisor(frame: str, signs: Units, met: set[str]) -> float:
+    """What the text round a number (here a 0) divides it by: −100 for `-0 %`. NaN if it makes no sense."""
+    frame = re.sub("[−–]", "-", "".join(frame.lower().split())).removeprefix("'")
+    sign = max((sign for sign in signs if sign in frame), key=len, default="")
+    negative = {"0": 1, "+0": 1, "-0": -1, "0-": -1, "(0)": -1}.get(frame.replace(sign, "", 1), np.nan)
+    if sign and abs(negative) == 1:
+        met.add(sign.upper())
+    return negative * signs.get(sign, 1)
+
+
+class DecimalMark:
+    """The decimal mark of a book's amounts. `1.234` alone does not show it, so other cells must, or the user."""
+
+    def __init__(
+        self,
+        given: str | None,
+        implied: str | None,
+        layout: Layout,
+        reread: Callable[[], Iterator[RawBatch]],
+        remarks: Remarks,
+    ) -> None:
+        self._mark, self._implied, self._layout, self._reread, self._remarks = given, implied, layout, reread, remarks
+        self._is_contested = False
+
+    def of(self, batch: RawBatch, column: str) -> str:
+        """The mark to read this column of the batch with."""
+        if self._mark is None and self._marked(batch, column):
+            self._poll(batch)
+        if self._mark is None or self._is_contested:
+            for cell in self._marked(batch, column, _EITHER_WAY)[:1].to_pylist():
+                self._settle(batch, column, cell)
+        return self._mark or "."
+
+    def _settle(self, batch: RawBatch, column: str, cell: str) -> None:
+        if self._mark is None and not any(self._poll(other) for other in chain([batch], self._reread())):
+            self._mark = self._implied if "." in cell else None
+        if self._mark is None or self._is_contested:
+            index = pc.index(split(self._layout.cells(batch, column))[1], cell).as_py()
+            why = "the book uses both decimal marks" if self._is_contested else "no other cell shows the decimal mark"
+            raise InputError(
+                f"{batch.place(index)}: {column} is {cell!r}, which is ambiguous: it may have decimals or thousands, "
+                f"and {why}. Give --decimal . or --decimal , to say which mark stands before decimals."
+            )
+
+    def _marked(self, batch: RawBatch, column: str, pattern: str = "[.,]") -> pa.Array:
+        text = split(self._layout.cells(batch, column))[1] if column in self._layout.positions else None
+        if text is None or not (holds(text, b".") or holds(text, b",")):
+            return pa.array([], pa.string())
+        return text.filter(pc.match_substring_regex(text, pattern))
+
+    def _poll(self, batch: RawBatch) -> bool:
+        """Take the mark that most amounts show, or else most rates."""
+        amounts, rates = self._votes(batch, AMOUNTS), self._votes(batch, RATES)
+        if not (amounts or rates):
+            return False
+        self._mark = (amounts or rates).most_common(1)[0][0]
+        self._is_contested = any(votes[self._mark] < 0.75 * votes.total() for votes in (amounts, rates))
+        if self._mark == ",":
+            self._remarks.note("Numbers were read with a decimal comma.")
+        return True
+
+    def _votes(self, batch: RawBatch, columns: tuple[str, ...]) -> Counter[str]:
+        votes: Counter[str] = Counter()
+        for column in columns:
+            cells = self._marked(batch, column)
+            for sample in (cells[:_POLL_CELLS], cells[_POLL_CELLS:]):
+                point, comma = (
+                    to_bools(pc.match_substring_regex(sample, _pattern(mark, grouped=column in AMOUNTS)))
+                    for mark in DECIMAL_MARKS
+                )
+                votes += Counter({".": int((point & ~comma).sum()), ",": int((comma & ~point).sum())})
+                if (point != comma).any():
+                    break
+        return votes

@@ -1,0 +1,1 @@
+"""From rows to results: policies, routing, census, plan, solves, tables and look-up."""

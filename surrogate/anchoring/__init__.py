@@ -1,0 +1,1 @@
+"""Conditioning on tonight's solves, and the tables that come of it."""

@@ -1,0 +1,1 @@
+"""Gaussian process regression. It knows nothing of annuities."""

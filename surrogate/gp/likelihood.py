@@ -1,0 +1,115 @@
+"""Choosing a kernel's hyperparameters by maximum likelihood."""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.optimize import minimize
+from sklearn.gaussian_process import GaussianProcessRegressor, kernels
+
+from engine.arrays import Floats
+from surrogate.gp.process import Kernel, Process, Shape, fit_trend
+
+_NOISE_RANGE = (1e-9, 1e-1)
+_LONGEST = 100.0
+"""In deviations of the feature. A feature that hardly matters alone may still matter in a combination."""
+
+
+def fit_kernel(inputs: Floats, targets: Floats, first: int = 400, then: int = 1280, steps: int = 30) -> Kernel:
+    """Our kernel: Matérn ARD on the `first` points, and then with its axes turned, on `then` of them.
+
+    `targets` is (points, outputs). The outputs share one variance, so large ones count for more.
+    """
+    mixing = np.random.default_rng(0).standard_normal((targets.shape[1], min(targets.shape[1], 4)))
+    start = fit_ard(inputs[:first], targets[:first] @ mixing, "matern", steps=20)
+    return turn_axes(start, inputs[:then], targets[:then], steps)
+
+
+def fit_ard(inputs: Floats, targets: Floats, shape: Shape, steps: int = 100) -> Kernel:
+    """One length for each feature, and the noise, by scikit-learn."""
+    deviations, residuals = _deviations(inputs), fit_trend(inputs, targets)[1]
+    lengths = np.full(inputs.shape[1], 10.0 if shape == "matern" else 4.0)
+    # scikit-learn warns when a length ends on its bound, as that of an idle feature should. So its bounds are wider.
+    ranges = np.array([(1e-3, 1e7), (0.1, _LONGEST), _NOISE_RANGE]) * [0.5, 2]
+    correlation = _correlation(shape, lengths, ranges[1]) + kernels.WhiteKernel(1e-5, ranges[2])
+    kernel = kernels.ConstantKernel(10.0, ranges[0]) * correlation
+
+    def optimise(objective: object, start: Floats, bounds: Floats) -> tuple[Floats, float]:
+        def scaled(theta: Floats) -> tuple[float, Floats]:  # Per number, so that the first step is not a wild one.
+            value, gradient = objective(theta)  # type: ignore[operator]
+            return value / residuals.size, gradient / residuals.size
+
+        bounds = bounds + np.log([2, 0.5])
+        found = minimize(scaled, start, jac=True, method="L-BFGS-B", bounds=bounds, options={"maxfun": steps})
+        return found.x, found.fun * residuals.size
+
+    regressor = GaussianProcessRegressor(kernel, alpha=0, optimizer=optimise)
+    fitted = regressor.fit(inputs / deviations, residuals / (residuals.std() or 1)).kernel_.k2
+    return Kernel(shape, np.diag(1 / (fitted.k1.length_scale * deviations)), float(fitted.k2.noise_level))
+
+
+def turn_axes(start: Kernel, inputs: Floats, targets: Floats, steps: int) -> Kernel:
+    """Free a Matérn kernel's axes from the features, which scikit-learn cannot do.
+
+    The value bends where the holder's choice changes, along combinations such as the fee less the rate. Lengths
+    along those make a quarter less error than lengths along the features.
+    """
+    size = inputs.shape[1]
+    scaled, residuals = start.project(inputs - inputs.mean(axis=0)), fit_trend(inputs, targets)[1]
+    found = minimize(
+        _loss,
+        np.append(np.eye(size), np.log(start.noise)),
+        (scaled, residuals),
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(-30, 30)] * size**2 + [np.log(_NOISE_RANGE)],
+        options={"maxfun": steps},
+    )
+    axes = start.axes @ found.x[:-1].reshape(size, size)
+    upper = np.linalg.qr(axes[::-1].T).R.T[::-1, ::-1]  # The same distances.
+    return Kernel("matern", upper.copy(), float(np.exp(found.x[-1])))
+
+
+def _loss(parameters: Floats, inputs: Floats, residuals: Floats) -> tuple[float, Floats]:
+    """−2 log likelihood per number, with the variance profiled out, and its gradient (Rasmussen and Williams, 5.9)."""
+    count, size = inputs.shape
+    points, noise = inputs @ parameters[:-1].reshape(size, size), np.exp(parameters[-1])
+    squares = (points**2).sum(axis=1)
+    distance = np.sqrt(5 * np.maximum(squares[:, None] + squares - 2 * points @ points.T, 0))
+    decay = np.exp(-distance)
+    factor, failed = lapack.dpotrf((1 + distance + distance**2 / 3) * decay + noise * np.eye(count), lower=True)
+    if failed:
+        return np.inf, np.zeros_like(parameters)
+    inverse = inverse_from(factor)
+    weights = inverse @ residuals
+    misfit = max(float((weights * residuals).sum()), 1e-300)
+    by_entry = inverse - count / misfit * (weights @ weights.T)
+    pull = by_entry * (1 + distance) * decay
+    by_axes = -10 / 3 * inputs.T @ (pull.sum(axis=1)[:, None] * points - pull @ points)
+    loss = np.log(misfit) + 2 * np.log(np.diag(factor)).mean()
+    return loss, np.append(by_axes, np.trace(by_entry) * noise) / count
+
+
+def inverse_from(factor: Floats) -> Floats:
+    """(L Lᵀ)⁻¹ from the lower triangular L."""
+    lower = np.tril(lapack.dpotri(factor, lower=True)[0])
+    return lower + np.tril(lower, -1).T
+
+
+def as_scikit_learn(process: Process) -> GaussianProcessRegressor:
+    """The same model as scikit-learn's, to check and time ours against.
+
+    It predicts what the trend leaves, from `process.kernel.project(features)`.
+    """
+    kernel = process.kernel
+    inputs = kernel.project(process.inputs)
+    residuals = kernel.between(process.inputs, process.inputs) @ process.weights + kernel.noise * process.weights
+    correlation = _correlation(kernel.shape, np.ones(inputs.shape[1]), "fixed") + kernels.WhiteKernel(kernel.noise)
+    regressor = GaussianProcessRegressor(kernels.ConstantKernel(1.0) * correlation, alpha=0, optimizer=None)
+    return regressor.fit(inputs, residuals)
+
+
+def _correlation(shape: Shape, lengths: Floats, bounds: object) -> kernels.Kernel:
+    return kernels.Matern(lengths, bounds, nu=2.5) if shape == "matern" else kernels.RBF(lengths, bounds)
+
+
+def _deviations(inputs: Floats) -> Floats:
+    return np.where(np.ptp(inputs, axis=0) > 0, inputs.std(axis=0), 1.0)

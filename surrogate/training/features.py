@@ -1,0 +1,91 @@
+"""From cohorts to the numbers that a Gaussian process sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from engine.arrays import Bools, Floats, Ints
+from engine.contracts.policy import Cohort
+from engine.markets.market import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class Cohorts:
+    """Cohorts with the same number of anniversaries left, as columns. `mortality` is (cohorts, 2): see `describe`."""
+
+    fee: Floats
+    penalty: Floats
+    year_left: Floats
+    mortality: Floats
+
+    @classmethod
+    def of(cls, cohort: Cohort) -> "Cohorts":
+        fee, penalty, year_left = np.array([[cohort.fee], [cohort.penalty], [cohort.year_left]])
+        return cls(fee, penalty, year_left, describe(np.array([cohort.mortality])))
+
+    def __len__(self) -> int:
+        return len(self.fee)
+
+    def __getitem__(self, rows: Ints | Bools | slice) -> "Cohorts":
+        return Cohorts(self.fee[rows], self.penalty[rows], self.year_left[rows], self.mortality[rows])
+
+    @cached_property
+    def coordinates(self) -> Floats:
+        """√τ, the level and timing of deaths, the fee and the penalty, warped so that the value is smooth in them."""
+        fee, penalty = np.log1p(30 * self.fee), np.log1p(10 * self.penalty)
+        return np.column_stack([np.sqrt(self.year_left), self.mortality, fee, penalty])
+
+
+def describe(rates: Floats) -> Floats:
+    """Any mortality table as two numbers, shape (..., 2), from q for the years left (..., years).
+
+    To first order, the value is linear in the chance of dying in each year, with weights that fade towards maturity.
+    So the two are moments of those chances: their level, and how early or late they fall.
+    """
+    years = rates.shape[-1]
+    dying = rates * np.cumprod(np.concatenate([np.ones_like(rates[..., :1]), 1 - rates[..., :-1]], axis=-1), axis=-1)
+    position = (np.arange(years) + 0.5) / years
+    weights = 1 - position * years / (years + 1)
+    timing = weights * (position - np.average(position, weights=weights))
+    return np.stack([(dying * weights).sum(axis=-1), (dying * timing).sum(axis=-1)], axis=-1)
+
+
+def equivalent_rate(curve: Curve, anniversaries: int) -> float:
+    """The flat rate that discounts level payments like the curve. Anchors carry what it misses."""
+    if curve.is_flat:
+        return curve.zero_rates[0]
+    times = np.arange(anniversaries) + 0.5
+    return float(-curve.log_discount(times).sum() / times.sum())
+
+
+MARKET_FEATURES = 11
+"""At issue, this many leading features depend on the market alone."""
+
+
+def issue_features(market: Floats, cohorts: Cohorts, term: int) -> Floats:
+    """`features` without the last two, which are of τ."""
+    return features(market, cohorts, term)[:, :-2]
+
+
+def features(market: Floats, cohorts: Cohorts, anniversaries: int) -> Floats:
+    """Shape (cohorts, 18), from `market_parameters`: one set, or one for each cohort.
+
+    The parameters are combined into what the contract feels: the variance accumulated by the next anniversaries, the
+    skew that survives mean reversion, the volatility of a medium-term rate, and the fee relative to the penalty.
+    """
+    initial, speed, long_run, vol_of_vol, skew, rate, rate_speed, rate_volatility, rate_correlation = market.T
+    year_left, horizon = cohorts.year_left, max(anniversaries / 3, 0.5)
+
+    def accumulated(years: Floats) -> Floats:
+        return long_run * years - (initial - long_run) * np.expm1(-speed * years) / speed
+
+    later = year_left + min(anniversaries - 1, 2)
+    lasting = vol_of_vol / (speed + 1)
+    swaying = rate_volatility * -np.expm1(-rate_speed * horizon) / (rate_speed * horizon)
+    of_variance = speed, np.sqrt(long_run), lasting, skew * lasting
+    of_rates = rate, np.arcsinh(rate / 0.015), rate_speed, swaying, rate_correlation * swaying
+    ahead = np.sqrt(accumulated(year_left)), np.sqrt(accumulated(later) / later)
+    surrender = np.log((cohorts.fee + 0.004) / (cohorts.penalty + 0.02))
+    columns = *of_variance, *of_rates, *ahead, *cohorts.coordinates.T[1:], surrender, np.sqrt(year_left), year_left
+    return np.column_stack(np.broadcast_arrays(*columns))

@@ -1,0 +1,64 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from engine.errors import InputError
+from engine.markets.market import Curve, Rates, Variance
+from engine.markets.paths import Simulator, State
+from tests.quantlib_puts import SPOT, analytic_put
+from tests.references import MARKETS
+
+PATHS = 60_000
+
+
+def simulate(market, years, steps_per_year=8):
+    return Simulator(market, steps_per_year).advance(State.start(market, PATHS), years, np.random.default_rng(1))
+
+
+def assert_mean(samples, expected):
+    assert samples.mean() == pytest.approx(expected, abs=3.5 * samples.std() / math.sqrt(len(samples)) + 1e-12)
+
+
+@pytest.mark.parametrize("variance", [Variance(0.5, 1.5, 0.07, 1.2, -0.9), Variance(0.09, 2, 0.04, 0, -0.5)])
+def test_the_fund_and_bonds_are_priced_and_the_factors_have_their_moments(variance):
+    market = replace(MARKETS["curve"], variance=variance)
+    state = simulate(market, 6, steps_per_year=4)
+    assert_mean(state.fund * state.discount, 1)
+    assert_mean(state.discount, np.exp(market.rates.curve.log_discount(6)))
+    assert_mean(state.rate_factor**2, market.rates.factor_deviation(6) ** 2)
+    assert np.log(state.discount).var() == pytest.approx(market.rates.integral_variance(6), rel=0.02)
+    mean, spread = variance.moments(variance.initial, 6)
+    assert_mean(state.variance, mean)
+    assert_mean((state.variance - mean) ** 2, spread)
+
+
+def test_a_put_matches_quantlib():
+    market = replace(MARKETS["stressed"], rates=Rates(Curve.flat(0.01), 0.08, 0.02, 0))
+    state = simulate(market, 3)
+    assert_mean(state.discount * np.maximum(90 - SPOT * state.fund, 0), analytic_put(market, 90, 3))
+
+
+def test_the_fund_has_its_correlations(paper):
+    state = simulate(paper, 1 / 365)
+    correlations = np.corrcoef([np.log(state.fund), state.variance, state.rate_factor])
+    assert correlations[[0, 0, 1], [1, 2, 2]] == pytest.approx([-0.55, 0.2, 0], abs=0.015)
+
+
+def test_stopping_on_the_way_changes_nothing():
+    market = MARKETS["curve"]
+    simulator, generator = Simulator(market, 8), np.random.default_rng(1)
+    halfway = simulator.advance(State.start(market, PATHS), 1.5, generator)
+    resumed, direct = simulator.advance(halfway, 1.5, generator), simulate(market, 3)
+    np.testing.assert_allclose([resumed.fund, resumed.discount], [direct.fund, direct.discount], rtol=1e-10)
+
+
+def test_antithetic_paths_mirror_each_other(paper):
+    simulator, generator = Simulator(paper, antithetic=True), np.random.default_rng(0)
+    factor = simulator.advance(State.start(paper, 10), 1, generator).rate_factor
+    np.testing.assert_allclose(factor[:5], -factor[5:])
+    with pytest.raises(InputError, match="even number"):
+        simulator.advance(State.start(paper, 9), 1, generator)
+    with pytest.raises(InputError, match="forward"):
+        simulator.advance(State.start(paper, 10), -1, generator)

@@ -1,0 +1,144 @@
+"""The audit's measures and its verdict, on books whose errors are known."""
+
+import json
+
+import numpy as np
+import pyarrow as pa
+import pytest
+
+from engine.errors import InputError
+from engine.workers import Threads
+from portfolio.basis.bundle import Basis
+from tests.references import MARKETS
+from tests.valuation.audit_books import StandIn, valued_book
+from valuation.auditing.policies import audit_policies
+from valuation.auditing.tolerances import Tolerances
+from valuation.record import TABLES
+
+
+def audited(book, **given):
+    settings = {"size": 30, "seed": 0, "tolerances": Tolerances(), "workers": Threads(1), "solver": StandIn()} | given
+    summary, table = audit_policies(book.to_batches, Basis(MARKETS["paper"]), **settings)
+    assert table.schema == TABLES["audit"]
+    json.dumps(summary, allow_nan=False)
+    return summary, table
+
+
+def failed(summary):
+    names = [check["name"] for check in summary["checks"] if not check["passed"]]
+    assert summary["passed"] == (not names)
+    return names
+
+
+def with_column(book, name, values):
+    return book.set_column(book.schema.get_field_index(name), name, pa.array(values))
+
+
+def test_known_errors_are_measured_in_their_units():
+    book = valued_book(20, error_bp=2.0, delta_error=-0.003, policy_count=np.arange(1.0, 21))
+    summary, table = audited(book)
+    frame, rows = book.to_pandas(), table.to_pandas()
+    assert not failed(summary)
+    assert summary["policies"] == 20
+    assert (summary["value"]["rmse"], summary["value"]["max_ae"]) == pytest.approx((2, 2))
+    assert summary["value"]["max_re"] == pytest.approx((rows.value / rows.hpde_value - 1).max())
+    assert summary["delta"]["rmse"] == pytest.approx(0.003)
+    assert list(summary["liability"].values()) == pytest.approx([2e-4 * frame.premium @ frame.policy_count] * 3)
+    assert summary["dollar_delta"]["error"] == pytest.approx(-0.003 * frame.account_value @ frame.policy_count)
+    assert [check["measured"] for check in summary["checks"]] == pytest.approx([2, 2, 0.003, 0.003, 2, 0.3, 0])
+    assert ((rows.value - rows.hpde_value) / rows.premium).to_numpy() == pytest.approx(2e-4)
+
+
+def test_a_grid_error_of_second_order_is_recovered():
+    summary, table = audited(valued_book(5, term=np.int32(20)), solver=StandIn(grid_error=2e-3))
+    assert table["grid_error_bp"].to_numpy() == pytest.approx(1)  # G is a twentieth of the premium.
+    assert table["error_bp"].to_numpy() == pytest.approx(-1)
+    assert summary["grid_value"]["rmse"] == pytest.approx(1)
+
+
+def test_the_sample_does_not_depend_on_the_results():
+    ids = [audited(valued_book(300, error_bp=error, delta_error=error / 100))[1]["policy_id"] for error in (0, 50)]
+    assert ids[0] == ids[1]
+
+
+@pytest.mark.parametrize("size", [1, 4, 30])
+@pytest.mark.parametrize(("anchors", "bias", "spread", "delta_spread"), [(None, 0.5, 1.5, 0.002), (0, 7.0, 8.0, 0.008)])
+def test_a_run_of_the_documented_accuracy_passes_whatever_the_seed(size, anchors, bias, spread, delta_spread):
+    errors = np.random.default_rng(2).laplace(scale=0.5**0.5, size=(2, 400))
+    book = valued_book(400, error_bp=bias + spread * errors[0], delta_error=delta_spread * errors[1])
+    assert all(audited(book, size=size, seed=seed, anchors=anchors)[0]["passed"] for seed in range(25))
+
+
+@pytest.mark.parametrize(
+    ("errors", "anchors", "check"),
+    [
+        ({"error_bp": 5.0}, None, "Error of the book's liability"),
+        ({"error_bp": -22.0}, 0, "Error of the book's liability"),
+        ({"error_bp": np.resize([8.0, -8.0], 30)}, None, "Value RMSE"),
+        ({"error_bp": 28.0 * (np.arange(30) == 3)}, None, "Worst value error"),
+        ({"delta_error": 0.007}, None, "Error of the book's dollar Delta"),
+        ({"delta_error": np.resize([0.012, -0.012], 30), "account_value": 5e4}, None, "Delta RMSE"),
+        ({"delta_error": 0.053 * (np.arange(30) == 3)}, None, "Worst Delta error"),
+    ],
+)
+def test_each_tolerance_catches_its_own_fault(errors, anchors, check):
+    assert failed(audited(valued_book(30, **errors), anchors=anchors)[0]) == [check]
+
+
+def test_exact_rows_get_no_leeway_for_a_lack_of_anchors():
+    book = valued_book(30, error_bp=10.0)
+    assert audited(book, anchors=0)[0]["passed"]
+    assert not audited(with_column(book, "method", ["fourier"] * 30), anchors=0)[0]["passed"]
+
+
+@pytest.mark.parametrize("column", ["liability", "dollar_delta"])
+def test_the_amounts_that_are_traded_on_are_checked_themselves(column):
+    book = valued_book(200)
+    assert not audited(with_column(book, column, -book[column].to_numpy()))[0]["passed"]
+
+
+def test_a_given_tolerance_is_never_widened():
+    book = valued_book(50, error_bp=1.0)
+    assert failed(audited(book, size=1, tolerances=Tolerances(value_rmse=0.9))[0]) == ["Value RMSE"]
+
+
+def test_empty_accounts_do_not_blow_up_the_relative_tests():
+    summary, _ = audited(valued_book(40, error_bp=0.5, account_value=0.0, benefit_base=0.0))
+    assert not failed(summary)
+    assert summary["value"]["rmsre"] is None
+
+
+@pytest.mark.parametrize("missing", [np.nan, np.inf, None])
+@pytest.mark.parametrize("size", [1, 100])
+def test_a_result_that_is_not_a_number_fails_even_outside_the_sample(missing, size):
+    book = valued_book(100, policy_count=[1e-9] + [1.0] * 99)
+    summary, table = audited(with_column(book, "value", [missing, *book["value"].to_pylist()[1:]]), size=size)
+    assert failed(summary) == ["Results that are not numbers"]
+    assert table["value"].null_count == (size == 100)
+
+
+def test_an_auditor_without_an_answer_fails_the_audit():
+    assert failed(audited(valued_book(3), solver=StandIn(grid_error=np.nan))[0]) == ["Results that are not numbers"]
+
+
+def test_named_policies_give_no_estimate_for_the_book():
+    book = valued_book(100)
+    ids = book["policy_id"].to_pylist()[:2]
+    summary, table = audited(book, policy_ids=[*ids, ids[0]])
+    assert sorted(table["policy_id"].to_pylist()) == ids
+    assert summary["liability"] is summary["dollar_delta"] is None
+
+
+@pytest.mark.parametrize(
+    ("rows", "settings", "message"),
+    [(5, {"policy_ids": ["007"]}, "no policy '007'"), (5, {"size": 0}, "at least 1"), (0, {}, "nothing to audit")],
+)
+def test_what_cannot_be_audited_is_refused(rows, settings, message):
+    with pytest.raises(InputError, match=message):
+        audited(valued_book(5).slice(0, rows), **settings)
+
+
+@pytest.mark.parametrize("limit", [-1, np.nan, np.inf])
+def test_a_senseless_tolerance_is_refused(limit):
+    with pytest.raises(InputError, match="delta_max"):
+        Tolerances(delta_max=limit)

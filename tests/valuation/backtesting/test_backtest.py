@@ -1,0 +1,50 @@
+import datetime as dt
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+import valuation
+from engine.markets.market import Variance
+from tests.references import MARKETS
+
+PAPER = MARKETS["paper"]
+CALM = replace(PAPER, variance=Variance(0.04, 2.0, 0.04, 0.005, 0.0), rates=replace(PAPER.rates, volatility=1e-5))
+BOOK = pd.DataFrame(
+    {
+        "policy_id": ["a", "b"],
+        "premium": [100.0, 50.0],
+        "term": 5,
+        "fee": [0.03, 0.015],
+        "penalty": [0.1, 0.05],
+        "issue_date": [dt.date(2024, 12, 18), dt.date(2023, 5, 1)],
+        "account_value": [62.0, 25.0],
+        "benefit_base": [60.0, 27.0],
+        "issue_age": [65, 72],
+    }
+)
+
+
+def test_in_a_calm_market_the_hedge_s_error_shrinks_with_rebalancing_and_its_mean_is_zero():
+    hedged = [
+        valuation.backtest(BOOK, CALM, paths=600, rebalancings=count).summary.loc["delta"] for count in (4, 16, 64)
+    ]
+    for coarse, fine in zip(hedged, hedged[1:], strict=False):  # noqa: RUF007
+        assert fine.deviation == pytest.approx(coarse.deviation / 2, rel=0.2)  # It goes as 1/√(rebalancings).
+    assert all(abs(each["mean"]) < 2.5 * each.standard_error for each in hedged)
+    assert hedged[-1].variance_removed > 0.99
+
+
+def test_each_hedge_removes_variance_and_costs_lower_the_mean(tmp_path):
+    book = BOOK[:1].assign(account_value=35.0)  # Mostly an annuity, so that rates matter.
+    free = valuation.backtest(book, PAPER, tmp_path, paths=600, rebalancings=24)
+    costly = valuation.backtest(book, PAPER, paths=600, rebalancings=24, cost_bp=20)
+    deviation = free.summary.deviation
+    assert deviation["delta"] < deviation["unhedged"] / 5
+    assert deviation["delta_and_rho"] < 0.8 * deviation["delta"]
+    assert (free.summary["mean"].abs() < 3 * free.summary.standard_error).all()
+    assert costly.results.unhedged.equals(free.results.unhedged)
+    assert (costly.results.delta < free.results.delta).all()
+    assert "gave 0%" not in " ".join(free.notes)
+    assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
+    assert len(pd.read_csv(tmp_path / "backtest_paths.csv")) == 600

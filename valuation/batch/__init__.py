@@ -1,0 +1,1 @@
+"""Working through the requests that a database holds."""

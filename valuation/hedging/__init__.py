@@ -1,0 +1,1 @@
+"""The instruments, the orders, and the book and its hedge under stress."""

@@ -1,0 +1,70 @@
+"""Stress scenarios: the standard ones, and users' own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from engine.errors import InputError, require_between
+from engine.markets.market import BASIS_POINT, Market
+from portfolio.reading.toml_file import known_keys, number, read_toml
+
+EQUITY_MOVES = (-0.4, -0.3, -0.2, -0.1, 0.0, 0.1, 0.2, 0.3, 0.4)
+RATE_MOVES_BP = (-200.0, -100.0, 0.0, 100.0, 200.0)
+MAX_SCENARIOS = 50
+SHOCKS = ("equity", "rates_bp", "volatility", "long_run_volatility")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """An instant shock: to the equity indices as a fraction, to all zero rates in bp, and added to √v₀ and to √θ_v."""
+
+    name: str
+    equity: float = 0.0
+    rates_bp: float = 0.0
+    volatility: float = 0.0
+    long_run_volatility: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_between("equity", self.equity, -1, 2, "Give it as a fraction: -0.3 for a fall of 30%.")
+        require_between("rates_bp", self.rates_bp, -1000, 1000)
+        if 0 < abs(self.rates_bp) < 0.5:
+            raise InputError(f"rates_bp is {self.rates_bp:g}, which looks like a fraction. Give it in bp: 100 for 1%.")
+        for name in ("volatility", "long_run_volatility"):
+            require_between(name, getattr(self, name), -1, 1, "Give it as a fraction: 0.1 for ten points.")
+
+    def applied_to(self, market: Market) -> Market:
+        try:
+            return market.shifted(
+                rates=self.rates_bp * BASIS_POINT,
+                volatility=self.volatility,
+                long_run_volatility=self.long_run_volatility,
+            )
+        except InputError as error:
+            raise InputError(f"The scenario {self.name!r} leads to a market that cannot be valued: {error}") from None
+
+
+def standard_scenarios() -> Iterator[tuple[str, Scenario]]:
+    """Each with its kind: `grid` or `volatility`."""
+    for rates in RATE_MOVES_BP:
+        for equity in EQUITY_MOVES:
+            yield "grid", Scenario(f"Equity {equity:+.0%}, rates {rates:+.0f} bp", equity, rates)
+    yield "volatility", Scenario("Volatility -5 points", volatility=-0.05)
+    yield "volatility", Scenario("Volatility +10 points", volatility=0.1)
+    yield (
+        "volatility",
+        Scenario("Volatility and its long-run level +5 points", volatility=0.05, long_run_volatility=0.05),
+    )
+
+
+def read_scenarios(path: str | Path) -> tuple[Scenario, ...]:
+    """A TOML file with one table for each scenario, named like it."""
+    scenarios = []
+    for name, table in read_toml(path).items():
+        try:
+            shocks = known_keys(table, "It", [], SHOCKS)
+            scenarios.append(Scenario(name, **{key: number(value, key) for key, value in shocks.items()}))
+        except InputError as error:
+            raise InputError(f"{path}, scenario [{name}]: {error}") from None
+    if not 1 <= len(scenarios) <= MAX_SCENARIOS:
+        raise InputError(f"{path} has {len(scenarios)} scenarios. Give 1 to {MAX_SCENARIOS}, each as a [named] table.")
+    return tuple(scenarios)

@@ -1,0 +1,203 @@
+"""The nightly run: load, check, route, value, hedge, stress, audit, explain, report and store."""
+
+import datetime as dt
+from collections.abc import Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Any
+
+import pyarrow as pa
+
+from engine.errors import GmwbError, InputError
+from engine.workers import Progress, no_progress
+from portfolio.book import load_book
+from portfolio.reading.names import plain_name
+from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
+from portfolio.valuing.valuer import Approach, value_batches
+from valuation.auditing.tolerances import DEFAULT_SAMPLE, Tolerances
+from valuation.cluster import open_workers
+from valuation.hedging.instruments import Instruments, read_instruments
+from valuation.hedging.scenarios import Scenario, read_scenarios
+from valuation.inputs import (
+    MarketSource,
+    MortalitySource,
+    describe_source,
+    is_url,
+    load_basis,
+    load_library,
+)
+from valuation.night.result import RunResult
+from valuation.night.settings import Settings
+from valuation.night.stages import Night, Stopwatch
+from valuation.report.files import write_reports
+from valuation.store.folder import staging
+from valuation.store.locate import is_run_folder, open_run
+from valuation.store.stored_run import StoredRun
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from valuation.store.database import Database, OnStore
+
+
+def run(
+    book: Any,
+    market: MarketSource,
+    out: str | Path | None = None,
+    *,
+    method: str = "surrogate",
+    anchors: int | None = None,
+    audit: int | None = None,
+    db: str | None = None,
+    mortality: MortalitySource = None,
+    hedge: Instruments | str | Path | None = None,
+    name: str | None = None,
+    date: dt.date | None = None,
+    stress: bool | None = None,
+    scenarios: Sequence[Scenario] | str | Path = (),
+    previous: str | Path | None = None,
+    explain: bool = True,
+    uncertainty: bool = False,
+    by: Sequence[str] = (),
+    models: str | Path | None = None,
+    tolerances: Tolerances | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+    on_store: "OnStore | None" = None,
+    **reading: Any,
+) -> RunResult:
+    """Value a book, and store the run all or nothing in the folder `out` and the database `db`, if they are given.
+
+    The arguments are the options of `gmwb run`. `book` may also be a DataFrame or an Arrow table, and `reading` takes
+    the fields of `ReadOptions`, such as `table` and `skip_invalid`. A failed audit raises nothing: see `passed`.
+    `on_store` is called inside the transaction that stores the run.
+    """
+    own = read_scenarios(scenarios) if isinstance(scenarios, str | Path) else tuple(scenarios)
+    settings = Settings(
+        approach=Approach(method, anchors, True, uncertainty, load_library(models)),
+        reading=ReadOptions(**reading),
+        audit=DEFAULT_SAMPLE if audit is None else audit,
+        seed=seed,
+        tolerances=tolerances or Tolerances(),
+        stress=anchors != 0 or bool(own) if stress is None else stress,
+        scenarios=own,
+        by=tuple(map(plain_name, [by] if isinstance(by, str) else by)),
+    )
+    name, timed = name or settings.reading.table or DEFAULT_TABLE, Stopwatch()
+    basis = load_basis(market, mortality, date)
+    instruments = _load_instruments(hedge, basis.market.date, name)
+
+    with ExitStack() as stack:
+        scratch = Path(stack.enter_context(TemporaryDirectory(prefix="gmwb-")))
+        stage = stack.enter_context(staging(Path(scratch / "run" if out is None else out)))
+        workers = stack.enter_context(open_workers(jobs, scheduler))
+        with timed("read"):
+            checked = load_book(book, basis.market.date, scratch, settings.reading, basis.mortality)
+            night = Night(stage.path, name, checked, basis, instruments, settings, workers, progress)
+            night.check()
+        earlier = stack.enter_context(open_run(previous, db, name)) if explain and previous is not None else None
+        database = _open_database(db)
+        with timed("route"):
+            night.route()
+            shocks = night.scenarios()
+        with timed("anchors"):
+            valuer = night.anchor()
+        with timed("value"):
+            night.value(valuer)
+        del valuer  # Its tables are large.
+        with timed("hedge"):
+            night.hedge()
+        if shocks:
+            with timed("stress"):
+                night.stress(shocks)
+        if settings.audit and checked.counts["valued"]:
+            with timed("audit"):
+                night.audit()
+        if explain:
+            with timed("explain"):
+                _explain(night, earlier, out, database, db)
+        with timed("report"):
+            night.summary["timings"] = timed.timings
+            night.write_tables()
+            content = write_reports(night.run)
+        result = RunResult(night.run, None if out is None else Path(out), content)
+
+        def publish() -> None:
+            night.run.write_summary()
+            stage.publish()
+
+        if database is None:
+            publish()
+        else:
+            database.save_run(night.run, publish, on_store, timed("store"))
+    return result
+
+
+def value_book(
+    book: Any,
+    market: MarketSource,
+    *,
+    method: str = "surrogate",
+    anchors: int | None = None,
+    mortality: MortalitySource = None,
+    uncertainty: bool = False,
+    models: str | Path | None = None,
+    jobs: int | None = None,
+    **reading: Any,
+) -> "pd.DataFrame":
+    """The valuation alone: the rows in force with their results, and no audit, stress test, report or file.
+
+    The frame's `attrs["counts"]` accounts for every row that was read, and `attrs["warnings"]` holds any doubts.
+    """
+    approach = Approach(method, anchors, True, uncertainty, load_library(models))
+    basis = load_basis(market, mortality)
+    with TemporaryDirectory(prefix="gmwb-") as scratch, open_workers(jobs) as workers:
+        checked = load_book(book, basis.market.date, Path(scratch), ReadOptions(**reading), basis.mortality)
+        batches = value_batches(checked.batches, basis, approach, workers)
+        frame: pd.DataFrame = pa.Table.from_batches(batches, approach.schema(checked.schema)).to_pandas()
+    frame.attrs = {"counts": checked.counts, "notes": checked.notes, "warnings": checked.warnings}
+    return frame
+
+
+def _load_instruments(hedge: Instruments | str | Path | None, date: dt.date, name: str) -> Instruments | None:
+    if is_url(hedge):
+        from valuation.store.database import Database
+
+        stored, label = Database(str(hedge)).instruments(date, name), describe_source(hedge)
+        if stored is None:
+            raise InputError(f"{label} has no hedge positions for {date}. Load them with `gmwb db load --hedge`.")
+        hedge = Instruments.from_dict(stored, label)
+    return read_instruments(hedge) if isinstance(hedge, str | Path) else hedge
+
+
+def _open_database(url: str | None) -> "Database | None":
+    if url is None:
+        return None
+    from valuation.store.database import Database  # SQLAlchemy is slow to import.
+
+    database = Database(url)
+    database.check()
+    return database
+
+
+def _explain(
+    night: Night, named: StoredRun | None, out: str | Path | None, database: "Database | None", db: str | None
+) -> None:
+    """Explain the change since the run that was named, or else since the book's latest good run of an earlier date."""
+    if named is not None:
+        night.explain(named)
+        return
+    name, today = night.summary["name"], night.summary["valuation_date"]
+    try:
+        run_id = None if database is None else database.previous_run_id(name, dt.date.fromisoformat(today))
+        if run_id is None and not is_run_folder(out):
+            return
+        with open_run(run_id or out, db, name) as earlier:
+            its = earlier.summary
+            if its["name"] == name and its["valuation_date"] < today and its["status"] == "ok":
+                night.explain(earlier)
+    except (GmwbError, OSError, pa.ArrowException) as error:  # Yesterday's trouble must not stop tonight's hedge.
+        night.summary["warnings"].append(f"The change since the earlier run could not be explained: {error}")

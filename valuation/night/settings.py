@@ -1,0 +1,50 @@
+"""The choices that shape a run's numbers."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from engine.errors import require_between
+from portfolio.reading.options import ReadOptions
+from portfolio.valuing.valuer import Approach
+from valuation.auditing.tolerances import Tolerances
+from valuation.hedging.scenarios import Scenario
+
+MAX_AUDIT = 100_000
+
+
+@dataclass(frozen=True)
+class Settings:
+    approach: Approach
+    reading: ReadOptions
+    audit: int
+    seed: int
+    tolerances: Tolerances
+    stress: bool
+    scenarios: tuple[Scenario, ...]
+    by: tuple[str, ...]
+
+    def __post_init__(self) -> None:
+        require_between("audit", self.audit, 0, MAX_AUDIT)
+        require_between("seed", self.seed, 0, 2**63 - 1)
+
+    def recorded(self) -> dict[str, Any]:
+        """For the summary. A query is left out: it may hold anything, and the book's hash pins what it gave."""
+        default = ReadOptions()
+        reading = {
+            name: value if isinstance(value, int) else str(value)
+            for name, value in asdict(self.reading).items()
+            if value != getattr(default, name) and name != "query"
+        }
+        return {
+            "method": self.approach.method,
+            "anchors": self.approach.anchors,
+            "uncertainty": self.approach.uncertainty,
+            "models": None if self.approach.library.own is None else str(self.approach.library.own.resolve()),
+            "audit": self.audit,
+            "seed": self.seed,
+            "tolerances": asdict(self.tolerances),
+            "stress": self.stress,
+            "scenarios": [asdict(scenario) for scenario in self.scenarios],
+            "by": list(self.by),
+            "reading": reading,
+        }

@@ -1,0 +1,216 @@
+"""The stages of one night's run. Each adds its tables to the run's folder and its findings to the summary."""
+
+import datetime as dt
+import hashlib
+import json
+import time
+import uuid
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from engine.solvers.fourier.grid import within_reach
+from engine.workers import Progress, Workers
+from portfolio.basis.bundle import Basis
+from portfolio.basis.market import market_to_dict
+from portfolio.book import Book
+from portfolio.columns import DEFAULT_DIMENSIONS, MEASURES
+from portfolio.exposures import Exposures, require_dimensions
+from portfolio.valuing import notes
+from portfolio.valuing.census import Census
+from portfolio.valuing.revaluation import Revaluer
+from portfolio.valuing.routing import AT_ISSUE
+from portfolio.valuing.tables import Job
+from portfolio.valuing.valuer import Approach, Valuer, census_of
+from valuation import __version__
+from valuation.auditing.policies import COLUMNS as AUDIT_COLUMNS
+from valuation.auditing.policies import audit_policies
+from valuation.explaining.runs import explain_runs
+from valuation.hedging.instruments import Instruments, fund_exposures, futures_trades, swap_trades
+from valuation.hedging.scenarios import Scenario
+from valuation.hedging.stress import scenarios_for, stress_table
+from valuation.night.settings import Settings
+from valuation.record import FORMAT_VERSION, TABLES, Counts, Inputs, Summary
+from valuation.store.stored_run import StoredRun, write_table
+
+_DISTINCT_COLUMNS = {"policy_id", "benefit_base", "annual_withdrawal", "delta", "value_std", *MEASURES}
+"""These hardly repeat, so Parquet's dictionaries and compression would only cost time."""
+
+
+@dataclass
+class Stopwatch:
+    timings: dict[str, float] = field(default_factory=dict)
+
+    @contextmanager
+    def __call__(self, stage: str) -> Iterator[None]:
+        start = time.perf_counter()
+        yield
+        self.timings[stage] = round(self.timings.get(stage, 0) + time.perf_counter() - start, 3)
+
+
+class Night:
+    """A run in the making, in a folder that nobody else sees yet."""
+
+    def __init__(
+        self,
+        folder: Path,
+        name: str,
+        book: Book,
+        basis: Basis,
+        instruments: Instruments | None,
+        settings: Settings,
+        workers: Workers,
+        progress: Progress,
+    ) -> None:
+        self._book, self._basis, self._instruments, self._settings = book, basis, instruments, settings
+        self._workers, self._progress = workers, progress
+        self._tables: dict[str, pa.Table] = {"excluded": book.excluded, "rejected": book.rejected}
+        self.run = StoredRun(folder, _first_summary(name, book, basis, instruments, settings))
+        self.summary = self.run.summary
+
+    def check(self) -> None:
+        """Refuse now what would otherwise fail after the long work."""
+        require_dimensions(self._settings.by, self._book.schema.names)
+        if self._instruments is not None:
+            funds: set[str | None] = set()
+            for batch in self._book.batches():
+                funds.update(pc.unique(batch["fund"]).to_pylist() if "fund" in batch.schema.names else [None])
+            self._instruments.check_funds(fund or None for fund in funds)
+
+    def route(self) -> None:
+        self._census = self._take_census(self._settings.approach)
+
+    def scenarios(self) -> list[tuple[str, Scenario]]:
+        """Chosen before the long work, since one that cannot be valued stops the run."""
+        if not self._settings.stress:
+            return []
+        chosen, left_out = scenarios_for(self._basis.market, self._settings.scenarios, self._census.longest)
+        self.summary["notes"] += left_out
+        return chosen
+
+    def anchor(self) -> Valuer:
+        valuer = Valuer.prepare(self._census, self._basis, self._settings.approach, self._workers, self._progress)
+        self.summary["methods"], self.summary["solves"] = notes.rows_by_method(valuer), notes.solves(valuer)
+        self.summary["notes"] += notes.notes(valuer)
+        self.summary["warnings"] += notes.warnings(valuer)
+        return valuer
+
+    def value(self, valuer: Valuer) -> None:
+        """Value, write and add up the book, batch by batch."""
+        schema = self._settings.approach.schema(self._book.schema)
+        usual = [name for name in DEFAULT_DIMENSIONS if name == "moneyness" or name in schema.names]
+        sums, done = Exposures([*usual, *self._settings.by]), 0
+        repeating = [name for name in schema.names if name not in _DISTINCT_COLUMNS]
+        compression = {name: "snappy" if name in ("policy_id", *repeating) else "none" for name in schema.names}
+        with pq.ParquetWriter(
+            self.run.policies_path, schema, use_dictionary=repeating, compression=compression, write_statistics=False
+        ) as writer:
+            for batch in valuer.value(self._book.batches()):
+                writer.write_batch(batch)
+                sums.add(batch)
+                done += len(batch)
+                self._progress("Policies", done, self._book.counts["valued"])
+        self.summary["totals"], self._tables["exposures"] = sums.totals(), sums.table()
+
+    @cached_property
+    def _revaluer(self) -> Revaluer:
+        census = self._census
+        if any(number >= AT_ISSUE for number in census.tallies):  # Once shocked, those are in-force policies.
+            census = self._take_census(replace(self._settings.approach, anchors=None))
+        return Revaluer(self._book.batches, census, self._basis)
+
+    def _take_census(self, approach: Approach) -> Census:
+        return census_of(self._book.batches, self._basis, approach, self._workers)
+
+    def hedge(self) -> None:
+        instruments, tables = self._instruments, self._tables
+        tables["key_rates"] = pa.table(self._rho_by_tenor(), schema=TABLES["key_rates"])
+        tables["swaps"] = swap_trades(tables["key_rates"], instruments)
+        if instruments is not None:
+            tables["trades"] = futures_trades(tables["exposures"], instruments)
+            self.summary["warnings"] += instruments.doubts(fund_exposures(tables["exposures"]))
+
+    def _rho_by_tenor(self) -> list[Any]:
+        market, rho = self._basis.market, self.summary["totals"]["rho"]
+        if len(tenors := market.rates.curve.tenors) > 1:
+            if within_reach(market, self._census.longest):
+                return [tenors, self._revaluer.key_rates(rho, self._job("Key rates"))]
+            self.summary["notes"].append("Rho is not split by tenor, as this market is beyond the Fourier solver.")
+        return [[None], [rho]]
+
+    def stress(self, scenarios: Sequence[tuple[str, Scenario]]) -> None:
+        instruments, tables = self._instruments, self._tables
+        hedge = None if instruments is None else (instruments, tables["trades"], tables["swaps"])
+        liability = self.summary["totals"]["liability"]
+        tables["stress"] = stress_table(self._revaluer, scenarios, liability, hedge, self._job("Stress"))
+
+    def audit(self) -> None:
+        settings = self._settings
+        audit, self._tables["audit"] = audit_policies(
+            lambda: self.run.policy_batches(AUDIT_COLUMNS),
+            self._basis,
+            size=settings.audit,
+            seed=settings.seed,
+            tolerances=settings.tolerances,
+            workers=self._workers,
+            progress=self._progress,
+            anchors=settings.approach.anchors,
+        )
+        self.summary["audit"], self.summary["status"] = audit, "ok" if audit["passed"] else "audit_failed"
+
+    def explain(self, previous: StoredRun) -> None:
+        self.write_tables()
+        self.summary["explanation"], table = explain_runs(previous, self.run, self._workers, self._progress)
+        self._tables["explanation"] = table
+
+    def write_tables(self) -> None:
+        for name in TABLES:
+            write_table(self.run.folder, name, self._tables.get(name))
+
+    def _job(self, stage: str) -> Job:
+        return Job(self._workers, self._progress, stage)
+
+
+def _first_summary(name: str, book: Book, basis: Basis, instruments: Instruments | None, settings: Settings) -> Summary:
+    now, market, library = dt.datetime.now(dt.UTC), market_to_dict(basis.market), settings.approach.library
+    inputs = Inputs(
+        book={"source": book.source, "hash": book.digest},
+        market={"source": basis.market_source, "hash": _digest(market)},
+        mortality={"source": basis.mortality.name, "hash": basis.mortality.digest},
+        models={"source": "shipped" if library.own is None else f"shipped and {library.own}", "hash": library.digest},
+    )
+    return Summary(
+        format_version=FORMAT_VERSION,
+        run_id=f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}",
+        name=name,
+        valuation_date=basis.market.date.isoformat(),
+        created_at=now.isoformat(timespec="seconds"),
+        status="ok",
+        counts=Counts(**book.counts),  # type: ignore[typeddict-item]
+        rejected_premium=book.rejected_premium,
+        warnings=list(book.warnings),
+        totals={},
+        methods={},
+        solves={},
+        notes=list(book.notes),
+        audit=None,
+        explanation=None,
+        market=market,
+        mortality=json.loads(json.dumps(asdict(basis.mortality))),
+        instruments=None if instruments is None else instruments.to_dict(),
+        version=__version__,
+        inputs=inputs,
+        settings=settings.recorded(),
+        timings={},
+    )
+
+
+def _digest(data: dict[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()

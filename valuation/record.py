@@ -1,0 +1,165 @@
+"""What a run consists of: the summary and the tables that are stored, and from which reports are built."""
+
+from typing import Any, Literal, NotRequired, TypedDict
+
+import pyarrow as pa
+
+from portfolio import columns
+
+FORMAT_VERSION = 1
+"""Of the run folder: `summary.json` and the tables beside it."""
+
+Status = Literal["ok", "audit_failed"]
+
+
+class Counts(TypedDict):
+    """Rows of the book. `read` is always the sum of the others."""
+
+    read: int
+    valued: int
+    matured: int
+    not_yet_issued: int
+    rejected: int
+
+
+class Provenance(TypedDict):
+    """Where an input came from (never with a password), and a SHA-256 of its content."""
+
+    source: str
+    hash: str
+
+
+class Inputs(TypedDict):
+    book: Provenance
+    market: Provenance
+    mortality: Provenance
+    models: Provenance
+
+
+class ErrorMeasures(TypedDict):
+    """The paper's four measures. Absolute errors of value are in bp of premium; relative errors are fractions."""
+
+    rmse: float
+    rmsre: float | None
+    max_ae: float
+    max_re: float | None
+
+
+class Estimate(TypedDict):
+    """The estimated error of a book's total (the run's less HPDE's), in money, with its confidence interval."""
+
+    error: float
+    low: float
+    high: float
+
+
+class Check(TypedDict):
+    """One tolerance of the audit."""
+
+    name: str
+    measured: float
+    tolerance: float
+    unit: str
+    passed: bool
+
+
+class AuditSummary(TypedDict):
+    passed: bool
+    policies: int
+    seed: int
+    confidence: float
+    value: ErrorMeasures
+    delta: ErrorMeasures
+    grid_value: ErrorMeasures
+    """HPDE's own grid error."""
+    grid_delta: ErrorMeasures
+    liability: Estimate | None
+    """None when the policies were named rather than sampled, or were too few for an interval."""
+    dollar_delta: Estimate | None
+    checks: list[Check]
+
+
+class ExplanationSummary(TypedDict):
+    previous_run_id: str
+    previous_date: str
+    previous_liability: float
+    change: float
+    hedge_gain: float | None
+    """Of the positions that the earlier run left; None without instruments."""
+    notes: list[str]
+
+
+class Summary(TypedDict):
+    """`summary.json`. Dates are ISO 8601."""
+
+    format_version: int
+    run_id: str
+    name: str
+    """Of the book. Runs of one name form a series, whose latest good run gives the current exposures."""
+    valuation_date: str
+    created_at: str
+    status: Status
+    counts: Counts
+    rejected_premium: float
+    warnings: list[str]
+    """What a reader should check before trading."""
+    totals: dict[str, float]
+    """By `columns.MEASURES`."""
+    methods: dict[str, int]
+    """Rows valued by each method."""
+    solves: NotRequired[dict[str, int]]
+    """How many `anchors` were solved, and how many cohorts were solved `exact`ly for their own rows."""
+    notes: list[str]
+    """What was done and what was assumed."""
+    audit: AuditSummary | None
+    explanation: ExplanationSummary | None
+    market: dict[str, Any]
+    """As in a market file."""
+    mortality: dict[str, Any]
+    """The fields of `Mortality`."""
+    instruments: dict[str, Any] | None
+    """As in a hedge file."""
+    version: str
+    inputs: Inputs
+    settings: dict[str, Any]
+    """The options that shape the numbers: method, anchors, audit, seed and the rest."""
+    timings: dict[str, float]
+    """Seconds in each stage, in order."""
+
+
+def _schema(**types: pa.DataType) -> pa.Schema:
+    return pa.schema(types.items())
+
+
+_TEXT, _NUMBER = pa.string(), pa.float64()
+
+TABLES: dict[str, pa.Schema] = {
+    # One row for each group of each dimension, after one whose dimension and group are both "total".
+    "exposures": _schema(dimension=_TEXT, group=_TEXT, **dict.fromkeys(columns.MEASURES, _NUMBER)),
+    # Rho by tenor of the curve, adding up to the total. With flat rates: one row with a null tenor.
+    "key_rates": _schema(tenor=_NUMBER, rho=_NUMBER),
+    # Futures, one row for each index. `order` is positive to buy. Contracts are negative when short.
+    "trades": _schema(
+        index=_TEXT, exposure=_NUMBER, price=_NUMBER, multiplier=_NUMBER, held=_NUMBER, target=_NUMBER,
+        order=_NUMBER, residual=_NUMBER,
+    ),
+    # Swaps, by the rows of key_rates. A DV01 is the position's gain when rates fall by 1 bp (a receiver: positive).
+    "swaps": _schema(tenor=_NUMBER, rho=_NUMBER, target_dv01=_NUMBER, held_dv01=_NUMBER, order_dv01=_NUMBER),
+    # `kind` is grid, volatility or named. Shocks are fractions, but rates_bp. `change` is the liability's, and
+    # `hedged_change` is that less `hedge_gain`, the gain of the target hedge (both null without instruments).
+    "stress": _schema(
+        scenario=_TEXT, kind=_TEXT, equity=_NUMBER, rates_bp=_NUMBER, volatility=_NUMBER,
+        long_run_volatility=_NUMBER, liability=_NUMBER, change=_NUMBER, hedge_gain=_NUMBER, hedged_change=_NUMBER,
+    ),
+    # The audited rows, side by side. Errors are the run's less HPDE's; `weight` is the row's in the estimates.
+    "audit": _schema(
+        policy_id=_TEXT, term=pa.int32(), method=_TEXT, premium=_NUMBER, account_value=_NUMBER, weight=_NUMBER,
+        value=_NUMBER, hpde_value=_NUMBER, error_bp=_NUMBER, grid_error_bp=_NUMBER,
+        delta=_NUMBER, hpde_delta=_NUMBER, delta_error=_NUMBER, grid_delta_error=_NUMBER,
+    ),
+    # The change of the liability by cause, in order, ending with the remainder.
+    "explanation": _schema(cause=_TEXT, change=_NUMBER),
+    "excluded": columns.EXCLUDED,
+    "rejected": columns.REJECTED,
+}  # fmt: skip
+"""The tables of a run beside `policies.parquet`. One that does not apply is empty."""
