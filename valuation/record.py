@@ -6,8 +6,8 @@ import pyarrow as pa
 
 from portfolio import columns
 
-FORMAT_VERSION = 1
-"""Of the run folder: `summary.json` and the tables beside it."""
+FORMAT_VERSION = 2
+"""Of the run folder: `summary.json` and the tables beside it. Format 1 had no products, and fewer tables and columns."""
 
 Status = Literal["ok", "audit_failed"]
 
@@ -34,6 +34,8 @@ class Inputs(TypedDict):
     market: Provenance
     mortality: Provenance
     models: Provenance
+    products: NotRequired[Provenance]
+    """Only if products were given."""
 
 
 class ErrorMeasures(TypedDict):
@@ -117,6 +119,8 @@ class Summary(TypedDict):
     """As in a market file."""
     mortality: dict[str, Any]
     """The fields of `Mortality`."""
+    products: NotRequired[dict[str, dict[str, Any]]]
+    """`Catalogue.to_dict`, which is empty if every row is the plain contract."""
     instruments: dict[str, Any] | None
     """As in a hedge file."""
     version: str
@@ -163,3 +167,17 @@ TABLES: dict[str, pa.Schema] = {
     "rejected": columns.REJECTED,
 }  # fmt: skip
 """The tables of a run beside `policies.parquet`. One that does not apply is empty."""
+
+FORMAT_1_TABLES = frozenset(
+    {"exposures", "key_rates", "trades", "swaps", "stress", "audit", "explanation", "excluded", "rejected"}
+)
+"""A run of format 1 has only these, and the others read as empty."""
+
+
+def conformed(name: str, table: pa.Table | None) -> pa.Table:
+    """With the columns and types of `TABLES[name]`. A column that it lacks, as an older run's may, is null."""
+    schema = TABLES[name]
+    if table is None:
+        return schema.empty_table()
+    arrays = [table[key] if key in table.column_names else pa.nulls(len(table)) for key in schema.names]
+    return pa.table(arrays, names=schema.names).cast(schema)

@@ -186,6 +186,8 @@ def _first_summary(name: str, book: Book, basis: Basis, instruments: Instruments
         mortality={"source": basis.mortality.name, "hash": basis.mortality.digest},
         models={"source": "shipped" if library.own is None else f"shipped and {library.own}", "hash": library.digest},
     )
+    if basis.products:
+        inputs["products"] = {"source": basis.products.source, "hash": basis.products.digest}
     return Summary(
         format_version=FORMAT_VERSION,
         run_id=f"{now:%Y%m%dT%H%M%S}-{uuid.uuid4().hex[:8]}",
@@ -204,6 +206,7 @@ def _first_summary(name: str, book: Book, basis: Basis, instruments: Instruments
         explanation=None,
         market=market,
         mortality=json.loads(json.dumps(asdict(basis.mortality))),
+        products=basis.products.to_dict(),
         instruments=None if instruments is None else instruments.to_dict(),
         version=__version__,
         inputs=inputs,

@@ -2,10 +2,13 @@
 
 from engine.contracts.mortality import Mortality
 from portfolio.basis.bundle import Basis
+from portfolio.basis.catalogue import Catalogue
 from portfolio.basis.market import market_from_dict
 from valuation.store.stored_run import StoredRun
 
 
 def basis_of(run: StoredRun) -> Basis:
-    market = market_from_dict(run.summary["market"], f"The market of run {run.summary['run_id']}")
-    return Basis(market, Mortality(**run.summary["mortality"]))
+    summary = run.summary
+    market = market_from_dict(summary["market"], f"The market of run {summary['run_id']}")
+    source = summary["inputs"]["products"]["source"] if "products" in summary["inputs"] else Catalogue.source
+    return Basis(market, Mortality(**summary["mortality"]), Catalogue.from_dict(summary.get("products"), source))

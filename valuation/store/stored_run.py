@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from engine.errors import InputError
-from valuation.record import FORMAT_VERSION, TABLES, Summary
+from valuation.record import FORMAT_1_TABLES, FORMAT_VERSION, Summary, conformed
 
 SUMMARY_FILE = "summary.json"
 POLICIES_FILE = "policies.parquet"
@@ -46,9 +46,11 @@ class StoredRun:
             yield from file.iter_batches(BATCH_ROWS, columns=columns)
 
     def table(self, name: str) -> pa.Table:
-        """One of `TABLES`."""
+        """One of `TABLES`, with today's columns whatever the run's format."""
+        if self.summary["format_version"] == 1 and name not in FORMAT_1_TABLES:
+            return conformed(name, None)
         with _opened(table_path(self.folder, name)) as file:
-            return file.read()
+            return conformed(name, file.read())
 
     def write_summary(self) -> None:
         text = json.dumps(self.summary, indent=2, allow_nan=False, ensure_ascii=False)
@@ -70,7 +72,6 @@ def table_path(folder: Path, name: str) -> Path:
 
 def write_table(folder: Path, name: str, table: pa.Table | None) -> None:
     """Store one of `TABLES`; None stores it empty."""
-    schema = TABLES[name]
     path = table_path(folder, name)
     path.parent.mkdir(exist_ok=True)
-    pq.write_table(schema.empty_table() if table is None else table.select(schema.names).cast(schema), path)
+    pq.write_table(conformed(name, table), path)

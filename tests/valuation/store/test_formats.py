@@ -14,7 +14,7 @@ from click.testing import CliRunner
 from engine.errors import InputError
 from tests.synthetic_runs import sql
 from valuation.cli import gmwb
-from valuation.record import TABLES
+from valuation.record import FORMAT_1_TABLES, TABLES
 from valuation.store.database import Database
 from valuation.store.stored_run import StoredRun
 
@@ -34,7 +34,8 @@ def test_the_database_gives_back_the_run_in_the_folder(frozen_url, tmp_path):
     assert fetched.summary == kept.summary
     assert pq.read_table(fetched.policies_path).equals(pq.read_table(kept.policies_path))
     for name in TABLES:
-        assert len(kept.table(name)) and fetched.table(name).equals(kept.table(name)), name
+        assert bool(len(kept.table(name))) == (name in FORMAT_1_TABLES), name
+        assert fetched.table(name).equals(kept.table(name)), name
     [(change,)] = sql(frozen_url, "SELECT liability_change FROM gmwb_latest_changes WHERE dimension = 'total'")
     assert change == pytest.approx(kept.summary["explanation"]["change"], rel=1e-9)
 
