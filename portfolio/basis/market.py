@@ -1,17 +1,18 @@
 """Market files."""
 
 import datetime as dt
-import json
-import re
 from collections.abc import Mapping
 from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from engine.errors import InputError
 from engine.markets.market import Curve, Market, Rates, Variance
 from portfolio.reading.toml_file import known_keys, number, read_toml
 from portfolio.reading.values.spelled_dates import date_readings
+from portfolio.reading.values.tenors import tenor_years
 
 _VARIANCE_KEYS = [field.name for field in fields(Variance)]
 _RATES_KEYS = [field.name for field in fields(Rates) if field.name != "curve"]
@@ -54,11 +55,7 @@ def market_to_dict(market: Market) -> dict[str, Any]:
 
 def market_to_toml(market: Market) -> str:
     """The text of the market's file."""
-    data = market_to_dict(market)
-    lines = [f"date = {data.pop('date')}"]
-    for section, values in data.items():
-        lines += ["", f"[{section}]", *(f"{key} = {json.dumps(value)}" for key, value in values.items())]
-    return "\n".join(lines) + "\n"
+    return tomli_w.dumps(market_to_dict(market) | {"date": market.date})
 
 
 def _date(value: Any) -> dt.date:
@@ -81,13 +78,6 @@ def _curve(rates: Mapping[str, Any]) -> Curve:
         if not isinstance(rates[key], list | tuple):
             raise InputError(f"rates.{key} is {rates[key]!r}, but must be a list in square brackets.")
     return Curve(
-        tuple(map(_tenor, rates["tenors"])),
+        tuple(tenor_years(tenor, "a tenor in rates.tenors") for tenor in rates["tenors"]),
         tuple(number(rate, "a rate in rates.zero_rates") for rate in rates["zero_rates"]),
     )
-
-
-def _tenor(value: Any) -> float:
-    """Years, or text such as "6M" or "10Y"."""
-    if isinstance(value, str) and (match := re.fullmatch(r"(\d+)\s*([my])", value.strip().lower())):
-        return int(match[1]) / (12 if match[2] == "m" else 1)
-    return number(value, "a tenor in rates.tenors")

@@ -68,7 +68,7 @@ def test_wrong_markets_name_the_file_and_the_cause(tmp_path, old, new, message):
 
 
 def test_reading_a_market_imports_nothing_heavy():
-    code = "import sys, portfolio.reading.market; print({'pandas', 'pyarrow', 'sqlalchemy'} & set(sys.modules))"
+    code = "import sys, portfolio.basis.market; print({'pandas', 'pyarrow', 'sqlalchemy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True, cwd=FOLDER.parents[1]) == "set()\n"
 
 
