@@ -14,13 +14,14 @@ import pyarrow.compute as pc
 from engine.contracts.mortality import Mortality
 from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX
 from engine.errors import InputError
-from portfolio.reading.checks import STATUSES, RowChecker
+from portfolio.basis.catalogue import Catalogue
+from portfolio.checking.ledger import Ledger
+from portfolio.checking.rejects import InvalidRowsError, invalid_rows_error
+from portfolio.checking.rows import STATUSES, RowChecker
 from portfolio.reading.fields import Fields
-from portfolio.reading.headers import Layout, header_score
-from portfolio.reading.ledger import Ledger
+from portfolio.reading.headers import Layout, header_score, match_headers
 from portfolio.reading.mapping import read_mapping
 from portfolio.reading.options import ReadOptions
-from portfolio.reading.rejects import InvalidRowsError, invalid_rows_error
 from portfolio.reading.sources.open_source import open_source
 from portfolio.reading.sources.source import Remarks
 from portfolio.reading.spool import Spool, rebatched
@@ -36,7 +37,7 @@ class Book:
     source: str
     """Never with a password."""
     schema: pa.Schema
-    """`columns.BOOK`, then the source's other columns as text."""
+    """`columns.BOOK`, any of `columns.OPTIONAL`, then the other columns as text. With products, one is `benefit`."""
     counts: dict[str, int]
     """Rows `read`, which are `valued`, `matured`, `not_yet_issued` or `rejected`."""
     excluded: pa.Table = field(repr=False)
@@ -54,11 +55,11 @@ class Book:
         return float(pc.sum(self.rejected["premium"], min_count=0).as_py())
 
     def batches(self) -> Iterator[pa.RecordBatch]:
-        """The rows in force, in the source's order, with no null in `columns.BOOK`."""
+        """The rows in force, in the source's order, with no null in a typed column but `penalty`."""
         return rebatched(map(self._in_force, self._spool), self._batch_rows)
 
     def all_batches(self) -> Iterator[pa.RecordBatch]:
-        """All good rows. Those matured or not yet issued may lack their account value and benefit base."""
+        """All good rows. Those matured or not yet issued may lack their account value and their bases."""
         return rebatched((batch.select(self.schema.names) for batch in self._spool), self._batch_rows)
 
     def _in_force(self, batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -67,18 +68,24 @@ class Book:
 
 
 def load_book(
-    source: Any, today: dt.date, workdir: Path, options: ReadOptions | None = None, mortality: Mortality | None = None
+    source: Any,
+    today: dt.date,
+    workdir: Path,
+    options: ReadOptions | None = None,
+    mortality: Mortality | None = None,
+    products: Catalogue | None = None,
 ) -> Book:
     """Read and check a Parquet file or folder, a CSV file, a workbook, a database URL, a DataFrame or an Arrow table.
 
     A large book is kept in a file in `workdir`, which must last as long as the book is used. Bad rows raise
     `InvalidRowsError`, unless `options.skip_invalid` is set and some row is good.
     """
-    options, remarks = options or ReadOptions(), Remarks()
+    options, products, remarks = options or ReadOptions(), products or Catalogue(), Remarks()
     mapping = read_mapping(options.mapping)
     opened = open_source(source, options, partial(header_score, mapping=mapping), remarks)
-    fields = Fields(opened, mapping, today, options, remarks)
-    checker = RowChecker(fields, today, mortality)
+    layout = match_headers(opened, mapping, remarks, bool(products))
+    fields = Fields(opened, layout, mapping, today, options, remarks)
+    checker = RowChecker(fields, today, mortality, products)
     with ExitStack() as on_failure:
         ledger, read = Ledger(checker.schema, Path(workdir)), 0
         on_failure.callback(ledger.spool.discard)
@@ -92,6 +99,7 @@ def load_book(
         if not read:
             raise InputError(f"{opened.name} has no rows. An empty book cannot be valued: check the extract.")
         fields.finish()
+        checker.products.judge(remarks)
         if repeats := ledger.repeats():
             first, ledger = ledger, Ledger(checker.schema, Path(workdir))
             on_failure.callback(ledger.spool.discard)
@@ -102,7 +110,7 @@ def load_book(
         if len(rejected) == read or (len(rejected) and not options.skip_invalid):
             raise invalid_rows_error(opened.name, rejected, read, checker.causes, remarks.warnings)
         on_failure.pop_all()
-    _remark_on_defaults(ledger, fields.layout, today, remarks)
+    _remark_on_defaults(ledger, layout, today, products, remarks)
     return Book(
         source=opened.name,
         schema=checker.schema,
@@ -117,14 +125,15 @@ def load_book(
     )
 
 
-def _remark_on_defaults(ledger: Ledger, layout: Layout, today: dt.date, remarks: Remarks) -> None:
+def _remark_on_defaults(ledger: Ledger, layout: Layout, today: dt.date, products: Catalogue, remarks: Remarks) -> None:
     """A column that the book lacks gets a note. Gaps in one that it has get a warning: they may be an accident."""
     defaults = {
         "issue_date": f"the valuation date, {today},",
         "issue_age": f"age {DEFAULT_AGE}",
         "sex": f"{DEFAULT_SEX} (male)",
-        "annual_withdrawal": "premium / term",
+        "annual_withdrawal": "the product's rate" if products else "premium / term",
         "policy_count": "1",
+        "equity_share": "1",
     }
     valued = ledger.statuses[0]
     for column, default in defaults.items():

@@ -18,7 +18,12 @@ BOOK = pa.schema(
         ("policy_count", pa.float64()),
     ]
 )
-"""A checked book starts with these columns, with defaults filled in and no nulls. Its other columns follow."""
+"""A checked book starts with these columns, with defaults filled in. `penalty` is null where the product's schedule by
+policy year applies. Those of `OPTIONAL` that it has come next, and then its other columns, as text."""
+
+OPTIONAL_DEFAULTS = {"equity_share": 1.0, "death_base": 0.0, "withdrawal_start_age": 0.0}
+OPTIONAL = pa.schema([(name, pa.float64()) for name in OPTIONAL_DEFAULTS])
+"""A book has one of these only if its source or its products do. Without it, every row has the default above."""
 
 RESULTS = pa.schema(
     [
@@ -72,8 +77,13 @@ MEASURES = {
 }
 """What adds up over a book, with its meaning."""
 
-DEFAULT_DIMENSIONS = ("term", "product", "fund", "moneyness")
+DEFAULT_DIMENSIONS = ("term", "product", "benefit", "fund", "moneyness")
 """What exposures are grouped by, where the book has the column. `moneyness` is a band of A/B."""
 
 BLANK_GROUP = "(blank)"
 """The group of the rows in which a grouping column is empty."""
+
+
+def typed(schema: pa.Schema) -> pa.Schema:
+    """`BOOK`, and those of `OPTIONAL` that a book has. Text of the same name, as in an old run, is only a label."""
+    return pa.schema([*BOOK, *(field for field in OPTIONAL if any(field.equals(own) for own in schema))])

@@ -7,6 +7,7 @@ import pyarrow as pa
 from portfolio.book import load_book
 from portfolio.reading.options import ReadOptions
 from tests.references import TODAY
+from valuation.inputs import load_products
 
 HEADER = "policy_id,premium,term,fee,penalty,issue_date,account_value,benefit_base,issue_age,sex,annual_withdrawal,policy_count,product,fund"  # noqa: E501
 # The last two rows have matured, and are not yet issued.
@@ -33,9 +34,9 @@ def table_of(**given):
     return pa.table(defaults | given)
 
 
-def load(source, mortality=None, **options):
+def load(source, mortality=None, products=None, **options):
     """A small book never touches its working folder, so it gets none."""
-    return load_book(source, TODAY, "/nonexistent", ReadOptions(**options), mortality)
+    return load_book(source, TODAY, "/nonexistent", ReadOptions(**options), mortality, load_products(products))
 
 
 def rows_of(book):

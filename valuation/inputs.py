@@ -1,25 +1,36 @@
 """From what a caller gives (an object, a file or a database) to the engine's inputs."""
 
 import datetime as dt
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from engine.contracts.mortality import Mortality
+from engine.contracts.product import Product
 from engine.errors import InputError
 from engine.markets.market import Market
 from portfolio.basis.bundle import Basis
+from portfolio.basis.catalogue import Catalogue
 from portfolio.basis.market import read_market
+from portfolio.basis.products import catalogue_of, read_products
 from surrogate.training.library import Library
 
 MarketSource = Market | str | Path
 MortalitySource = Mortality | str | Path | None
+ProductsSource = Catalogue | Product | Iterable[Product] | Mapping[str, Product] | str | Path | None
 
 
 def is_url(source: object) -> bool:
     return isinstance(source, str) and "://" in source
 
 
-def load_basis(market: MarketSource, mortality: MortalitySource = None, date: dt.date | None = None) -> Basis:
-    return Basis(load_market(market, date), load_mortality(mortality), market_source=describe_source(market))
+def load_basis(
+    market: MarketSource,
+    mortality: MortalitySource = None,
+    date: dt.date | None = None,
+    products: ProductsSource = None,
+) -> Basis:
+    return Basis(load_market(market, date), load_mortality(mortality), load_products(products), describe_source(market))
 
 
 def load_market(source: MarketSource, date: dt.date | None = None) -> Market:
@@ -43,6 +54,20 @@ def load_mortality(source: MortalitySource) -> Mortality:
     from portfolio.basis.mortality import read_mortality
 
     return read_mortality(source)
+
+
+def load_products(source: ProductsSource) -> Catalogue:
+    """A TOML file, one product, several with their names, or a mapping from names to products."""
+    if source is None or isinstance(source, Catalogue):
+        return source or Catalogue()
+    if isinstance(source, str | Path):
+        return read_products(source)
+    given = source if isinstance(source, Iterable) else [source]
+    named = list(given.items() if isinstance(given, Mapping) else ((getattr(one, "name", ""), one) for one in given))
+    for _, product in named:
+        if not isinstance(product, Product):
+            raise InputError(f"products takes a path or Product objects, not a {type(product).__name__}.")
+    return catalogue_of([replace(product, name=str(name)) for name, product in named], describe_source(source))
 
 
 def load_library(models: str | Path | None) -> Library:

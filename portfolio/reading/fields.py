@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 
 from engine.contracts.mortality import SEXES
-from engine.contracts.policy import MAX_FEE
-from portfolio.reading.headers import AMOUNTS, DATES, RATES, match_headers
+from engine.contracts.product import MAX_EQUITY_SHARE, MAX_FEE
+from portfolio.reading.headers import AMOUNTS, DATES, RATES, Layout
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.sources.source import RawBatch, Remarks, Source
@@ -22,20 +22,20 @@ SEX_NAMES = {
     **dict.fromkeys(["m", "male", "males", "man", "men", "männlich", "homme"], "M"),
     **dict.fromkeys(["f", "female", "females", "woman", "women", "w", "weiblich", "femme"], "F"),
 }
-RATE_LIMITS = {"fee": MAX_FEE, "penalty": 1.0}
-_PLAUSIBLE_RATES = {"fee": 0.2, "penalty": 0.5}
+RATE_LIMITS = {"fee": MAX_FEE, "penalty": 1.0, "equity_share": MAX_EQUITY_SHARE}
+_PLAUSIBLE_RATES = {"fee": 0.2, "penalty": 0.5, "equity_share": MAX_EQUITY_SHARE}
 
 
 class Fields:
     """Reads any column of one source's batches."""
 
     def __init__(
-        self, source: Source, mapping: Mapping, today: dt.date, options: ReadOptions, remarks: Remarks
+        self, source: Source, layout: Layout, mapping: Mapping, today: dt.date, options: ReadOptions, remarks: Remarks
     ) -> None:
         def reread() -> Iterator[RawBatch]:
             return (batch for batch in filled_batches(source) if batch.fault is None)
 
-        self.layout = layout = match_headers(source, mapping, remarks)
+        self.layout = layout
         self._remarks, self._labels = remarks, Labels()
         self._sexes = SEX_NAMES | mapping.sex
         self._mark = DecimalMark(options.decimal, source.decimal, layout, reread, remarks)
@@ -59,8 +59,6 @@ class Fields:
 
     def values(self, batch: RawBatch, column: str) -> Parsed:
         """Numbers; for dates, days since 1970; for sex, its index in `SEXES`."""
-        if column not in self.layout:
-            return Parsed(np.full(len(batch.rows), np.nan), np.ones(len(batch.rows), bool))
         if column in DATES:
             return self._dates.read(batch, column)
         if column == "sex":

@@ -15,10 +15,14 @@ from portfolio.reading.sources.source import RawBatch, Remarks, Source
 from portfolio.reading.toml_file import number
 from portfolio.reading.values.cells import from_values
 
-REQUIRED = ("policy_id", "premium", "term", "fee", "penalty")
-RATES = ("fee", "penalty")
-YEARS = ("term", "issue_age")
-AMOUNTS = ("premium", "account_value", "benefit_base", "annual_withdrawal", "policy_count")
+REQUIRED = ("policy_id", "premium")
+FROM_PRODUCTS = ("term", "fee", "penalty")
+"""Required too, unless there are products."""
+FOR_PRODUCTS = ("death_base", "withdrawal_start_age")
+"""Read only if there are products."""
+RATES = ("fee", "penalty", "equity_share")
+YEARS = ("term", "issue_age", "withdrawal_start_age")
+AMOUNTS = ("premium", "account_value", "benefit_base", "annual_withdrawal", "policy_count", "death_base")
 DATES = ("issue_date", "birth_date")
 CURRENCIES = ("usd", "eur", "gbp", "chf", "jpy", "cad", "aud")
 
@@ -37,6 +41,10 @@ ALIASES = {
     "sex": "gender",
     "annual_withdrawal": "guaranteed_withdrawal guaranteed_annual_withdrawal annual_withdrawal_amount gawa",
     "policy_count": "count number_of_policies no_of_policies num_policies n_policies",
+    "equity_share": "eq_share equity_allocation equity_fraction equity_proportion equity_weight equity_pct "
+    "equity_percent",
+    "death_base": "death_benefit_base gmdb_base db_base rop_base",
+    "withdrawal_start_age": "income_start_age first_withdrawal_age age_at_first_withdrawal wd_start_age",
 }
 """Other names of each column. `age` is not among them, because it may be today's."""
 
@@ -58,6 +66,7 @@ _TELLTALES = {
     "sex": {"sex", "gender"},
     "annual_withdrawal": {"withdrawal", "withdrawals"},
     "policy_count": {"count", "policies", "weight"},
+    "equity_share": {"equity", "beta"},
     "product": set(),
     "fund": set(),
 }
@@ -106,7 +115,7 @@ def header_score(row: Sequence[str], mapping: Mapping) -> int:
     return len({name_key(cell) if name_key(cell) in mapped else recognise(cell) for cell in names} - {None})
 
 
-def match_headers(source: Source, mapping: Mapping, remarks: Remarks) -> Layout:
+def match_headers(source: Source, mapping: Mapping, remarks: Remarks, has_products: bool = False) -> Layout:
     """The mapping comes first, then exact names, then other names. The rest is carried along."""
     layout = Layout(_mapped(source, mapping), _constants(mapping))
     free = {index: header for index, header in enumerate(source.headers) if index not in layout.positions.values()}
@@ -123,12 +132,18 @@ def match_headers(source: Source, mapping: Mapping, remarks: Remarks) -> Layout:
                 )
             layout.positions[column] = index
             del free[index]
+    for column in FOR_PRODUCTS:
+        if column in layout and not has_products:
+            remarks.warn(f"{column} was not used: the plain contract has none. Describe the contract with --products.")
+            layout.constants.pop(column, None)
+            if (index := layout.positions.pop(column, -1)) >= 0:
+                free[index] = source.headers[index]
     _note_names(layout, source, remarks)
     for index, header in free.items():
         _carry(layout, index, header, remarks)
     for column in layout.constants.keys() & layout.positions.keys():
         raise InputError(f"{mapping.name} gives {column} a constant, but {source.name} has that column. Remove one.")
-    _require_columns(layout, source, list(free.values()))
+    _require_columns(layout, source, list(free.values()), REQUIRED if has_products else REQUIRED + FROM_PRODUCTS)
     _warn_of_misspellings(layout, list(free.values()), remarks)
     for column, value in layout.constants.items():
         remarks.note(f"{column} is {value} in every row, from {mapping.name}.")
@@ -203,12 +218,13 @@ def _carry(layout: Layout, index: int, header: str, remarks: Remarks) -> None:
     layout.positions[column] = index
 
 
-def _require_columns(layout: Layout, source: Source, unused: list[str]) -> None:
-    if missing := [column for column in REQUIRED if column not in layout]:
+def _require_columns(layout: Layout, source: Source, unused: list[str], required: Sequence[str]) -> None:
+    if missing := [column for column in required if column not in layout]:
         guesses = "".join(f" Is {guess} meant as {name}?" for name in missing if (guess := closest(name, unused)))
         raise InputError(
             f"{source.name} has no column {', '.join(missing)}.{guesses} Its columns are: {listed(source.headers)}. "
             "Rename them, or give a --mapping file with their names under [columns] or a value under [constants]."
+            + (" A --products file can give term, fee and penalty." if set(missing) & set(FROM_PRODUCTS) else "")
         )
 
 

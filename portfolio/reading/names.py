@@ -5,6 +5,17 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
+_UNCOVERED = {
+    "an income benefit (GMIB)": r"gmib|annuiti[sz]\w*|annuity (rate|factor|option)s?",
+    "joint lives": r"joint\w*|jt|spous\w*|survivor|co annuitant|(second|secondary|2nd) (life|annuitant|insured)"
+    r"|(life|annuitant|insured|age|sex|gender|dob|birth date) 2",
+    "later premiums": r"(later|further|future|additional|addl|subsequent|regular|recurring|renewal|flexible|planned"
+    r"|periodic|modal|annual|monthly) (prem|premium|deposit|contribution|purchase payment)s?|top ?ups?"
+    r"|premium (freq|frequency|mode)",
+    "a simple-interest roll-up": r"simple (interest|roll ?up)|roll ?up( \w+)? simple",
+    "several indices": r"indices|indexes|index weights",
+}
+
 
 def plain_name(name: str) -> str:
     """`Account Value`, `ACCOUNT-VALUE` and ` account_value ` all give `account_value`."""
@@ -18,6 +29,17 @@ def plain_name(name: str) -> str:
 def name_key(name: str) -> str:
     """What names are matched by: `AccountValue` and `account_value` have the same key."""
     return plain_name(name).replace("_", "")
+
+
+def words(name: str) -> str:
+    """`polStatus2` and `POL_STATUS_2` both give `pol status 2`."""
+    parted = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)", " ", name)
+    return plain_name(parted).replace("_", " ")
+
+
+def uncovered(name: str) -> str | None:
+    """The feature of a contract that this name asks for, if it is one that cannot be valued."""
+    return next((what for what, cue in _UNCOVERED.items() if re.search(rf"\b({cue})\b", words(name))), None)
 
 
 def closest(name: str, known: Iterable[str], cutoff: float = 0.75) -> str | None:

@@ -34,6 +34,7 @@ class ReadOptions:
     fee_unit: str | None = None
     """Of a fee written as a bare number. `1.5%` needs none."""
     penalty_unit: str | None = None
+    equity_share_unit: str | None = None
     mapping: str | Path | None = None
     """A TOML file that renames columns and supplies constants."""
     skip_invalid: bool = False
@@ -45,6 +46,7 @@ class ReadOptions:
             "date_order": DATE_ORDERS,
             "fee_unit": tuple(RATE_UNITS),
             "penalty_unit": tuple(RATE_UNITS),
+            "equity_share_unit": tuple(RATE_UNITS),
         }
         for name, allowed in choices.items():
             if getattr(self, name) not in (None, *allowed):

@@ -15,7 +15,8 @@ from engine.contracts.policy_time import policy_clock
 from engine.errors import GmwbError, InputError
 from portfolio import columns
 from portfolio.book import InvalidRowsError, load_book
-from portfolio.reading import ledger, spool
+from portfolio.checking import ledger
+from portfolio.reading import spool
 from portfolio.reading.options import ReadOptions
 from portfolio.sample import sample_book
 from tests.references import TODAY

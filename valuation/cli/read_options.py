@@ -23,6 +23,7 @@ def read_options(command: Command) -> Command:
         ),
         click.option("--fee-unit", type=units, help="The unit of a bare fee such as 1.5.  [default: fraction]"),
         click.option("--penalty-unit", type=units, help="The unit of a bare penalty.  [default: fraction]"),
+        click.option("--equity-share-unit", type=units, help="The unit of a bare equity share.  [default: fraction]"),
         click.option("--mapping", metavar="FILE", help="A TOML file that renames columns and supplies constants."),
         click.option("--skip-invalid", is_flag=True, help="Set bad rows aside, with reasons, instead of stopping."),
         click.option(

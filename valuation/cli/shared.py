@@ -31,6 +31,11 @@ def book_option(command: Command) -> Command:
     return click.option("--book", required=True, metavar="SOURCE", help=text)(command)
 
 
+def products_option(command: Command) -> Command:
+    text = "A TOML file of the contracts' terms.  [default: the plain GMWB]"
+    return click.option("--products", metavar="FILE", help=text)(command)
+
+
 def basis_options(command: Command) -> Command:
     """Adds `market`, `mortality` and `models`."""
     return options(

@@ -22,6 +22,7 @@ from valuation.hedging.scenarios import Scenario, read_scenarios
 from valuation.inputs import (
     MarketSource,
     MortalitySource,
+    ProductsSource,
     describe_source,
     is_url,
     load_basis,
@@ -51,6 +52,7 @@ def run(
     audit: int | None = None,
     db: str | None = None,
     mortality: MortalitySource = None,
+    products: ProductsSource = None,
     hedge: Instruments | str | Path | None = None,
     name: str | None = None,
     date: dt.date | None = None,
@@ -87,7 +89,7 @@ def run(
         by=tuple(map(plain_name, [by] if isinstance(by, str) else by)),
     )
     name, timed = name or settings.reading.table or DEFAULT_TABLE, Stopwatch()
-    basis = load_basis(market, mortality, date)
+    basis = load_basis(market, mortality, date, products)
     instruments = _load_instruments(hedge, basis.market.date, name)
 
     with ExitStack() as stack:
@@ -95,7 +97,7 @@ def run(
         stage = stack.enter_context(staging(Path(scratch / "run" if out is None else out)))
         workers = stack.enter_context(open_workers(jobs, scheduler))
         with timed("read"):
-            checked = load_book(book, basis.market.date, scratch, settings.reading, basis.mortality)
+            checked = load_book(book, basis.market.date, scratch, settings.reading, basis.mortality, basis.products)
             night = Night(stage.path, name, checked, basis, instruments, settings, workers, progress)
             night.check()
         earlier = stack.enter_context(open_run(previous, db, name)) if explain and previous is not None else None
@@ -143,6 +145,7 @@ def value_book(
     method: str = "surrogate",
     anchors: int | None = None,
     mortality: MortalitySource = None,
+    products: ProductsSource = None,
     uncertainty: bool = False,
     models: str | Path | None = None,
     jobs: int | None = None,
@@ -153,9 +156,11 @@ def value_book(
     The frame's `attrs["counts"]` accounts for every row that was read, and `attrs["warnings"]` holds any doubts.
     """
     approach = Approach(method, anchors, True, uncertainty, load_library(models))
-    basis = load_basis(market, mortality)
+    basis = load_basis(market, mortality, products=products)
     with TemporaryDirectory(prefix="gmwb-") as scratch, open_workers(jobs) as workers:
-        checked = load_book(book, basis.market.date, Path(scratch), ReadOptions(**reading), basis.mortality)
+        checked = load_book(
+            book, basis.market.date, Path(scratch), ReadOptions(**reading), basis.mortality, basis.products
+        )
         batches = value_batches(checked.batches, basis, approach, workers)
         frame: pd.DataFrame = pa.Table.from_batches(batches, approach.schema(checked.schema)).to_pandas()
     frame.attrs = {"counts": checked.counts, "notes": checked.notes, "warnings": checked.warnings}

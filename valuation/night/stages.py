@@ -106,6 +106,8 @@ class Night:
         """Value, write and add up the book, batch by batch."""
         schema = self._settings.approach.schema(self._book.schema)
         usual = [name for name in DEFAULT_DIMENSIONS if name == "moneyness" or name in schema.names]
+        if "benefit" in usual and not self._basis.products:  # It is then the source's own, and may be an amount.
+            usual.remove("benefit")
         sums, done = Exposures([*usual, *self._settings.by]), 0
         repeating = [name for name in schema.names if name not in _DISTINCT_COLUMNS]
         compression = {name: "snappy" if name in ("policy_id", *repeating) else "none" for name in schema.names}

@@ -10,21 +10,29 @@ import pyarrow.compute as pc
 
 from engine.arrays import Bools, Floats, Ints
 from engine.contracts.mortality import SEXES, Mortality
-from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX, MAX_AMOUNT, MAX_BENEFIT_UNITS, MAX_ISSUE_AGE, MAX_TERM
+from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX, MAX_AMOUNT, MAX_ISSUE_AGE
 from engine.contracts.policy_time import policy_clock, whole_years
+from engine.contracts.product import LAST_AGE
 from portfolio import columns
+from portfolio.basis.catalogue import Catalogue
+from portfolio.checking.products import BookProducts, RowProducts
+from portfolio.checking.rejects import Faults
 from portfolio.reading.fields import RATE_LIMITS, Fields
-from portfolio.reading.options import MAX_ID_LENGTH
-from portfolio.reading.rejects import Faults
+from portfolio.reading.options import MAX_ID_LENGTH, flag
 from portfolio.reading.sources.source import RawBatch
 from portfolio.reading.values.cells import EXACT_DIGITS, holds, is_null, lost_digits, text_buffers, to_bools, to_floats
 from portfolio.reading.values.dates import day_number
 
 STATUSES = ("valued", "matured", "not_yet_issued")
-DEFAULTED = ("issue_date", "issue_age", "sex", "annual_withdrawal", "policy_count")
+DEFAULTED = ("issue_date", "issue_age", "sex", "annual_withdrawal", "policy_count", "equity_share")
 BOOKKEEPING = pa.schema([("_row", pa.int64()), ("_status", pa.int8()), ("_defaulted", pa.uint8())])
 """After a good row's own columns: its number, its index in `STATUSES`, and one bit for each of `DEFAULTED`."""
 
+MAX_PLAIN_TERM = 30
+MAX_RATIO = 100
+"""The largest B/G and D/B. A solve's cost grows with them."""
+
+_LEAST_RATE = 0.999e-3
 _TOTALS = pa.array(
     case(word) + end
     for word in ("total", "totals", "subtotal", "grand total")
@@ -47,7 +55,11 @@ def _amount(low: float) -> Rule:
 
 def _rate(column: str) -> Rule:
     limit = RATE_LIMITS[column]
-    return Rule(0, limit, f"from 0 to {limit:g} ({limit:.0%}). For bare percentages, give --{column}-unit percent")
+    return Rule(0, limit, f"from 0 to {limit:g} ({limit:.0%}). For bare percentages, give {flag(column)}-unit percent")
+
+
+def _years(low: int, high: int) -> Rule:
+    return Rule(low, high, f"a whole number of years from {low} to {high}", is_whole=True)
 
 
 def _date(first_year: int) -> Rule:
@@ -58,26 +70,34 @@ def _date(first_year: int) -> Rule:
 
 RULES = {
     "premium": _amount(1e-6),
-    "term": Rule(1, MAX_TERM, f"a whole number of years from 1 to {MAX_TERM}", is_whole=True),
+    "term": _years(1, MAX_PLAIN_TERM),
     "fee": _rate("fee"),
     "penalty": _rate("penalty"),
     "issue_date": _date(1950),
     "account_value": _amount(0),
     "benefit_base": _amount(0),
-    "issue_age": Rule(0, MAX_ISSUE_AGE, f"a whole number of years from 0 to {MAX_ISSUE_AGE}", is_whole=True),
+    "issue_age": _years(0, MAX_ISSUE_AGE),
     "birth_date": _date(1901),
     "sex": Rule(0, len(SEXES) - 1, "M or F. Other codes go under [sex] in a --mapping file"),
     "annual_withdrawal": _amount(1e-9),
     "policy_count": _amount(1e-9),
+    "equity_share": _rate("equity_share"),
+    "death_base": _amount(0),
+    "withdrawal_start_age": Rule(0, LAST_AGE, f"an age from 0 to {LAST_AGE}"),
 }
+_WITH_PRODUCTS = RULES | {"term": _years(1, LAST_AGE), "annual_withdrawal": _amount(0)}
 
 
 class RowChecker:
     """Splits each batch into good rows, with defaults filled in, and bad ones."""
 
-    def __init__(self, fields: Fields, today: dt.date, mortality: Mortality | None) -> None:
+    def __init__(self, fields: Fields, today: dt.date, mortality: Mortality | None, products: Catalogue) -> None:
         self.fields, self.today, self.mortality = fields, today, mortality
-        self.schema = pa.schema([*columns.BOOK, *((name, pa.string()) for name in fields.layout.carried)])
+        self.products = BookProducts(products, fields)
+        optional = [field for field in columns.OPTIONAL if field.name in fields.layout or self.products.use(field.name)]
+        self._typed = [*columns.BOOK, *optional]
+        self._labels = list(dict.fromkeys([*fields.layout.carried, *(["benefit"] if products else [])]))
+        self.schema = pa.schema([*self._typed, *((name, pa.string()) for name in self._labels)])
         self.causes: Counter[str] = Counter()
 
     def check(self, raw: RawBatch) -> tuple[pa.RecordBatch | None, pa.Table]:
@@ -87,15 +107,18 @@ class RowChecker:
         if raw.fault:
             faults.add(~faults.bad, "the cells do not match the header", raw.fault)
             return None, faults.table(raw.source, raw.rows, ids, np.full(len(ids), np.nan))
-        rows = _Rows(self.fields, raw, faults)
+        rows = _Rows(self.fields, raw, faults, self.products.of(raw, faults))
         is_total = rows.check_ids(ids)
-        for column in ("premium", "term", "fee", "penalty"):
-            rows.read(column, needed=True)
-        status, elapsed = rows.read_issue_date(self.today)
-        rows.read_balances(status, self.today)
+        rows.read("premium", needed=True)
+        rows.read("issue_date", default=day_number(self.today))
         rows.read_age()
+        rows.read_term()
+        rows.read_charges()
+        status, elapsed = rows.place_in_time(self.today)
+        rows.read_balances(status, self.today)
         rows.read("sex", default=SEXES.index(DEFAULT_SEX))
         rows.read_withdrawal(status)
+        rows.read("equity_share", default=columns.OPTIONAL_DEFAULTS["equity_share"])
         count = rows.read("policy_count", default=1)
         if self.mortality:
             rows.check_mortality(self.mortality, status, elapsed)
@@ -105,8 +128,8 @@ class RowChecker:
         return (None if faults.bad.all() else self._good_rows(rows, ids, status)), rejected
 
     def _good_rows(self, rows: "_Rows", ids: pa.Array, status: Ints) -> pa.RecordBatch:
-        arrays = [ids, *(_to_arrow(rows.values[field.name], field.type) for field in list(columns.BOOK)[1:])]
-        arrays += [self.fields.label(rows.raw, name) for name in self.fields.layout.carried]
+        arrays = [ids, *(_to_arrow(rows.values[field.name], field.type) for field in self._typed[1:])]
+        arrays += [rows.products.labels.get(name) or self.fields.label(rows.raw, name) for name in self._labels]
         defaulted = sum(rows.missing[column].view(np.uint8) << bit for bit, column in enumerate(DEFAULTED))
         arrays += [pa.array(rows.raw.rows), pa.array(status), pa.array(defaulted)]
         batch = pa.record_batch(arrays, schema=pa.schema([*self.schema, *BOOKKEEPING]))
@@ -116,8 +139,9 @@ class RowChecker:
 class _Rows:
     """One batch while it is checked. A value that is bad, or depends on a bad one, is NaN and draws no more faults."""
 
-    def __init__(self, fields: Fields, raw: RawBatch, faults: Faults) -> None:
-        self.fields, self.raw, self.faults = fields, raw, faults
+    def __init__(self, fields: Fields, raw: RawBatch, faults: Faults, products: RowProducts) -> None:
+        self.fields, self.raw, self.faults, self.products = fields, raw, faults, products
+        self.rules = _WITH_PRODUCTS if products.given else RULES
         self.values: dict[str, Floats] = {}
         self.missing: dict[str, Bools] = {}
 
@@ -129,7 +153,11 @@ class _Rows:
         self, column: str, *, needed: bool = False, default: Floats | float = np.nan, unused: Bools | None = None
     ) -> Floats:
         """Check a column against its rule, and fill its gaps. In `unused` rows, NaN is as good as a gap."""
-        rule = RULES[column]
+        rule = self.rules[column]
+        if column not in self.fields.layout:
+            self.missing[column] = np.ones(len(self.raw.rows), bool)
+            self.values[column] = np.full(len(self.raw.rows), default, float)
+            return self.values[column]
         values, missing = self.fields.values(self.raw, column)
         good = (values >= rule.low) & (values <= rule.high)
         if rule.is_whole:
@@ -158,9 +186,26 @@ class _Rows:
         self.fault(is_total, "policy_id", "marks a row of totals", "so this is a row of totals. Remove it.")
         return is_total
 
-    def read_issue_date(self, today: dt.date) -> tuple[Ints, Ints]:
+    def read_term(self) -> None:
+        products = self.products
+        term = products.each(lambda product: product.term)
+        for_life = np.isnan(term) & products.have("lifetime")
+        default = np.where(for_life, LAST_AGE - self.values["issue_age"], term) if products.given else term
+        self.read("term", needed=not products.given, default=default)
+        if products.given:
+            lacking = self.missing["term"] & np.isnan(term) & ~for_life & products.known
+            products.fault(lacking, "has no term", "but neither it nor the row has a term. Give one of them a term.")
+            self.fault(self.values["term"] < 1, "issue_age", "is too high", f"but a lifetime ends at {LAST_AGE}.")
+
+    def read_charges(self) -> None:
+        needed, each = not self.products.given, self.products.each
+        self.read("fee", needed=needed, default=each(lambda product: product.fee))
+        single = each(lambda product: product.penalties[0] if len(product.penalties) == 1 else None)
+        self.read("penalty", needed=needed, default=single)
+
+    def place_in_time(self, today: dt.date) -> tuple[Ints, Ints]:
         """Each row's index in `STATUSES` (−1 where it cannot be told), and its whole policy years gone by."""
-        issued, term = self.read("issue_date", default=day_number(today)), self.values["term"]
+        issued, term = self.values["issue_date"], self.values["term"]
         elapsed, _ = policy_clock(_as_dates(issued, today), today)
         status = (elapsed >= term).astype(np.int8)
         status[elapsed < 0] = STATUSES.index("not_yet_issued")
@@ -174,6 +219,24 @@ class _Rows:
             self.read(column, default=default, unused=status > 0)
             reason = f"{column} is missing, but a policy issued before {today} needs it."
             self.faults.add(self.missing[column] & (status == 0) & ~is_new, f"{column} is missing", reason)
+        if self.products.given:
+            has_one = self.products.each(lambda product: product.has_death_base) == 1
+            self.read("death_base", default=default, unused=status > 0)
+            death_base = self.keep_only("death_base", has_one, status)
+            remedy = f'whose death_benefit = "premium" needs the death_base of a policy issued before {today}. Give it.'
+            lacking = self.missing["death_base"] & has_one & (status == 0) & ~is_new
+            self.products.fault(lacking, "needs a death_base", remedy)
+            base = self.values["benefit_base"]
+            remedy = f"which is more than the limit of {MAX_RATIO} times benefit_base. Check the units of both."
+            too_large = (status == 0) & (base > 0) & (death_base > MAX_RATIO * base)
+            self.fault(too_large, "death_base", "is too large", remedy)
+
+    def keep_only(self, column: str, used: Bools, status: Ints) -> Floats:
+        """Zero where the row's product has no use for the column. What the book gave there is counted."""
+        values = self.values[column]
+        self.products.pass_over(column, ~used & ~self.missing[column] & (values > 0) & (status == 0))
+        self.values[column] = np.where(used, values, 0)
+        return self.values[column]
 
     def read_age(self) -> None:
         given = self.read("issue_age", default=DEFAULT_AGE)
@@ -195,13 +258,33 @@ class _Rows:
         self.missing["issue_age"] = absent & self.missing["birth_date"]
 
     def read_withdrawal(self, status: Ints) -> None:
-        unit = self.read("annual_withdrawal", default=self.values["premium"] / self.values["term"])
+        base, in_force = self.values["benefit_base"], status == 0
+        if self.products.given:
+            unit = self._read_withdrawal_by_product(status)
+            in_force &= self.products.have("withdrawal")
+        else:
+            unit = self.read("annual_withdrawal", default=self.values["premium"] / self.values["term"])
         reason = (
-            f"benefit_base is more than the limit of {MAX_BENEFIT_UNITS} annual withdrawals. Check it against "
+            f"benefit_base is more than the limit of {MAX_RATIO} annual withdrawals. Check it against "
             "annual_withdrawal, which is an amount, or else against premium / term."
         )
-        too_many = (status == 0) & (self.values["benefit_base"] > MAX_BENEFIT_UNITS * unit)
-        self.faults.add(too_many, "benefit_base is too many withdrawals", reason)
+        self.faults.add(in_force & (base > MAX_RATIO * unit), "benefit_base is too many withdrawals", reason)
+
+    def _read_withdrawal_by_product(self, status: Ints) -> Floats:
+        products, values, column = self.products, self.values, "annual_withdrawal"
+        for_life, base = products.have("lifetime"), values["benefit_base"]
+        withdraws = for_life | products.have("withdrawal")
+        self.read("withdrawal_start_age", default=products.each(lambda product: product.withdrawal_start_age))
+        start = self.keep_only("withdrawal_start_age", withdraws, status)
+        amounts = np.where(for_life, base, values["premium"])
+        self.read(column, default=products.withdrawals(amounts, values["issue_age"], start, values["term"]))
+        unit, given = self.keep_only(column, withdraws, status), ~self.missing[column] & (status == 0)
+        nothing = given & withdraws & (unit == 0) & ~(for_life & (base == 0))
+        self.fault(nothing, column, "is 0", "but must be above 0. Leave it empty to take the product's rate.")
+        odd = given & for_life & (unit > 0) & ((unit > base) | (unit < _LEAST_RATE * base))
+        remedy = f"but a lifetime benefit pays from {_LEAST_RATE:.1%} to 100% of benefit_base. Give G as an amount."
+        self.fault(odd, column, "does not fit benefit_base", remedy)
+        return np.where(nothing, np.nan, unit)
 
     def check_mortality(self, mortality: Mortality, status: Ints, elapsed: Ints) -> None:
         ages, age = np.arange(mortality.table.shape[1]), self.values["issue_age"]
@@ -209,10 +292,15 @@ class _Rows:
         for index, sex in enumerate(SEXES):
             known = ages[np.isfinite(mortality.table[index])]
             lacking = (status == 0) & (self.values["sex"] == index) & ((first < known[0]) | (last > known[-1]))
-            reason = (
-                f"issue_age and term need ages that the mortality table ({mortality.name}) lacks: for {sex} it has "
-                f"{known[0]} to {known[-1]}. Add the missing ages to it."
-            )
+            has = f"the mortality table ({mortality.name}) lacks: for {sex} it has {known[0]} to {known[-1]}."
+            if self.products.given:
+                for_life = lacking & self.products.have("lifetime") & self.missing["term"] & (last > known[-1])
+                remedy = "Add the missing ages, end the table with q = 1, or give the product a shorter term."
+                self.products.fault(
+                    for_life, "outlasts the mortality table", f"whose term needs ages that {has} {remedy}"
+                )
+                lacking &= ~for_life
+            reason = f"issue_age and term need ages that {has} Add the missing ages to it."
             self.faults.add(lacking, "the mortality table lacks its ages", reason)
 
 

@@ -10,9 +10,9 @@ import pyarrow.compute as pc
 
 from engine.arrays import Bools
 from portfolio import columns
-from portfolio.reading.checks import DEFAULTED, STATUSES
+from portfolio.checking.rejects import Faults
+from portfolio.checking.rows import DEFAULTED, STATUSES
 from portfolio.reading.hashing import Digest, Hashes, row_hashes
-from portfolio.reading.rejects import Faults
 from portfolio.reading.spool import Spool
 from portfolio.reading.values.cells import is_null, to_bools
 
