@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from engine.solvers.interface import Price
     from engine.solvers.monte_carlo.solver import MonteCarlo
     from portfolio.basis.market import read_market
+    from portfolio.basis.mortality.files import read_mortality
     from valuation.auditing.stored import audit
     from valuation.auditing.tolerances import Tolerances
     from valuation.backtesting.study import backtest
@@ -61,6 +62,7 @@ __all__ = [
     "load_database",
     "price",
     "read_market",
+    "read_mortality",
     "rebuild_report",
     "run",
     "sample_book",
@@ -81,6 +83,7 @@ _HOMES = {
     "engine.contracts.product": ["Product"],
     "engine.solvers.interface": ["Price"],
     "portfolio.basis.market": ["read_market"],
+    "portfolio.basis.mortality.files": ["read_mortality"],
     "valuation.auditing.stored": ["audit"],
     "valuation.auditing.tolerances": ["Tolerances"],
     "valuation.backtesting.study": ["backtest"],

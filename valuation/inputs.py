@@ -1,7 +1,7 @@
 """From what a caller gives (an object, a file or a database) to the engine's inputs."""
 
 import datetime as dt
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -16,7 +16,7 @@ from portfolio.basis.products import catalogue_of, read_products
 from surrogate.training.library import Library
 
 MarketSource = Market | str | Path
-MortalitySource = Mortality | str | Path | None
+MortalitySource = Mortality | str | Path | Sequence[str | Path] | Callable[[], Mortality] | None
 ProductsSource = Catalogue | Product | Iterable[Product] | Mapping[str, Product] | str | Path | None
 
 
@@ -30,7 +30,8 @@ def load_basis(
     date: dt.date | None = None,
     products: ProductsSource = None,
 ) -> Basis:
-    return Basis(load_market(market, date), load_mortality(mortality), load_products(products), describe_source(market))
+    tonight = load_market(market, date)
+    return Basis(tonight, load_mortality(mortality, tonight.date), load_products(products), describe_source(market))
 
 
 def load_market(source: MarketSource, date: dt.date | None = None) -> Market:
@@ -48,10 +49,11 @@ def load_market(source: MarketSource, date: dt.date | None = None) -> Market:
     return market
 
 
-def load_mortality(source: MortalitySource) -> Mortality:
-    if source is None or isinstance(source, Mortality):
-        return source or Mortality.builtin()
-    from portfolio.basis.mortality import read_mortality
+def load_mortality(source: MortalitySource, date: dt.date) -> Mortality:
+    """A table, its file or files, or a function that reads it, as it stands for a valuation on `date`."""
+    if source is None or isinstance(source, Mortality) or callable(source):
+        return (source() if callable(source) else source or Mortality.builtin()).in_year(date.year)
+    from portfolio.basis.mortality.files import read_mortality
 
     return read_mortality(source)
 

@@ -51,7 +51,8 @@ def price(
     `issue_date`, `account_value` and `benefit_base`. What no at-issue surrogate covers is solved by Fourier, and the
     result's `method` says so. `greeks` adds rho and vega; by default, only where they cost next to nothing.
     """
-    tonight, basis = load_market(market), load_mortality(mortality)
+    tonight = load_market(market)
+    basis = load_mortality(mortality, tonight.date)
     contract = _contract(tonight.date, premium, term, fee, penalty, **policy)
     model = _model_for(method, models, tonight, contract, basis)
     if model is not None:
@@ -77,7 +78,8 @@ def fair_fee(
 
     A fee beyond the surrogate's box is sought by Fourier, and the result's `method` says so.
     """
-    tonight, basis = load_market(market), load_mortality(mortality)
+    tonight = load_market(market)
+    basis = load_mortality(mortality, tonight.date)
     contract = _contract(tonight.date, 1.0, term, 0.0, penalty, issue_age=issue_age, sex=sex, strategy=strategy)
     model = _model_for(method, models, tonight, contract, basis)
     if model is not None:

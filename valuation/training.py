@@ -1,5 +1,6 @@
 """Training surrogates on a box of one's own, or rebuilding the shipped ones."""
 
+import datetime as dt
 import shutil
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -50,7 +51,7 @@ def train(
         raise InputError("kind must be at-issue, in-force or all, and solver must be fourier or hpde.")
     if kind != "at-issue" and (solver != "fourier" or not set(terms) <= set(SERVED_TERMS)):
         raise InputError("In-force models need --solver fourier, which gives whole surfaces, and terms of 5, 10 or 20.")
-    out, basis, rows = Path(out), load_mortality(mortality), []
+    out, basis, rows = Path(out), load_mortality(mortality, dt.date.today()), []
     with open_workers(jobs, scheduler) as workers:
         for each in KINDS if kind == "all" else (kind,):
             usual_box, usual_size = SHIPPED[each]

@@ -1,7 +1,11 @@
-"""One-year death probabilities by age and sex."""
+"""One-year death probabilities by age and sex, and their improvement over calendar years.
+
+With a scale s, the probability at age x in the year y is q(x, y) = q(x, y − 1)·(1 − s(x, y)), from the table's own
+rates in its base year. A life aged x in the year Y of the valuation meets q(x, Y), q(x + 1, Y + 1), and so on.
+"""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Literal
 
@@ -14,6 +18,9 @@ from engine.errors import InputError, require_between
 Sex = Literal["M", "F"]
 SEXES: tuple[Sex, Sex] = ("M", "F")
 MAX_AGE = 150
+MAX_IMPROVEMENT = 0.2
+"""A year, either way. Published scales stay well within it, and one given in percent does not."""
+BUILTIN_BASE_YEAR = 1999
 
 # log q as a Chebyshev series in (age − 70)/35: a graduation of DAV 2004 R (Deutsche Aktuarvereinigung; first-order
 # aggregate table, base year 1999, no trend).
@@ -36,6 +43,13 @@ class Mortality:
     female: tuple[float, ...]
     first_age: int = 0
     name: str = "supplied table"
+    improvement: tuple[tuple[tuple[float, ...], ...], ...] = field(default=(), repr=False)
+    """s[year after `base_year`][sex][age from `first_age`]. The last year's rates go on for ever."""
+    base_year: int | None = None
+    year: int | None = None
+    """Of the valuation, by default the base year. It matters only with improvement."""
+    notes: tuple[str, ...] = field(default=(), compare=False)
+    """How the table was read."""
 
     def __post_init__(self) -> None:
         for column in ("male", "female"):
@@ -46,6 +60,14 @@ class Mortality:
             raise InputError("A mortality table needs a male and a female rate for each of its ages.")
         require_between("The table's first age", self.first_age, 0, MAX_AGE)
         require_between("The table's last age", self.first_age + len(self.male) - 1, 0, MAX_AGE)
+        object.__setattr__(self, "notes", tuple(self.notes))
+        scale = tuple(tuple(tuple(map(float, ages)) for ages in sexes) for sexes in self.improvement)
+        object.__setattr__(self, "improvement", scale)
+        if scale:
+            if self.base_year is None or any(list(map(len, sexes)) != [len(self.male)] * 2 for sexes in scale):
+                raise InputError("Improvement needs a base year, and in each year a rate for each sex and age.")
+            require_between("The base year", self.base_year, 1800, 2200)
+            require_between("The largest yearly improvement", np.abs(scale).max(), 0, MAX_IMPROVEMENT)
 
     @staticmethod
     @cache
@@ -59,23 +81,50 @@ class Mortality:
         """Nobody dies."""
         return Mortality((0.0,) * (MAX_AGE + 1), (0.0,) * (MAX_AGE + 1), name="no deaths")
 
+    def in_year(self, year: int) -> "Mortality":
+        """For a valuation in this calendar year."""
+        return replace(self, year=year) if self.improvement else self
+
     @cached_property
     def table(self) -> Floats:
-        """q[sex, age], shape (2, MAX_AGE + 1), male first; NaN where the table is silent."""
-        table = np.full((2, MAX_AGE + 1), np.nan)
-        end = self.first_age + len(self.male)
-        table[:, self.first_age : end] = self.male, self.female
-        table[table[:, end - 1] == 1, end:] = 1
-        return table
+        """q[sex, age] in the year of the valuation, shape (2, MAX_AGE + 1), male first; NaN where it is silent."""
+        return self._by_year[0]
+
+    @cached_property
+    def ahead(self) -> Floats:
+        """q[sex, age today, years from now], shape (2, MAX_AGE + 1, MAX_AGE + 1); NaN where the table is silent."""
+        years = np.arange(MAX_AGE + 1)
+        padded = np.pad(self._by_year, ((0, 0), (0, 0), (0, MAX_AGE)), constant_values=np.nan)
+        return np.ascontiguousarray(np.moveaxis(padded[years, :, years[:, None] + years], -1, 0))
+
+    @cached_property
+    def _by_year(self) -> Floats:
+        """q[years from the valuation, sex, age], shape (MAX_AGE + 1, 2, MAX_AGE + 1)."""
+        given, end = np.array([self.male, self.female]), self.first_age + len(self.male)
+        rates = np.full((MAX_AGE + 1, 2, MAX_AGE + 1), np.nan)
+        rates[:, :, self.first_age : end] = np.where(given == 1, 1, np.minimum(given * self._factors(), 1))
+        rates[:, given[:, -1] == 1, end:] = 1
+        return rates
+
+    def _factors(self) -> Floats | float:
+        """q(x, y) / q(x, base year) from the valuation on. Before the base year, the first step is undone."""
+        if not self.improvement or self.base_year is None:
+            return 1.0
+        steps = 1 - np.array(self.improvement)
+        years = np.arange(MAX_AGE + 1) + (self.year or self.base_year) - self.base_year
+        within = years.clip(0, len(steps))
+        reached = np.concatenate([np.ones_like(steps[:1]), steps.cumprod(axis=0)])
+        return reached[within] * steps[np.where(years < 0, 0, -1)] ** (years - within)[:, None, None]
 
     @cached_property
     def digest(self) -> str:
         """A hash of the rates alone."""
-        return hashlib.sha256(np.nan_to_num(self.table, nan=-1).round(12).tobytes()).hexdigest()
+        rates = self._by_year if self.improvement else self.table
+        return hashlib.sha256(np.nan_to_num(rates, nan=-1).round(12).tobytes()).hexdigest()
 
     def rates(self, sex: Sex, age: int, years: int) -> Floats:
-        """q for `years` consecutive ages from `age`."""
-        rates = self.table[SEXES.index(sex), max(age, 0) : age + years]
+        """The q that a life of this age today meets in each of the coming `years`."""
+        rates = self.ahead[SEXES.index(sex), age, :years] if 0 <= age <= MAX_AGE else np.empty(0)
         if len(rates) < years or np.isnan(rates).any():
             raise InputError(
                 f"Ages {age} to {age + years - 1} are needed, but the mortality table ({self.name}) has only "

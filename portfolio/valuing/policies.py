@@ -112,8 +112,7 @@ def life_rates(mortality: Mortality, life: int, years: int) -> Floats:
 @lru_cache(maxsize=4)
 def described_lives(mortality: Mortality) -> Floats:
     """`describe` for each number of anniversaries and each life, shape (MAX_TERM + 1, LIVES, 2); NaN if unknown."""
-    padded = np.pad(mortality.table, ((0, 0), (0, MAX_TERM)), constant_values=np.nan)
-    windows = np.lib.stride_tricks.sliding_window_view(padded, MAX_TERM, axis=1)[:, : MAX_AGE + 1].reshape(LIVES, -1)
+    windows = mortality.ahead.reshape(LIVES, -1)
     return np.array([describe(windows[:, : max(years, 1)]) for years in range(MAX_TERM + 1)])
 
 

@@ -83,7 +83,8 @@ def backtest(
     require_between("rebalancings", rebalancings, 1, 365, "It is the number a year.")
     require_between("cost_bp", cost_bp, 0, 1000)
     require_between("policies", policies, 1, MAX_POLICIES)
-    tonight, basis, library = load_market(market), load_mortality(mortality), load_library(models)
+    tonight = load_market(market)
+    basis, library = load_mortality(mortality, tonight.date), load_library(models)
     sample, notes = _choose(book, tonight, basis, ReadOptions(**reading), policies, seed)
     chosen = Policies.of(sample.rows, tonight.date)
     cohorts = [chosen.cohort(row, basis) for row in range(len(chosen))]

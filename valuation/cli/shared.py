@@ -1,7 +1,8 @@
 """Options that several commands take."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from functools import partial, wraps
+from typing import Any, TypeVar, cast
 
 import click
 
@@ -36,11 +37,41 @@ def products_option(command: Command) -> Command:
     return click.option("--products", metavar="FILE", help=text)(command)
 
 
+def mortality_options(command: Command) -> Command:
+    """Adds `mortality`: a function that reads the files, so that a batch worker sees them as they are at each run."""
+
+    @wraps(command)
+    def joined(**given: Any) -> Any:
+        flags = {name: given.pop(name) for name in ("files", "improvement", "base_year", "multiplier")}
+        flags = {name: value for name, value in flags.items() if value not in (None, ())}
+        return command(mortality=partial(_read_mortality, **flags) if flags else None, **given)
+
+    table = "A table: age, male and female, or as published. Twice for a file for each sex.  [default: DAV 2004 R]"
+    scale = "A scale of mortality improvement, given like the table, or one rate a year, such as 1%."
+    return options(
+        click.option("--mortality", "files", multiple=True, metavar="FILE", help=table),
+        click.option("--improvement", multiple=True, metavar="FILE", help=scale),
+        click.option("--base-year", type=int, metavar="YEAR", help="Of the table's rates, from which they improve."),
+        click.option(
+            "--mortality-multiplier", "multiplier", metavar="X", help="Scales the rates of death: 0.9 or 90%."
+        ),
+    )(cast(Command, joined))
+
+
+def _read_mortality(**flags: Any) -> Any:
+    from portfolio.basis.mortality.files import read_mortality
+
+    table = read_mortality(**flags)
+    for note in table.notes:
+        click.echo(f"Note: {note}", err=True)
+    return table
+
+
 def basis_options(command: Command) -> Command:
     """Adds `market`, `mortality` and `models`."""
     return options(
         click.option("--market", required=True, metavar="FILE", help="A TOML file, or the URL of a gmwb database."),
-        click.option("--mortality", metavar="FILE", help="A table with age, male and female.  [default: DAV 2004 R]"),
+        mortality_options,
         click.option("--models", metavar="PATH", help="Models from `gmwb train`, in place of the shipped ones."),
     )(command)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from valuation.cli.shared import worker_options
+from valuation.cli.shared import mortality_options, worker_options
 
 
 @click.command("train")
@@ -16,7 +16,7 @@ from valuation.cli.shared import worker_options
     "--size", type=click.IntRange(min=1), metavar="N", help="Training points.  [default: 4096; 2048 in force]"
 )
 @click.option("--solver", type=click.Choice(["fourier", "hpde"]), default="fourier", show_default=True)
-@click.option("--mortality", metavar="FILE", help="The basis to train around.  [default: DAV 2004 R]")
+@mortality_options
 @worker_options
 def train_command(**settings: Any) -> None:
     """Train surrogates, and print their errors on held-out points.

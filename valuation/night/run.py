@@ -163,7 +163,11 @@ def value_book(
         )
         batches = value_batches(checked.batches, basis, approach, workers)
         frame: pd.DataFrame = pa.Table.from_batches(batches, approach.schema(checked.schema)).to_pandas()
-    frame.attrs = {"counts": checked.counts, "notes": checked.notes, "warnings": checked.warnings}
+    frame.attrs = {
+        "counts": checked.counts,
+        "notes": [*checked.notes, *basis.mortality.notes],
+        "warnings": checked.warnings,
+    }
     return frame
 
 

@@ -203,7 +203,7 @@ def _first_summary(name: str, book: Book, basis: Basis, instruments: Instruments
         totals={},
         methods={},
         solves={},
-        notes=list(book.notes),
+        notes=[*book.notes, *basis.mortality.notes],
         audit=None,
         explanation=None,
         market=market,

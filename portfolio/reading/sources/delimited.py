@@ -23,7 +23,7 @@ from portfolio.reading.sources.source import (
     Remarks,
     Source,
     find_header,
-    remark_on_title,
+    read_title,
 )
 from portfolio.reading.sources.text import byte_blocks, detect_encoding, text_blocks
 from portfolio.reading.values.cells import holds, to_floats
@@ -51,7 +51,7 @@ def open_csv(path: Path, options: ReadOptions, score: HeaderScore, remarks: Rema
     if not filled:
         raise InputError(f"{name} is empty, or has no header in its first {HEADER_ROWS} rows.")
     rows, ends = samples[separator]
-    remark_on_title(rows, header, name, remarks)
+    title = read_title(rows, header, name, remarks)
     rule = _RULE.match(top, ends[header])
     start, first_row = (rule.end(), header + 3) if rule else (ends[header], header + 2)
 
@@ -69,7 +69,7 @@ def open_csv(path: Path, options: ReadOptions, score: HeaderScore, remarks: Rema
                 yield batch
             row += count
 
-    return Source(name, rows[header], batches, decimal="." if separator == "," else None)
+    return Source(name, rows[header], batches, decimal="." if separator == "," else None, title=title)
 
 
 def parse_csv(data: bytes, types: list[pa.DataType], separator: str = ",") -> list[pa.Array]:

@@ -65,6 +65,8 @@ class Source:
     decimal: str | None = None
     """The decimal mark that the format implies, where no cell shows it."""
     is_workbook: bool = False
+    title: str = ""
+    """What stands above the header."""
 
     def __post_init__(self) -> None:
         check_width(self.name, len(self.headers))
@@ -90,14 +92,15 @@ def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[tupl
     return best, next(index for index, merit in enumerate(merits) if merit == best or merit[0] == best[0] > 0)
 
 
-def remark_on_title(rows: Sequence[Sequence[str]], header: int, name: str, remarks: Remarks) -> None:
-    """Say that rows above the header were passed over, and loudly if one is as full as a row of data."""
+def read_title(rows: Sequence[Sequence[str]], header: int, name: str, remarks: Remarks) -> str:
+    """The text above the header. Says that it was passed over, and loudly if a row of it is as full as one of data."""
     fullest = max(map(_filled, rows[:header]), default=0)
     message = f"{name}: the header is in row {header + 1}, and the rows above it were not read."
     if fullest > max(2, 0.75 * _filled(rows[header])):
         remarks.warn(message + " Move any data among them below the header.")
     elif fullest:
         remarks.note(message)
+    return " ".join(cell for row in rows[:header] for cell in row if cell)
 
 
 def _filled(row: Sequence[str]) -> int:

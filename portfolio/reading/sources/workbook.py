@@ -20,7 +20,7 @@ from portfolio.reading.sources.source import (
     check_width,
     find_header,
     numbered,
-    remark_on_title,
+    read_title,
 )
 from portfolio.reading.sources.text import file_errors
 from portfolio.reading.sources.xlsx_cells import error_cells
@@ -50,7 +50,7 @@ def open_excel(path: Path, options: ReadOptions, score: HeaderScore, remarks: Re
         )
     name, sheet = f"{path} (sheet {chosen})", sheets[chosen]
     check_width(name, sheet.width)
-    remark_on_title(tops[chosen], header, name, remarks)
+    title = read_title(tops[chosen], header, name, remarks)
 
     def columns() -> Iterator[list[Any]]:
         rows = islice(_rows(sheet, errors[chosen]), header + 1, None)
@@ -60,7 +60,7 @@ def open_excel(path: Path, options: ReadOptions, score: HeaderScore, remarks: Re
     def batches() -> RawBatches:
         return numbered(columns(), name, header + 2)
 
-    return Source(name, tops[chosen][header], batches, is_workbook=True)
+    return Source(name, tops[chosen][header], batches, is_workbook=True, title=title)
 
 
 @contextmanager

@@ -20,7 +20,7 @@ EXACT_DIGITS = 15
 """A whole number with more digits may have lost some in a float or in a spreadsheet."""
 
 _SPACES = "\0 \t\r\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
-_NO_VALUE = pa.array(["null", "na", "n/a", "none", "\\n", "<na>", "(null)", "nat", "-", "–", "—"])
+_NO_VALUE = pa.array(["null", "na", "n/a", "none", "\\n", "<na>", "(null)", "nat", ".", "-", "–", "—"])
 _MIDNIGHT = r"[ T]00:00:00(\.0+)?$"
 _ARROW_TYPES = {str: pa.string(), float: pa.float64(), int: pa.int64(), dt.date: pa.date32(), bool: pa.bool_()}
 

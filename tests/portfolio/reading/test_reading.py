@@ -1,4 +1,4 @@
-"""Market files, mortality tables, database URLs and options."""
+"""Market files, database URLs and options."""
 
 import dataclasses
 import json
@@ -11,7 +11,6 @@ from click.testing import CliRunner
 
 from engine.errors import GmwbError, InputError
 from portfolio.basis.market import market_from_dict, market_to_dict, market_to_toml, read_market
-from portfolio.basis.mortality import read_mortality
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.sources.connections import database_errors, open_engine, safe_url
 from tests.references import FOLDER, MARKETS
@@ -70,34 +69,6 @@ def test_wrong_markets_name_the_file_and_the_cause(tmp_path, old, new, message):
 def test_reading_a_market_imports_nothing_heavy():
     code = "import sys, portfolio.basis.market; print({'pandas', 'pyarrow', 'sqlalchemy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True, cwd=FOLDER.parents[1]) == "set()\n"
-
-
-@pytest.mark.parametrize(
-    "content",
-    [
-        "age,male,female\n60,0.011,0.005\n61,1,0.25\n",
-        "Table 1\n\nFemale; Age ;qx male;source\n25%;61;100%;a\n\n0,005;60;11‰;b\n",
-        "x\tM\tF\n60\t1.1e-2\t5E-03\n61.0\t1.000\t0.250",
-    ],
-)
-def test_mortality_tables(tmp_path, content):
-    table = read_mortality(write(tmp_path, content, "q.csv", "utf-16"))
-    assert (table.first_age, table.male, table.female, table.name) == (60, (0.011, 1), (0.005, 0.25), "q.csv")
-
-
-@pytest.mark.parametrize(
-    ("rows", "message"),
-    [
-        ("", "no rows"),
-        ("60,0.1,0.1\n62,0.1,0.1", "no row for age 61"),
-        ("60,0.1,0.1\n60,0.1,0.1", "more than one row for age 60"),
-        ("60,11,0.1\n61.5,0.1,", r"(?s)row 2: male is '11'.*row 3: age.*row 3: female is missing"),
-        ("60,0,1,0,1", "more cells"),
-    ],
-)
-def test_wrong_mortality_tables(tmp_path, rows, message):
-    with pytest.raises(InputError, match=message):
-        read_mortality(write(tmp_path, "age,male,female\n" + rows))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,220 @@
+"""From the files of a table and of its scale of improvement to a `Mortality`."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.contracts.mortality import BUILTIN_BASE_YEAR, MAX_AGE, MAX_IMPROVEMENT, SEXES, Mortality
+from engine.errors import InputError, require_between
+from portfolio.basis.mortality.series import Series
+from portfolio.basis.mortality.tabular import read_tabular
+from portfolio.basis.mortality.xtbml import is_xml, read_xtbml
+from portfolio.reading.sources.source import Remarks
+from portfolio.reading.toml_file import number
+
+Files = str | Path | Sequence[str | Path]
+
+_SEX_WORDS = dict(zip(SEXES, ("male", "female"), strict=True))
+_CONVERSIONS = {
+    "m": "central death rates m, taken as q = m/(1 + m/2)",
+    "l": "survivors l, taken as q = 1 − l(x + 1)/l(x)",
+    "p": "survival probabilities p, taken as q = 1 − p",
+}
+_OLDEST = 95
+"""From this age on, a gap in a population's rates means that nobody was left."""
+
+
+def read_mortality(
+    files: Files | None = None,
+    *,
+    improvement: Files | float | None = None,
+    base_year: int | None = None,
+    multiplier: float | str = 1.0,
+) -> Mortality:
+    """A table in one file, or in one for each sex; by default the built-in one. `male=FILE` says whose a file is.
+
+    `improvement` is a scale in such files, or one rate a year for all. It runs from `base_year`, which also chooses
+    among a file's years. `multiplier` scales every death probability but those of 1.
+    """
+    remarks, multiplier = Remarks(), number(multiplier, "--mortality-multiplier")
+    require_between("--mortality-multiplier", multiplier, 0, 10, "Give a factor, such as 0.9, or 90%.")
+    table, year = (_table(files, base_year, remarks)) if _listed(files) else (Mortality.builtin(), BUILTIN_BASE_YEAR)
+    if multiplier != 1:
+        rates = np.array([table.male, table.female])
+        male, female = map(tuple, np.where(rates == 1, 1, np.minimum(rates * multiplier, 1)))
+        table = replace(table, male=male, female=female, name=f"{table.name} × {multiplier:g}")
+    if _listed(improvement):
+        table = _improved(table, _listed(improvement), base_year or year, remarks)
+    elif base_year not in (None, year):
+        raise InputError("--base-year does nothing without --improvement. Give a scale, or leave the year out.")
+    return replace(table, notes=tuple(remarks.notes))
+
+
+def _listed(files: Files | float | None) -> list[str]:
+    return [] if files is None else [str(files)] if isinstance(files, str | Path | float | int) else [*map(str, files)]
+
+
+def _both_sexes(files: list[str], is_scale: bool, remarks: Remarks) -> tuple[list[Series], str]:
+    """The men's series and the women's, and a name for the two."""
+    flag, found, names = "--improvement" if is_scale else "--mortality", [], []
+    for file in files:
+        given = re.fullmatch(r"(?is)(male|female)=(.+)", file)
+        sex = given[1][0].upper() if given and not Path(file).exists() else None
+        path = Path(given[2] if given and sex else file).expanduser()
+        if not file:
+            raise InputError(f"{flag} is empty. Give a file.")
+        own = read_xtbml(path, is_scale) if is_xml(path) else read_tabular(path, is_scale, remarks)
+        if sex:
+            own = [replace(own[0], sex=SEXES[sex == "F"])] if len(own) == 1 else [one for one in own if one.sex == sex]
+        elif is_scale and len(files) == len(own) == 1 and own[0].sex is None:
+            own = [replace(own[0], sex=each) for each in SEXES]
+        found += own
+        names.append(path.name)
+    for series in found:
+        if series.sex is None:
+            raise InputError(
+                f"{series.source} does not say which sex it is for. Give {flag} male=FILE and {flag} female=FILE, "
+                "with the same file twice if it is for both."
+            )
+    for sex, word in _SEX_WORDS.items():
+        sources = [series.source for series in found if series.sex == sex]
+        if len(sources) != 1:
+            fault = f"{' and '.join(sources)} each give" if sources else f"{', '.join(names)} gives no"
+            raise InputError(f"{fault} {word} rates. Give one file with both sexes, or {flag} twice, once for each.")
+    return sorted(found, key=lambda series: series.sex != "M"), " and ".join(dict.fromkeys(names))
+
+
+def _table(files: Files | None, base_year: int | None, remarks: Remarks) -> tuple[Mortality, int | None]:
+    """And the calendar year of its rates, if the files give one."""
+    both, name = _both_sexes(_listed(files), False, remarks)
+    year = _year(both, base_year, remarks)
+    rates = np.array([_probabilities(series, year, name, remarks) for series in both])
+    known = np.isfinite(rates)
+    for sex in range(len(SEXES)):  # Where one sex has died out, the other's table may go on.
+        last = np.flatnonzero(known[sex])[-1]
+        if rates[sex, last] == 1:
+            rates[sex, last:] = 1
+    ages = np.flatnonzero(np.isfinite(rates).all(axis=0) & known.any(axis=0))
+    if not len(ages):
+        raise InputError(f"{name}: the male and the female rates have no age in common.")
+    if any(series.counts_nearest_birthday for series in both):
+        remarks.note(
+            f"The mortality table ({name}) counts age nearest birthday, and is used as published. A book's issue_age "
+            "is age last birthday, so lives are valued half a year younger on average, unless the book counts alike."
+        )
+    return Mortality(tuple(rates[0, ages]), tuple(rates[1, ages]), int(ages[0]), name), year
+
+
+def _year(both: list[Series], wanted: int | None, remarks: Remarks) -> int | None:
+    dated = [set(series.years.tolist()) for series in both if series.years is not None]
+    if not dated:
+        return None
+    years, source = set.intersection(*dated), both[0].source
+    if not years or not all(1700 <= year <= 2300 for year in years):
+        raise InputError(f"{source}: the male and the female rates must be of the same calendar years.")
+    span = f"{min(years):g} to {max(years):g}" if len(years) > 1 else f"{max(years):g}"
+    if wanted not in (None, *years):
+        raise InputError(f"--base-year is {wanted}, but {source} has the rates of {span}.")
+    if len(years) > 1:
+        if wanted is None and max(years) > dt.date.today().year:
+            raise InputError(f"{source} projects rates for {span}. Choose a year with --base-year.")
+        remarks.note(f"The mortality table has the years {span}, and {wanted or max(years):g} was used (--base-year).")
+    return wanted or int(max(years))
+
+
+def _probabilities(series: Series, year: int | None, name: str, remarks: Remarks) -> Floats:
+    """q by age, with NaN where the series is silent."""
+    if series.measure == "m" and series.years is not None:  # A few of the oldest ages may follow a gap.
+        ages = series.ages[series.years == year]
+        gaps = np.setdiff1d(np.arange(max(_OLDEST, ages.min()), ages.max()), ages)
+        series = replace(series, years=np.where(series.ages < gaps.min(initial=np.inf), series.years, np.nan))
+    rates = values = series.by_age(year)
+    ages = np.flatnonzero(~np.isnan(values))
+    _check_figures(series, values, ages)
+    if series.measure in _CONVERSIONS:
+        remarks.note(f"The mortality table ({name}) has {_CONVERSIONS[series.measure]}.")
+        with np.errstate(invalid="ignore"):
+            survived = np.where(values > 0, np.append(values[1:], np.nan) / values, values)
+        rates = {"m": np.minimum(values / (1 + values / 2), 1), "l": 1 - survived, "p": 1 - values}[series.measure]
+        rates = rates.round(15)
+    if np.isnan(rates).all():
+        raise InputError(f"{series.source} needs survivors at two ages or more.")
+    last = np.flatnonzero(~np.isnan(rates))[-1]
+    if series.is_open and rates[last] < 1 and last < MAX_AGE:
+        remarks.note(f"The mortality table ({name}) ends with an open age group, so its last rate holds for all older.")
+        rates[last:] = rates[last]
+    return rates
+
+
+def _check_figures(series: Series, values: Floats, ages: np.ndarray) -> None:
+    """Refuse what cannot be the measure that it is taken for."""
+    figures, word = values[ages], _SEX_WORDS[series.sex or "M"]
+    is_falling = len(ages) > 1 and (np.diff(figures) <= 0).all()
+    young = figures[ages < 80]
+    is_mostly_large = 2 * ((young > 0.5) & (young != 1)).sum() > len(young) > 0
+
+    def refuse(where: np.ndarray, remedy: str) -> None:
+        for index in np.flatnonzero(where)[:1]:
+            raise InputError(f"{series.source}: the {word} figure at age {ages[index]} is {figures[index]:g}{remedy}")
+
+    refuse(~(np.isfinite(figures) & (figures >= 0)), ", but must be a number from 0 up.")
+    if series.measure == "l":
+        refuse(np.diff(figures, prepend=np.inf) > 0, ", but survivors cannot grow with age.")
+    elif series.measure == "p":
+        refuse(figures > 1, ", but a survival probability is at most 1.")
+    elif is_falling and figures[0] > 1:
+        refuse(figures > 1, ". These look like survivors. If so, head the columns male_lx and female_lx.")
+    elif is_mostly_large and figures.max() <= 1 and figures[-1] < figures[0]:
+        remedy = (
+            "Give death probabilities, or head the columns male_px and female_px (male_lx for survival from birth)."
+        )
+        refuse(figures > 0.5, f", and they fall with age. These look like survival probabilities. {remedy}")
+    else:
+        refuse(
+            (figures > 1) & ((ages < _OLDEST) | (series.measure == "q")),
+            ", but a death probability is at most 1. If these are deaths per thousand (per mille) or percentages, say "
+            "so in the headers: male (‰) and female (‰), or male (%) and female (%).",
+        )
+
+
+def _improved(table: Mortality, files: list[str], base_year: int | None, remarks: Remarks) -> Mortality:
+    if base_year is None:
+        raise InputError(f"--improvement needs --base-year: the calendar year of the rates in {table.name}.")
+    require_between("--base-year", base_year, 1800, 2200)
+    if len(files) == 1 and re.fullmatch(r"[-+]?[\d.,]+(e-\d+)?\s*(%|bps?)?", files[0]):
+        rate = number(files[0], "--improvement")
+        require_between("--improvement", rate, -MAX_IMPROVEMENT, MAX_IMPROVEMENT, "Give a fraction, or write 1.5%.")
+        scale, name = np.full((1, len(SEXES), MAX_AGE + 1), rate), f"{rate * 100:g}% a year"
+    else:
+        both, name = _both_sexes(files, True, remarks)
+        last = max([base_year + 1, *(series.years.max(initial=0) for series in both if series.years is not None)])
+        years = range(base_year + 1, int(min(last, 2300)) + 1)
+        scale = np.array([[_scale(series, year, name, remarks) for series in both] for year in years])
+    remarks.note(f"Mortality improves from {base_year} by {name}: each life meets the rates of each coming year.")
+    improvement = scale[:, :, table.first_age : table.first_age + len(table.male)].tolist()
+    name = f"{table.name}, improved from {base_year} by {name}"
+    return replace(table, name=name, improvement=improvement, base_year=base_year)
+
+
+def _scale(series: Series, year: int, name: str, remarks: Remarks) -> Floats:
+    """The improvement from the year before, for all ages. The first and last ages, and the last year, go on."""
+    if series.years is not None and len(np.unique(series.years)) > 1:
+        if year < series.years.min():
+            raise InputError(f"{series.source} starts in {series.years.min():g}, but --base-year needs it from {year}.")
+        rates = series.by_age(min(year, series.years.max()))
+    else:
+        rates = series.by_age()
+    ages = np.flatnonzero(~np.isnan(rates))
+    for age in ages[~(np.abs(rates[ages]) <= MAX_IMPROVEMENT)][:1]:
+        raise InputError(
+            f"{series.source}: the improvement at age {age} is {rates[age]:g}, but must be a yearly fall of at most "
+            f"{MAX_IMPROVEMENT:g}, such as 0.015 or 1.5%. Is it a scale of improvement?"
+        )
+    if rates[ages[-1]] and ages[-1] < 120:
+        remarks.note(f"The scale of improvement ({name}) ends at age {ages[-1]}, whose rate holds for all older.")
+    return rates[np.arange(MAX_AGE + 1).clip(ages[0], ages[-1])]
