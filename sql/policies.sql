@@ -1,19 +1,20 @@
 -- A book: one row for each policy, with amounts per policy. Any further column is carried along for grouping.
--- `gmwb db init` creates an empty one called `policies`, unless the name is taken. `gmwb db load` fills or rebuilds it.
+-- `gmwb db init` creates an empty one called `policies`, unless the name is taken. `gmwb db load` fills it.
 CREATE TABLE ${table} (
-    policy_id          VARCHAR(255) NOT NULL PRIMARY KEY,
-    premium            DOUBLE PRECISION NOT NULL,
-    term               INTEGER NOT NULL,           -- whole years
-    fee                DOUBLE PRECISION NOT NULL,  -- a fraction: 0.035 for 3.5%
-    penalty            DOUBLE PRECISION NOT NULL,  -- a fraction
-    issue_date         DATE,
-    account_value      DOUBLE PRECISION,
-    benefit_base       DOUBLE PRECISION,
-    issue_age          INTEGER,
-    sex                VARCHAR(10),
-    annual_withdrawal  DOUBLE PRECISION,
-    policy_count       DOUBLE PRECISION,
-    ${other_columns}
+    policy_id             VARCHAR(255) NOT NULL PRIMARY KEY,
+    premium               DOUBLE PRECISION NOT NULL,
+    term                  INTEGER,           -- whole years; NULL leaves this and the next two to the row's product
+    fee                   DOUBLE PRECISION,  -- a fraction: 0.035 for 3.5%
+    penalty               DOUBLE PRECISION,  -- a fraction
+    issue_date            DATE,
+    account_value         DOUBLE PRECISION,
+    benefit_base          DOUBLE PRECISION,
+    issue_age             INTEGER,
+    sex                   VARCHAR(10),
+    annual_withdrawal     DOUBLE PRECISION,
+    policy_count          DOUBLE PRECISION,
+    product               TEXT,
+    fund                  TEXT,
     -- The name of this constraint marks the table as gmwb's own. A table without it is never written to.
     CONSTRAINT gmwb_book CHECK (policy_id <> '')
 ) ${table_options};

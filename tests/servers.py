@@ -54,3 +54,10 @@ def sqlite_url(tmp_path):
 def database_url(request):
     """An empty database of each kind in turn."""
     return request.getfixturevalue(f"{request.param}_url")
+
+
+@pytest.fixture
+def another_database(request, database_url, tmp_path):
+    """A second empty one of the same kind."""
+    kind = request.node.callspec.params["database_url"]
+    return f"sqlite:///{tmp_path / 'other.db'}" if kind == "sqlite" else request.getfixturevalue(kind).new_database()

@@ -80,9 +80,10 @@ def load_database(
     with TemporaryDirectory(prefix="gmwb-load-") as workdir:
         checked = None if book is None else load_book(book, day, Path(workdir), ReadOptions(**reading))
         positions = None if instruments is None else instruments.to_dict()
-        count = database.load(checked, tonight, positions, table=into, date=day, name=name)
+        database.load(checked, tonight, positions, table=into, date=day, name=name)
     market_date = None if tonight is None else tonight.date
     if checked is None:
         return Loaded(day, market_date)
     rejected = checked.counts["rejected"]
+    count = checked.counts["read"] - rejected
     return Loaded(day, market_date, count, rejected, checked.rejected_premium, checked.notes, checked.warnings)

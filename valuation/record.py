@@ -7,7 +7,7 @@ import pyarrow as pa
 from portfolio import columns
 
 FORMAT_VERSION = 2
-"""Of the run folder: `summary.json` and the tables beside it. Format 1 had no products, and fewer tables and columns."""
+"""Of the run folder: `summary.json` and the tables beside it. Format 1 had no products, and fewer tables."""
 
 Status = Literal["ok", "audit_failed"]
 
@@ -106,7 +106,9 @@ class Summary(TypedDict):
     warnings: list[str]
     """What a reader should check before trading."""
     totals: dict[str, float]
-    """By `columns.MEASURES`."""
+    """By `columns.MEASURES`, and by `SPLIT` if the run was split."""
+    fund_exposures: NotRequired[dict[str, float]]
+    """Each fund's exposure to its index: the sum of beta times the dollar Delta that is hedged."""
     methods: dict[str, int]
     """Rows valued by each method."""
     solves: NotRequired[dict[str, int]]
@@ -137,9 +139,12 @@ def _schema(**types: pa.DataType) -> pa.Schema:
 
 _TEXT, _NUMBER = pa.string(), pa.float64()
 
+SPLIT = ("claims", "fees", "claims_dollar_delta", "fees_dollar_delta", "claims_rho", "fees_rho")
+"""The two legs of the liability. Only a run that was split has these columns, in its policies and its exposures."""
+
 TABLES: dict[str, pa.Schema] = {
     # One row for each group of each dimension, after one whose dimension and group are both "total".
-    "exposures": _schema(dimension=_TEXT, group=_TEXT, **dict.fromkeys(columns.MEASURES, _NUMBER)),
+    "exposures": _schema(dimension=_TEXT, group=_TEXT, **dict.fromkeys((*columns.MEASURES, *SPLIT), _NUMBER)),
     # Rho by tenor of the curve, adding up to the total. With flat rates: one row with a null tenor.
     "key_rates": _schema(tenor=_NUMBER, rho=_NUMBER),
     # Futures, one row for each index. `order` is positive to buy. Contracts are negative when short.
@@ -148,7 +153,15 @@ TABLES: dict[str, pa.Schema] = {
         order=_NUMBER, residual=_NUMBER,
     ),
     # Swaps, by the rows of key_rates. A DV01 is the position's gain when rates fall by 1 bp (a receiver: positive).
-    "swaps": _schema(tenor=_NUMBER, rho=_NUMBER, target_dv01=_NUMBER, held_dv01=_NUMBER, order_dv01=_NUMBER),
+    # Notionals are of par swaps, and positive to receive.
+    "swaps": _schema(
+        tenor=_NUMBER, rho=_NUMBER, target_dv01=_NUMBER, held_dv01=_NUMBER, order_dv01=_NUMBER,
+        par_rate=_NUMBER, target_notional=_NUMBER, held_notional=_NUMBER, order_notional=_NUMBER,
+    ),
+    # The futures order after each `move` of an index (a fraction), at the future's moved `price`.
+    "trading_grid": _schema(
+        index=_TEXT, move=_NUMBER, price=_NUMBER, dollar_delta=_NUMBER, target=_NUMBER, order=_NUMBER,
+    ),
     # `kind` is grid, volatility or named. Shocks are fractions, but rates_bp. `change` is the liability's, and
     # `hedged_change` is that less `hedge_gain`, the gain of the target hedge (both null without instruments).
     "stress": _schema(
@@ -175,9 +188,12 @@ FORMAT_1_TABLES = frozenset(
 
 
 def conformed(name: str, table: pa.Table | None) -> pa.Table:
-    """With the columns and types of `TABLES[name]`. A column that it lacks, as an older run's may, is null."""
+    """With the columns and types of `TABLES[name]`. One that it lacks, as an older run may, is null.
+
+    But the columns of `SPLIT` are left out unless they hold something.
+    """
     schema = TABLES[name]
-    if table is None:
-        return schema.empty_table()
-    arrays = [table[key] if key in table.column_names else pa.nulls(len(table)) for key in schema.names]
-    return pa.table(arrays, names=schema.names).cast(schema)
+    table = schema.empty_table() if table is None else table
+    arrays = {key: table[key] if key in table.column_names else pa.nulls(len(table)) for key in schema.names}
+    kept = [field for field in schema if field.name not in SPLIT or arrays[field.name].null_count < len(table)]
+    return pa.table({field.name: arrays[field.name].cast(field.type) for field in kept})

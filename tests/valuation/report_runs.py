@@ -74,7 +74,7 @@ def made_up_run(
     folder.mkdir(parents=True, exist_ok=True)
     pq.write_table(policies, folder / POLICIES_FILE)
     for name in TABLES:
-        write_table(folder, name, tables[name])
+        write_table(folder, name, tables.get(name))
     StoredRun(folder, summary).write_summary()
     return StoredRun.open(folder)
 

@@ -25,7 +25,7 @@ from valuation.store.requests import MAX_ATTEMPTS, Claim, ClaimLostError, claim_
 
 _RENEWALS_PER_LEASE = 5
 _MAX_ERROR_LENGTH = 20_000
-_COUNTS, _FLAGS = ("anchors", "audit", "seed"), ("stress", "skip_invalid")
+_COUNTS, _FLAGS = ("anchors", "audit", "seed"), ("stress", "skip_invalid", "split", "strict")
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def _run(claim: Claim, db: str, book: str, folder: Path | None, **settings: Any)
     name = request["name"] or request["book_table"] or (None if request["book_query"] else DEFAULT_TABLE)
     if name is None:
         raise InputError("A request with a book_query needs a name, so that its runs are not taken for another book's.")
-    day = database.market(_date(request["valuation_date"])).date
+    day = database.market(_date(request, "valuation_date")).date
 
     def finish(connection: sa.Connection, summary: Summary) -> None:
         outcome = _stored(claim, summary)
@@ -114,11 +114,12 @@ def _run(claim: Claim, db: str, book: str, folder: Path | None, **settings: Any)
     return _stored(claim, result.summary)
 
 
-def _date(value: object) -> dt.date | None:
+def _date(request: rows.Row, key: str) -> dt.date | None:
+    value = request[key]
     try:
         return None if value is None else rows.as_date(value)
     except ValueError:
-        raise InputError(f"The request's valuation_date is {value!r}. Write it as YYYY-MM-DD.") from None
+        raise InputError(f"The request's {key} is {value!r}. Write it as YYYY-MM-DD.") from None
 
 
 def _requested_settings(request: rows.Row) -> dict[str, Any]:
@@ -130,6 +131,8 @@ def _requested_settings(request: rows.Row) -> dict[str, Any]:
             raise InputError(f"The request's {key} is {value!r}. Give {remedy}.")
         if key in _FLAGS:
             given[key] = bool(value)
+    if as_of := _date(request, "as_of"):
+        given["as_of"] = as_of
     return given | ({"method": request["method"]} if request["method"] else {})
 
 

@@ -227,7 +227,8 @@ def swap_trades(key_rates: pa.Table, instruments: Instruments | None) -> pa.Tabl
         held += swap.dv01 * np.array(shares)
     target, unknown = 0.0 - rho, np.full(len(rho), instruments is None)
     positions = [pa.array(dv01, mask=unknown) for dv01 in (held, target - held)]
-    return pa.table([key_rates["tenor"], key_rates["rho"], target, *positions], schema=TABLES["swaps"])
+    found = [key_rates["tenor"], key_rates["rho"], target, *positions]
+    return pa.table([*found, *[[None] * len(key_rates)] * 4], schema=TABLES["swaps"])
 
 
 def hedge_gain(trades: pa.Table, swaps: pa.Table, equity: float, rates_bp: float) -> float:

@@ -12,6 +12,7 @@ import pyarrow.csv as csv
 import sqlalchemy as sa
 
 from valuation.store import binary_copy
+from valuation.store.alterations import column_types
 from valuation.store.dialects import execute_as_is, quoted
 
 _ROWS_AT_ONCE = 1 << 14
@@ -116,9 +117,8 @@ def _from_csv(text: bytes, schema: pa.Schema) -> pa.Table:
 
 def _types_match(connection: sa.Connection, table: str, schema: pa.Schema) -> bool:
     """Whether the table's columns have just these types: a user may have altered one."""
-    statement = "SELECT attname, atttypid::regtype::text FROM pg_attribute WHERE attrelid = %s::regclass"
-    types = {row[0]: row[1] for row in connection.exec_driver_sql(statement, (quoted(connection, table),))}
-    return all(types.get(field.name) in binary_copy.SQL_TYPES.get(field.type, ()) for field in schema)
+    types = column_types(connection, table)
+    return all(types.get(field.name, "").lower() in binary_copy.SQL_TYPES.get(field.type, ()) for field in schema)
 
 
 def _send_copy(connection: sa.Connection, target: str, data: bytes) -> None:

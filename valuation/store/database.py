@@ -8,17 +8,18 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext, supp
 from pathlib import Path
 from typing import Any, Self
 
+import pyarrow as pa
 import sqlalchemy as sa
 
 from engine.errors import GmwbError, InputError
 from engine.markets.market import Market
 from portfolio.book import Book
 from portfolio.reading.options import DEFAULT_TABLE
-from portfolio.reading.sources.connections import database_errors, open_engine, safe_url
+from portfolio.reading.sources.connections import database_errors, on_connect, open_engine, safe_url
 from valuation.hedging.instruments import Instruments
 from valuation.record import Summary
-from valuation.store import input_rows, rows, run_rows, schema
-from valuation.store.dialects import dialect_of, execute_as_is, take_lock
+from valuation.store import book_rows, input_rows, rows, run_rows, schema
+from valuation.store.dialects import dialect_of, execute_as_is, hold_tables, take_lock
 from valuation.store.stored_run import StoredRun
 
 OnStore = Callable[[sa.Connection, Summary], None]
@@ -45,10 +46,11 @@ class Database:
         return f"Database({self.label!r})"
 
     @contextmanager
-    def reading(self) -> Iterator[sa.Connection]:
-        """One snapshot of a database whose schema is up to date."""
+    def reading(self, *tables: str) -> Iterator[sa.Connection]:
+        """One snapshot of a database whose schema is up to date. Name any tables that users may be reloading."""
         with self._transaction(write=False) as connection:
             schema.require_current(connection)
+            hold_tables(connection, tables)
             yield connection
 
     @contextmanager
@@ -143,38 +145,53 @@ class Database:
         market: Market | None = None,
         instruments: dict[str, Any] | None = None,
         *,
+        prices: pa.Table | None = None,
         table: str = DEFAULT_TABLE,
         date: dt.date | None = None,
         name: str | None = None,
-    ) -> int:
-        """Load a night's inputs in one transaction, and return the number of the book's rows.
+    ) -> None:
+        """Load a night's inputs in one transaction.
 
         The book replaces the one in `table`, and the market any other of its date. The instruments replace those of
         `date` (by default the market's, or else the latest market's) and of the book `name` (by default any book).
         """
         hedge = None if instruments is None else Instruments.from_dict(instruments).to_dict()
         self.check()
-        with self.writing() as connection:
-            take_lock(connection)
-            day = date or (market.date if market else input_rows.latest_market_date(connection))
-            if hedge is not None and day is None:
-                raise InputError("Hedge positions belong to a day. Give its date, or load its market first.")
-            # The book goes first, because MariaDB commits if its table has to be rebuilt.
-            count = 0 if book is None else input_rows.write_book(connection, table, book)
-            if market is not None:
-                input_rows.write_market(connection, market)
-            if hedge is not None and day is not None:
-                input_rows.write_instruments(connection, hedge, day, name or input_rows.ANY_BOOK)
-        return count
+        spare: list[str] = []
+        try:
+            with self.writing() as connection:
+                take_lock(connection)
+                day = date or (market.date if market else input_rows.latest_market_date(connection))
+                if hedge is not None and day is None:
+                    raise InputError("Hedge positions belong to a day. Give its date, or load its market first.")
+                if book is not None:
+                    spare = book_rows.make_room(connection, table, book.schema)  # First, as MariaDB commits here.
+                    book_rows.write_book(connection, table, book)
+                if market is not None:
+                    input_rows.write_market(connection, market)
+                if prices is not None:
+                    input_rows.write_prices(connection, prices)
+                if hedge is not None and day is not None:
+                    input_rows.write_instruments(connection, hedge, day, name or input_rows.ANY_BOOK)
+        finally:
+            for column in spare:
+                with suppress(GmwbError), self.writing() as connection:  # A user's view or index may need it.
+                    take_lock(connection)
+                    book_rows.drop_if_empty(connection, table, column)
 
     def market(self, date: dt.date | None = None) -> Market:
         """The market of that date, or else the latest."""
-        with self.reading() as connection:
+        with self.reading(*input_rows.MARKET_TABLES) as connection:
             return input_rows.read_market(connection, date)
+
+    def prices(self) -> pa.Table:
+        """Every level, as rows of `date`, `name` and `level` in that order."""
+        with self.reading(input_rows.PRICE_TABLE) as connection:
+            return input_rows.read_prices(connection)
 
     def instruments(self, date: dt.date, name: str | None = None) -> dict[str, Any] | None:
         """The book's hedge on that very day, as in a hedge file. An earlier day's is never used."""
-        with self.reading() as connection:
+        with self.reading(*input_rows.HEDGE_TABLES) as connection:
             return input_rows.read_instruments(connection, date, name or input_rows.ANY_BOOK)
 
     @contextmanager
@@ -184,6 +201,7 @@ class Database:
             if engine.dialect.name == "sqlite":
                 _check_file(engine.url, create)
             dialect = dialect_of(engine)
+            on_connect(engine, dialect.on_connect)
             with database_errors(self._url), engine.begin() as connection:
                 for statement in dialect.begin_write if write else dialect.begin_read:
                     execute_as_is(connection, statement)

@@ -1,5 +1,6 @@
 """The few things in which SQLite, PostgreSQL and MariaDB differ."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +22,9 @@ class Dialect:
     lock: str
     """Gives 1 once no other gmwb holds the database's lock, and keeps it until the connection closes."""
     skip_locked: str
-    transactional_ddl: bool = True
+    constrained_tables: str
+    """The tables within reach that have a constraint called `:name`."""
+    on_connect: tuple[str, ...] = ()
 
 
 _SQLITE = Dialect(
@@ -38,6 +41,9 @@ _SQLITE = Dialect(
     begin_write=("PRAGMA cache_size = -131072", "BEGIN IMMEDIATE"),
     lock="SELECT 1",  # SQLite has one writer at a time.
     skip_locked="",
+    constrained_tables=(
+        "SELECT name FROM sqlite_master WHERE type = 'table' AND sql LIKE '%CONSTRAINT ' || :name || ' CHECK%'"
+    ),
 )
 _POSTGRESQL = Dialect(
     words={
@@ -61,6 +67,10 @@ _POSTGRESQL = Dialect(
     ),
     lock=f"SELECT 1 FROM pg_advisory_xact_lock({int.from_bytes(b'gmwb')})",
     skip_locked="FOR UPDATE SKIP LOCKED",
+    constrained_tables=(
+        "SELECT relname FROM pg_constraint JOIN pg_class ON pg_class.oid = conrelid "
+        "WHERE conname = :name AND conislocal AND pg_table_is_visible(conrelid)"
+    ),
 )
 _MARIADB = Dialect(
     words={
@@ -75,13 +85,17 @@ _MARIADB = Dialect(
     begin_read=("SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ",),
     begin_write=(
         "SET SESSION TRANSACTION ISOLATION LEVEL READ COMMITTED",
-        # Without strict mode, a text that is too long is cut short in silence.
-        "SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', "
-        f"innodb_lock_wait_timeout = {WAIT_SECONDS}, idle_transaction_timeout = {WAIT_SECONDS}",
+        f"SET SESSION innodb_lock_wait_timeout = {WAIT_SECONDS}, idle_transaction_timeout = {WAIT_SECONDS}",
     ),
     lock=f"SELECT GET_LOCK(CONCAT('gmwb ', MD5(DATABASE())), {WAIT_SECONDS})",
     skip_locked="FOR UPDATE SKIP LOCKED",
-    transactional_ddl=False,
+    constrained_tables=(
+        "SELECT table_name FROM information_schema.check_constraints "
+        "WHERE constraint_schema = DATABASE() AND constraint_name = :name"
+    ),
+    # In place of the server's modes, which can change the meaning of quotes, backslashes, types and empty texts.
+    # Without strict mode, a text that is too long is cut short in silence.
+    on_connect=("SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', sql_safe_updates = 0",),
 )
 _DIALECTS = {"sqlite": _SQLITE, "postgresql": _POSTGRESQL, "mysql": _MARIADB, "mariadb": _MARIADB}
 
@@ -108,3 +122,14 @@ def take_lock(connection: sa.Connection) -> None:
     """Wait until no other gmwb is changing the schema, loading inputs or committing a run."""
     if execute_as_is(connection, dialect_of(connection).lock).scalar() != 1:
         raise GmwbError(f"Another gmwb has held the database for {WAIT_SECONDS} seconds. Try again when it is done.")
+
+
+def hold_tables(connection: sa.Connection, tables: Sequence[str]) -> None:
+    """Begin a reading transaction anew, after any reload of these tables that is under way.
+
+    To a snapshot taken before it, PostgreSQL shows a table that was truncated and filled again as empty.
+    """
+    if tables and connection.dialect.name == "postgresql":
+        lock = f"LOCK TABLE {', '.join(tables)} IN ACCESS SHARE MODE"
+        for statement in ("COMMIT AND CHAIN", *_POSTGRESQL.begin_read, lock):
+            execute_as_is(connection, statement)

@@ -1,4 +1,4 @@
-"""The inputs that a database holds: books, markets and hedge positions."""
+"""The inputs that a database holds for each day: markets, prices and hedge positions."""
 
 import datetime as dt
 from typing import Any
@@ -8,66 +8,15 @@ import sqlalchemy as sa
 
 from engine.errors import InputError
 from engine.markets.market import Market
-from portfolio import columns
 from portfolio.basis.market import market_from_dict, market_to_dict
-from portfolio.book import Book
 from valuation.store import rows
-from valuation.store.bulk import insert_batches, sql_names
-from valuation.store.dialects import dialect_of, execute_as_is, quoted
-from valuation.store.schema import create_book_table
+from valuation.store.bulk import insert_batches
 
 ANY_BOOK = "*"
-_HEDGE_TABLES = ("gmwb_hedge_funds", "gmwb_hedge_futures", "gmwb_hedge_swaps")
-_OWN_MARK = "gmwb_book"
-_LOADING, _REPLACED = "gmwb_book_loading", "gmwb_book_replaced"
-_MAX_NAME_BYTES = 63  # PostgreSQL cuts a longer name short.
-
-
-def write_book(connection: sa.Connection, table: str, book: Book) -> int:
-    """Replace a table of gmwb's own by a book's good rows, and count them. The caller holds the database's lock."""
-    others = [name for name in book.schema.names if name not in columns.BOOK.names]
-    for name in (table, *others):
-        if not 0 < len(name.encode()) <= _MAX_NAME_BYTES:
-            raise InputError(f"{name!r} cannot be a name in SQL. Rename it to between 1 and {_MAX_NAME_BYTES} bytes.")
-    if table.lower().startswith("gmwb_"):
-        raise InputError(f"Names that start with gmwb_ are reserved. Load the book into another table than {table}.")
-
-    present, target = _other_columns(connection, table), quoted(connection, table)
-    if present == set(others):
-        # The table stays, and with it users' grants, indexes and views.
-        execute_as_is(connection, f"DELETE FROM {target}")
-        count = insert_batches(connection, table, book.all_batches())
-    elif dialect_of(connection).transactional_ddl:
-        execute_as_is(connection, f"DROP TABLE IF EXISTS {target}")
-        create_book_table(connection, table, others)
-        count = insert_batches(connection, table, book.all_batches())
-    else:
-        execute_as_is(connection, f"DROP TABLE IF EXISTS {_LOADING}, {_REPLACED}")
-        create_book_table(connection, _LOADING, others)
-        count = insert_batches(connection, _LOADING, book.all_batches())
-        make_way = "" if present is None else f"{target} TO {_REPLACED}, "
-        execute_as_is(connection, f"RENAME TABLE {make_way}{_LOADING} TO {target}")
-        execute_as_is(connection, f"DROP TABLE IF EXISTS {_REPLACED}")
-
-    rows.delete(connection, "gmwb_load_rejects", book_table=table)
-    rejects = book.rejected.rename_columns(sql_names(columns.REJECTED))
-    rejects = rejects.append_column("book_table", pa.repeat(table, len(rejects)))
-    insert_batches(connection, "gmwb_load_rejects", rejects.to_batches())
-    return count
-
-
-def _other_columns(connection: sa.Connection, table: str) -> set[str] | None:
-    """A book table's columns beyond `columns.BOOK`, or None if there is no such table."""
-    inspector = sa.inspect(connection)
-    if not inspector.has_table(table):
-        return None
-    is_view = table in inspector.get_view_names()
-    if is_view or _OWN_MARK not in {constraint["name"] for constraint in inspector.get_check_constraints(table)}:
-        raise InputError(
-            f"The database already has a table or view {table}, which gmwb did not create and will not overwrite. "
-            "Value it where it is, or load the book into another with --into."
-        )
-    return {column["name"] for column in inspector.get_columns(table)} - set(columns.BOOK.names)
+MARKET_TABLES = ("gmwb_markets", "gmwb_market_rates")
+HEDGE_TABLES = ("gmwb_hedge_funds", "gmwb_hedge_futures", "gmwb_hedge_swaps", "gmwb_hedge_settings")
+PRICE_TABLE = "gmwb_prices"
+PRICES = pa.schema([("date", pa.date32()), ("name", pa.string()), ("level", pa.float64())])
 
 
 def write_market(connection: sa.Connection, market: Market) -> None:
@@ -108,22 +57,43 @@ def read_market(connection: sa.Connection, date: dt.date | None) -> Market:
     return market_from_dict(data, f"gmwb_markets, {day}")
 
 
+def write_prices(connection: sa.Connection, prices: pa.Table) -> None:
+    """For each name, replace the levels from its first date in `prices` to its last. Those outside that span stay."""
+    prices = prices.select(PRICES.names).cast(PRICES)
+    statement = f"DELETE FROM {PRICE_TABLE} WHERE name = :name AND date BETWEEN :date_min AND :date_max"
+    for span in prices.group_by("name").aggregate([("date", "min"), ("date", "max")]).to_pylist():
+        rows.execute(connection, statement, **span)
+    insert_batches(connection, PRICE_TABLE, prices.to_batches())
+
+
+def read_prices(connection: sa.Connection) -> pa.Table:
+    found = rows.select(connection, f"SELECT date, name, level FROM {PRICE_TABLE} ORDER BY date, name")
+    for row in found:
+        if not isinstance(row["level"], float):  # SQLite keeps whatever it is given.
+            raise InputError(f"{PRICE_TABLE}: {row['name']} is {row['level']!r} on {row['date']}. Give a number.")
+        row["date"] = rows.as_date(row["date"])
+    return pa.Table.from_pylist(found, PRICES)
+
+
 def write_instruments(connection: sa.Connection, instruments: dict[str, Any], date: dt.date, name: str) -> None:
-    key = {"name": name, "valuation_date": date}
-    for table in _HEDGE_TABLES:
+    """A column has the name of its key in a hedge file, but for `index`, which SQL reserves."""
+    key, settings = {"name": name, "valuation_date": date}, dict(instruments)
+    for table in HEDGE_TABLES:
         rows.delete(connection, table, **key)
-    for fund, link in instruments["funds"].items():
-        row = {"fund": fund, "index_name": link["index"], "beta": link["beta"]}
+    for fund, link in settings.pop("funds").items():
+        row = {"fund": fund, "index_name": link["index"], "beta": link.get("beta")}
         rows.insert(connection, "gmwb_hedge_funds", key | row)
-    for index, future in instruments["futures"].items():
+    for index, future in settings.pop("futures").items():
         rows.insert(connection, "gmwb_hedge_futures", {**key, "index_name": index, **future})
-    for number, swap in enumerate(instruments["swaps"], 1):
+    for number, swap in enumerate(settings.pop("swaps", ()), 1):
         rows.insert(connection, "gmwb_hedge_swaps", {**key, "position_no": number, **swap})
+    if settings:
+        rows.insert(connection, "gmwb_hedge_settings", key | settings)
 
 
 def read_instruments(connection: sa.Connection, date: dt.date, name: str) -> dict[str, Any] | None:
     """The hedge of that very day: an earlier day's prices and positions would repeat that day's order."""
-    every_key = " UNION ".join(f"SELECT name, valuation_date FROM {table}" for table in _HEDGE_TABLES)
+    every_key = " UNION ".join(f"SELECT name, valuation_date FROM {table}" for table in HEDGE_TABLES)
     keys = rows.select(
         connection,
         f"SELECT * FROM ({every_key}) AS hedges WHERE name IN (:name, :other) AND valuation_date <= :day "
@@ -139,14 +109,14 @@ def read_instruments(connection: sa.Connection, date: dt.date, name: str) -> dic
         statement = f"SELECT * FROM {table} WHERE {rows.matching(keys[0])} ORDER BY {order}"
         return rows.select(connection, statement, **keys[0])
 
-    swaps = read("gmwb_hedge_swaps", "position_no, tenor")
+    def given(row: rows.Row, *names: str) -> rows.Row:
+        return {name: row[name] for name in names if row[name] is not None}
+
+    funds, futures = read("gmwb_hedge_funds", "fund"), read("gmwb_hedge_futures", "index_name")
+    swaps, settings = read("gmwb_hedge_swaps", "position_no, tenor"), read("gmwb_hedge_settings", "name")
     return {
-        "funds": {
-            row["fund"]: {"index": row["index_name"], "beta": row["beta"]} for row in read("gmwb_hedge_funds", "fund")
-        },
-        "futures": {
-            row["index_name"]: {key: row[key] for key in ("price", "multiplier", "held")}
-            for row in read("gmwb_hedge_futures", "index_name")
-        },
-        "swaps": [{"tenor": row["tenor"], "dv01": row["dv01"]} for row in swaps],
+        "funds": {row["fund"]: {"index": row["index_name"], **given(row, "beta")} for row in funds},
+        "futures": {row["index_name"]: given(row, "price", "multiplier", "held", "band") for row in futures},
+        "swaps": [given(row, "tenor", "dv01", "notional", "fixed_rate") for row in swaps],
+        **(given(settings[0], "fee_share") if settings else {}),
     }

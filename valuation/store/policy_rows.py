@@ -1,6 +1,7 @@
 """Between `policies.parquet`, which has any columns, and `gmwb_policy_results`, which has fixed ones."""
 
 import json
+from collections.abc import Collection
 
 import numpy as np
 import pyarrow as pa
@@ -8,35 +9,45 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from portfolio import columns
-from valuation.store.schema import USUAL_GROUPS
+from valuation.record import SPLIT
 
-_OTHERS = "other_columns"
-_NUMBERS = (*columns.RESULTS.names, columns.UNCERTAINTY.name)
-_FIXED = (*columns.BOOK.names, *_NUMBERS, *USUAL_GROUPS)
+OTHERS = "other_columns"
+_GROUPS = ("product", "fund", "benefit")
+_RESULTS = (*columns.RESULTS.names, columns.UNCERTAINTY.name, *SPLIT)
+_EXTRACT = ("account_value", "benefit_base", "death_base", "annual_withdrawal", "policy_count")
+_OPTIONAL = ("equity_share", "death_base", "withdrawal_start_age", "as_of", *(f"extract_{name}" for name in _EXTRACT))
 
 
-def row_schema(schema: pa.Schema) -> pa.Schema:
+def packed_names(schema: pa.Schema) -> list[str]:
+    """The file's columns that have none of their own in the table, and so go into `OTHERS`.
+
+    A book's own text may bear the name of a number that other runs have, such as `fees`.
+    """
+    texts = {*columns.BOOK.names, *columns.RESULTS.names, *_GROUPS}
+    own = texts | {*_RESULTS, *_OPTIONAL}
+    return [field.name for field in schema if field.name not in (texts if pa.types.is_string(field.type) else own)]
+
+
+def row_schema(schema: pa.Schema, packed: Collection[str]) -> pa.Schema:
     """The table's columns that a file with this schema fills."""
-    fixed = [field for field in schema if field.name in _FIXED]
-    fields = [(field.name, pa.string() if field.name in USUAL_GROUPS else field.type) for field in fixed]
-    return pa.schema([*fields, (_OTHERS, pa.string())])
+    own = [field.with_type(pa.string()) if field.name in _GROUPS else field for field in schema]
+    return pa.schema([*(field for field in own if field.name not in packed), (OTHERS, pa.string())])
 
 
 def to_rows(batch: pa.RecordBatch) -> pa.RecordBatch:
-    schema = row_schema(batch.schema)
-    others = {name: batch[name] for name in batch.schema.names if name not in _FIXED}
+    others = {name: batch[name] for name in packed_names(batch.schema)}
+    schema = row_schema(batch.schema, others)
     packed = _pack(others) if others else pa.nulls(batch.num_rows, pa.string())
     return pa.record_batch([*(batch[name] for name in schema.names[:-1]), packed], names=schema.names).cast(schema)
 
 
-def from_rows(rows: pa.RecordBatch, schema: pa.Schema) -> pa.Table:
+def from_rows(rows: pa.RecordBatch, schema: pa.Schema, packed: list[str]) -> pa.Table:
     """The inverse of `to_rows`, for a file with this schema."""
-    others = [name for name in schema.names if name not in _FIXED]
-    unpacked = _unpack(rows[_OTHERS], others) if others else {}
+    unpacked = _unpack(rows[OTHERS], packed) if packed else {}
     arrays = []
     for field in schema:
-        array = unpacked[field.name] if field.name in others else rows[field.name]
-        if field.name in _NUMBERS and pa.types.is_floating(field.type):
+        array = unpacked[field.name] if field.name in packed else rows[field.name]
+        if field.name in _RESULTS and pa.types.is_floating(array.type):
             array = array.fill_null(np.nan)
         arrays.append(pa.nulls(len(array)) if pa.types.is_null(field.type) else array.cast(field.type))
     return pa.Table.from_arrays(arrays, schema=schema)

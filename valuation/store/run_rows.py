@@ -60,6 +60,7 @@ def write_run_row(connection: sa.Connection, run: StoredRun) -> None:
         "version": summary["version"],
         "book_source": inputs["book"]["source"],
         **{f"{kind}_hash": inputs[kind]["hash"] for kind in ("book", "market", "mortality", "models")},
+        "products_hash": inputs["products"]["hash"] if "products" in inputs else None,
         "policy_schema": base64.b64encode(pq.read_schema(run.policies_path).serialize()).decode(),
         **revisable_columns(summary),
     }
@@ -98,9 +99,13 @@ def read_run(connection: sa.Connection, row: rows.Row, folder: Path) -> StoredRu
     run = StoredRun.open(folder)
     schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(row["policy_schema"])))
     run_id, count = run.summary["run_id"], 0
+    # Each row names what was packed when it was stored: some of that may have a column of its own by now.
+    first = f"SELECT {policy_rows.OTHERS} FROM {_RESULTS} WHERE run_id = :run_id ORDER BY row_no LIMIT 1"
+    found = rows.execute(connection, first, run_id=run_id).first()
+    packed = policy_rows.packed_names(schema) if found is None else list(json.loads(found[0] or "{}"))
     with pq.ParquetWriter(folder / POLICIES_FILE, schema) as writer:
-        for batch in run_batches(connection, _RESULTS, run_id, policy_rows.row_schema(schema)):
-            writer.write_table(policy_rows.from_rows(batch, schema))
+        for batch in run_batches(connection, _RESULTS, run_id, policy_rows.row_schema(schema, packed)):
+            writer.write_table(policy_rows.from_rows(batch, schema, packed))
             count += batch.num_rows
     _require_whole(run.summary, count, _RESULTS)
     for name, schema in TABLES.items():

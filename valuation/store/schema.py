@@ -1,8 +1,11 @@
-"""Creating and upgrading the database's schema from the files in `sql/`."""
+"""Creating and upgrading the database's schema from the files in `sql/`.
+
+They are written in PostgreSQL's words, and the few statements that the others lack are translated here.
+"""
 
 import re
-from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 from string import Template
 
@@ -10,14 +13,15 @@ import sqlalchemy as sa
 
 from engine.errors import InputError
 from portfolio.reading.options import DEFAULT_TABLE
-from valuation.store import rows
+from valuation.store import alterations, rows
 from valuation.store.dialects import dialect_of, execute_as_is, quoted, take_lock
 
-USUAL_GROUPS = ("product", "fund")
-"""The grouping columns that the tables of policies and of their results start with."""
+_BOOK_MARK = "gmwb_book"
 _LEDGER = "gmwb_migrations"
 _CREATES = re.compile(r"^CREATE (?:TABLE|VIEW) (\w+)", re.MULTILINE)
-_DROPS = re.compile(r"^DROP (?:TABLE|VIEW) (?:IF EXISTS )?(\w+)", re.MULTILINE)
+_REPLACES = re.compile(r"^CREATE OR REPLACE VIEW (\w+)", re.MULTILINE)
+_ADDS = re.compile(r"^ALTER TABLE (\S+) ADD COLUMN (\w+) (.+)", re.MULTILINE)
+_ALLOWS_NULL = re.compile(r"^ALTER TABLE (\S+) ALTER COLUMN (\w+) DROP NOT NULL", re.MULTILINE)
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 SQL_FOLDER = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parent / "sql"
@@ -80,33 +84,51 @@ def upgrade(connection: sa.Connection) -> list[str]:
     pending = {version: path for version, path in migrations().items() if version > state.version}
     fresh = {version: path for version, path in pending.items() if version > state.begun}
     script = "\n".join(path.read_text(encoding="utf-8") for path in fresh.values())
-    new_names = set(_CREATES.findall(script)) - set(_DROPS.findall(script))
-    if taken := sorted(name for name in new_names if _exists(connection, name)):
+    if taken := sorted(name for name in _CREATES.findall(script) if _exists(connection, name)):
         raise _taken(taken)
 
     _run_file(connection, SQL_FOLDER / f"{_LEDGER}.sql")
     for version, path in fresh.items():
         rows.insert(connection, _LEDGER, {"version": version, "name": path.stem})
     if state.version == 0 and not _exists(connection, DEFAULT_TABLE):
-        create_book_table(connection, DEFAULT_TABLE, USUAL_GROUPS)
+        create_book_table(connection, DEFAULT_TABLE)
     for version, path in pending.items():
         _run_file(connection, path)
         rows.update(connection, _LEDGER, {"applied_at": rows.database_time(connection)}, version=version)
     return [path.stem for path in pending.values()]
 
 
-def create_book_table(connection: sa.Connection, table: str, other_columns: Iterable[str]) -> None:
-    """A table with `columns.BOOK`, and then the other columns as text."""
-    others = "".join(f"{quoted(connection, name)} TEXT, " for name in other_columns)
-    _run_file(connection, SQL_FOLDER / "policies.sql", table=quoted(connection, table), other_columns=others)
+def create_book_table(connection: sa.Connection, table: str) -> None:
+    _run_file(connection, SQL_FOLDER / "policies.sql", table=quoted(connection, table))
+
+
+def book_tables(connection: sa.Connection) -> list[str]:
+    """The tables of policies that gmwb made, and so may change."""
+    return list(rows.execute(connection, dialect_of(connection).constrained_tables, name=_BOOK_MARK).scalars())
 
 
 def _run_file(connection: sa.Connection, path: Path, **words: str) -> None:
-    """Run each statement, but for one that creates what an interrupted attempt has already made."""
+    """Run each statement, but for one that makes what an interrupted attempt has already made."""
+    words = dialect_of(connection).words | words
+    columns = cache(partial(alterations.column_types, connection))
+    books = cache(partial(book_tables, connection))
+
+    def tables(name: str) -> list[str]:
+        return books() if name == "${book}" else [name]
+
     for template in re.split(r";\s*$", path.read_text(encoding="utf-8"), flags=re.MULTILINE):
-        created = _CREATES.search(template)
-        if template.strip() and not (created and _exists(connection, created[1])):
-            execute_as_is(connection, Template(template).substitute(dialect_of(connection).words, **words))
+        if match := _ADDS.search(template):
+            for table in tables(match[1]):
+                if match[2] not in columns(table):
+                    alterations.add_column(connection, table, match[2], Template(match[3]).substitute(words))
+        elif match := _ALLOWS_NULL.search(template):
+            for table in tables(match[1]):
+                alterations.allow_null(connection, table, match[2])
+        elif (match := _REPLACES.search(template)) and connection.dialect.name == "sqlite":
+            execute_as_is(connection, f"DROP VIEW IF EXISTS {match[1]}")
+            execute_as_is(connection, template.replace("CREATE OR REPLACE", "CREATE"))
+        elif template.strip() and not ((match := _CREATES.search(template)) and _exists(connection, match[1])):
+            execute_as_is(connection, Template(template).substitute(words))
 
 
 def _exists(connection: sa.Connection, name: str) -> bool:

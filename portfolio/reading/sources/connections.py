@@ -1,8 +1,8 @@
 """Connections to databases, with messages that never hold a password."""
 
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from typing import Any
 from urllib.parse import unquote
 
@@ -23,7 +23,13 @@ _DRIVERS = {
 _EXTRAS = {"psycopg": "postgres", "pymysql": "mariadb"}
 _CONNECT_OPTIONS: dict[str, dict[str, Any]] = {
     # Keepalives make a dead server show as an error, rather than as a wait without end.
-    "psycopg": {"connect_timeout": CONNECT_SECONDS, "keepalives_idle": 60, "client_encoding": "utf8"},
+    # No statement is prepared, because behind a pooler the next transaction may have another session.
+    "psycopg": {
+        "connect_timeout": CONNECT_SECONDS,
+        "keepalives_idle": 60,
+        "client_encoding": "utf8",
+        "prepare_threshold": None,
+    },
     "pymysql": {"connect_timeout": CONNECT_SECONDS, "charset": "utf8mb4"},
     "pysqlite": {"timeout": LOCK_SECONDS},
 }
@@ -64,12 +70,30 @@ def open_engine(url: str | sa.URL, **options: Any) -> sa.Engine:
         driver = parsed.get_driver_name()
         defaults = {key: value for key, value in _CONNECT_OPTIONS.get(driver, {}).items() if key not in parsed.query}
         connect_args = defaults | options.pop("connect_args", {})
-        return sa.create_engine(parsed, connect_args=connect_args, hide_parameters=True, **options)
+        engine = sa.create_engine(parsed, connect_args=connect_args, hide_parameters=True, **options)
     except ImportError:
         remedy = f'pip install ".[{_EXTRAS[driver]}]"' if driver in _EXTRAS else f"pip install {driver}"
         raise GmwbError(f"{shown} needs the driver {driver}, which is not installed. Run: {remedy}") from None
     except (sa.exc.ArgumentError, ValueError):
         raise malformed from None
+    if is_mariadb(engine):  # A server's own limit would cut every result short, in silence.
+        on_connect(engine, [f"SET SESSION sql_select_limit = {2**64 - 1}"])
+    return engine
+
+
+def is_mariadb(database: sa.Engine | sa.Connection) -> bool:
+    return database.dialect.name in ("mysql", "mariadb")
+
+
+def on_connect(engine: sa.Engine, statements: Sequence[str]) -> None:
+    """Run these on each new connection, before SQLAlchemy looks at the session to learn how to quote."""
+
+    def run(driver: Any, _: object) -> None:
+        with closing(driver.cursor()) as cursor:
+            for statement in statements:
+                cursor.execute(statement)
+
+    sa.event.listen(engine, "connect", run, insert=True)
 
 
 @contextmanager

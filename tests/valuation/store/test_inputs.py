@@ -18,7 +18,7 @@ from portfolio.sample import sample_book, sample_market
 from tests.synthetic_runs import sql, write_run
 from valuation.cli.db import db_command
 from valuation.hedging.instruments import sample_instruments
-from valuation.store import input_rows
+from valuation.store import book_rows
 from valuation.store.database import Database
 
 MARKET = sample_market()
@@ -38,7 +38,7 @@ def test_each_load_replaces_the_book_with_exactly_its_columns(database_url, read
     odd = odd.set_column(0, "policy_id", pa.array(["007", "7", "a", "A", "12345678901234567890", *"uvwxyz"]))
     for table in (first, odd, odd.slice(3), first):
         book = read(table)
-        assert Database(database_url).load(book) == len(table)
+        Database(database_url).load(book)
         back = read(database_url)
         assert (back.digest, back.schema) == (book.digest, book.schema)
 
@@ -56,13 +56,13 @@ def test_a_column_whose_type_was_altered_still_gets_the_right_numbers(postgres_u
 def test_a_load_that_fails_keeps_the_earlier_inputs(database_url, read, monkeypatch, change_columns):
     database, earlier = Database(database_url), read(sample_book(10, TODAY))
     database.load(earlier, MARKET)
-    insert = input_rows.insert_batches
+    insert = book_rows.insert_batches
 
     def insert_and_fail(*arguments):
         insert(*arguments)
         raise GmwbError("The connection dropped.")
 
-    monkeypatch.setattr(input_rows, "insert_batches", insert_and_fail)
+    monkeypatch.setattr(book_rows, "insert_batches", insert_and_fail)
     later = sample_book(5, TODAY, seed=1).drop_columns(["fund"] * change_columns)
     with pytest.raises(GmwbError, match="dropped"):
         database.load(read(later), replace(MARKET, date=TOMORROW))

@@ -85,7 +85,7 @@ def test_other_columns_are_json_that_gives_any_text_back(name, cells):
     batch = pa.record_batch({f"x{name}": pa.array(cells, pa.string())})
     rows = policy_rows.to_rows(batch)
     assert [json.loads(text) for text in rows["other_columns"].to_pylist()] == batch.to_pylist()
-    assert policy_rows.from_rows(rows, batch.schema).to_pylist() == batch.to_pylist()
+    assert policy_rows.from_rows(rows, batch.schema, batch.schema.names).to_pylist() == batch.to_pylist()
 
 
 def test_a_rerun_supersedes_and_books_stay_apart(database_url, store, tmp_path):

@@ -27,17 +27,6 @@ def test_several_programs_can_create_the_schema_at_once(database_url):
     assert [column["name"] for column in found] == [*columns.BOOK.names, "product", "fund"]
 
 
-def test_an_older_database_is_upgraded_only_on_request_and_keeps_its_runs(database_url, tmp_path, monkeypatch):
-    database, everything = Database(database_url), schema.migrations()
-    with monkeypatch.context() as older:
-        older.setattr(schema, "migrations", lambda: {version: everything[version] for version in (1, 2)})
-        database.save_run(write_run(tmp_path / "run"))
-    with pytest.raises(InputError, match=r"schema version 2.*gmwb db upgrade"):
-        database.check()
-    assert database.upgrade()[0] == "0003_requests"
-    assert sql(database_url, "SELECT liability FROM gmwb_latest_exposures WHERE dimension = 'total'") == [(100.0,)]
-
-
 def test_a_newer_database_is_refused(database_url):
     database = Database(database_url)
     database.check()

@@ -1,0 +1,70 @@
+"""Changing a table in place, so that users' grants, indexes and views on it stay."""
+
+import re
+
+import sqlalchemy as sa
+
+from portfolio.reading.sources.connections import is_mariadb
+from valuation.store import rows
+from valuation.store.dialects import execute_as_is, quoted
+
+
+def column_types(connection: sa.Connection, table: str) -> dict[str, str]:
+    """In capitals, by the columns' names. Those are in lower case, unless the database tells cases apart."""
+    if connection.dialect.name == "postgresql":
+        statement = (
+            "SELECT attname, atttypid::regtype::text FROM pg_attribute "
+            "WHERE attrelid = %s::regclass AND attnum > 0 AND NOT attisdropped"
+        )
+        return {
+            name: kind.upper() for name, kind in connection.exec_driver_sql(statement, (quoted(connection, table),))
+        }
+    if is_mariadb(connection):
+        found = [
+            (row[0], row[1]) for row in execute_as_is(connection, f"SHOW COLUMNS FROM {quoted(connection, table)}")
+        ]
+    else:
+        found = [
+            (row[1], row[2]) for row in execute_as_is(connection, f"PRAGMA table_info({quoted(connection, table)})")
+        ]
+    return {name.lower(): kind.upper() for name, kind in found}
+
+
+def add_column(connection: sa.Connection, table: str, column: str, sql_type: str) -> None:
+    execute_as_is(connection, f"ALTER TABLE {quoted(connection, table)} ADD {quoted(connection, column)} {sql_type}")
+
+
+def drop_column(connection: sa.Connection, table: str, column: str) -> None:
+    """PostgreSQL and SQLite refuse if a view needs it. MariaDB would break the view, so there it is left alone."""
+    # A definition that this account may not see is empty.
+    views = (
+        "SELECT 1 FROM information_schema.views WHERE view_definition = '' OR "
+        "INSTR(view_definition, CONCAT('`', DATABASE(), '`.', :name)) > 0 AND INSTR(view_definition, :column) > 0"
+    )
+    name, column = quoted(connection, table), quoted(connection, column)
+    if not (is_mariadb(connection) and rows.select(connection, views, name=name, column=column)):
+        execute_as_is(connection, f"ALTER TABLE {name} DROP COLUMN {column}")
+
+
+def allow_null(connection: sa.Connection, table: str, column: str) -> None:
+    """Let a column of numbers be NULL, and make that its default."""
+    alter = f"ALTER TABLE {quoted(connection, table)}"
+    if connection.dialect.name == "postgresql":
+        execute_as_is(connection, f"{alter} ALTER {column} DROP NOT NULL, ALTER {column} DROP DEFAULT")
+    elif is_mariadb(connection):
+        execute_as_is(connection, f"{alter} MODIFY {column} {column_types(connection, table)[column]} NULL")
+    else:
+        _allow_null_in_sqlite(connection, table, column)
+
+
+def _allow_null_in_sqlite(connection: sa.Connection, table: str, column: str) -> None:
+    """SQLite has no statement for it. Its manual's way for a change that leaves the rows alone is to edit the text."""
+    where = "WHERE type = 'table' AND name = :table"
+    before = rows.execute(connection, f"SELECT sql FROM sqlite_master {where}", table=table).scalar_one()
+    after = re.sub(rf"(?m)^( +{column} +[A-Z ]+) NOT NULL(?: DEFAULT \d+)?", r"\1", before)
+    if after != before:
+        version = execute_as_is(connection, "PRAGMA schema_version").scalar_one()
+        execute_as_is(connection, "PRAGMA writable_schema = ON")
+        rows.execute(connection, f"UPDATE sqlite_master SET sql = :after {where}", after=after, table=table)
+        execute_as_is(connection, f"PRAGMA schema_version = {version + 1}")
+        execute_as_is(connection, "PRAGMA writable_schema = RESET")
