@@ -39,7 +39,7 @@ class Fields:
         self._remarks, self._labels = remarks, Labels()
         self._sexes = SEX_NAMES | mapping.sex
         self._mark = DecimalMark(options.decimal, source.decimal, layout, reread, remarks)
-        self._dates = DateReader(options.date_order, today, source.is_workbook, layout, reread, remarks)
+        self._dates = DateReader(options, today, source.date_origin, layout, reread, remarks)
         self._units = {
             column: RateUnit(
                 column,

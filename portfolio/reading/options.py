@@ -1,8 +1,10 @@
 """What a user can say about a source, and the limits on any source."""
 
 import codecs
+import datetime as dt
 from dataclasses import dataclass
 from pathlib import Path
+from zoneinfo import available_timezones
 
 from engine.errors import InputError
 
@@ -14,6 +16,13 @@ MAX_ID_LENGTH = 255
 
 DECIMAL_MARKS = (".", ",")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+DATE_ORIGINS = {
+    **dict.fromkeys(["1900", "excel"], dt.date(1899, 12, 30)),
+    "1904": dt.date(1904, 1, 1),
+    **dict.fromkeys(["1960", "sas"], dt.date(1960, 1, 1)),
+    **dict.fromkeys(["1970", "unix"], dt.date(1970, 1, 1)),
+}
+"""Day 0 of each way to number days."""
 RATE_UNITS = {"fraction": 1, "percent": 100, "bp": 10_000}
 """How many of each unit make a whole."""
 
@@ -39,6 +48,10 @@ class ReadOptions:
     """A TOML file that renames columns and supplies constants."""
     skip_invalid: bool = False
     batch_rows: int = BATCH_ROWS
+    date_origin: str | None = None
+    """What day numbers count from: a key of `DATE_ORIGINS`, or day 0 as an ISO date."""
+    time_zone: str | None = None
+    """In which timestamps are turned into days."""
 
     def __post_init__(self) -> None:
         choices = {
@@ -68,6 +81,20 @@ class ReadOptions:
                 "".encode(self.encoding)  # Refuses codecs that are not for text.
             except LookupError:
                 raise InputError(f"--encoding {self.encoding} is unknown. Try utf-8, utf-16 or cp1252.") from None
+        if self.date_origin is not None:
+            object.__setattr__(self, "date_origin", _origin(str(self.date_origin).lower()))
+        if self.time_zone is not None:
+            zones = {zone.lower(): zone for zone in available_timezones()}
+            if self.time_zone.lower() not in zones:
+                raise InputError(f"--time-zone {self.time_zone} is unknown. Give a name such as Europe/Berlin or UTC.")
+            object.__setattr__(self, "time_zone", zones[self.time_zone.lower()])
+
+
+def _origin(given: str) -> str:
+    try:
+        return given if given in DATE_ORIGINS else dt.date.fromisoformat(given).isoformat()
+    except ValueError:
+        raise InputError(f"--date-origin is {given!r}, but must be {', '.join(DATE_ORIGINS)} or a date.") from None
 
 
 def flag(field: str) -> str:

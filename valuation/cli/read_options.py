@@ -21,6 +21,8 @@ def read_options(command: Command) -> Command:
             type=click.Choice(DATE_ORDERS, case_sensitive=False),
             help="How to read 03/04/2021.  [default: detected]",
         ),
+        click.option("--date-origin", metavar="DAY", help="Of day numbers: 1900, 1904, 1960 (SAS), 1970 or a date."),
+        click.option("--time-zone", metavar="NAME", help="The dates' own, if they were exported as UTC timestamps."),
         click.option("--fee-unit", type=units, help="The unit of a bare fee such as 1.5.  [default: fraction]"),
         click.option("--penalty-unit", type=units, help="The unit of a bare penalty.  [default: fraction]"),
         click.option("--equity-share-unit", type=units, help="The unit of a bare equity share.  [default: fraction]"),

@@ -1,5 +1,6 @@
 """What all sources have in common: headers, and batches of cells that nobody has looked at yet."""
 
+import datetime as dt
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -64,7 +65,8 @@ class Source:
     """Starts from the top each time."""
     decimal: str | None = None
     """The decimal mark that the format implies, where no cell shows it."""
-    is_workbook: bool = False
+    date_origin: dt.date | None = None
+    """Day 0 of a workbook's dates."""
     title: str = ""
     """What stands above the header."""
 
@@ -81,8 +83,17 @@ def numbered(batches: Iterable[Sequence[pa.Array]], source: str, first_row: int 
     """Batches of consecutive rows."""
     for columns in batches:
         rows = len(columns[0]) if columns else 0
-        yield RawBatch(columns, source, np.arange(first_row, first_row + rows))
+        yield RawBatch([*map(_without_views, columns)], source, np.arange(first_row, first_row + rows))
         first_row += rows
+
+
+def _without_views(column: pa.Array) -> pa.Array:
+    """Arrow has few functions for the string views in which polars keeps text and categories."""
+    if pa.types.is_dictionary(column.type) and pa.types.is_string_view(column.type.value_type):
+        return pa.DictionaryArray.from_arrays(column.indices.cast(pa.int32()), _without_views(column.dictionary))
+    if pa.types.is_binary_view(column.type):
+        return column.cast(pa.binary())
+    return column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
 
 
 def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[tuple[int, int], int]:

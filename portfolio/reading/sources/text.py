@@ -15,7 +15,11 @@ from engine.errors import InputError
 
 BLOCK_BYTES = 1 << 22
 
-_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {b"\x1f\x8b": gzip.open, b"BZh9": bz2.open, b"\xfd7zXZ": lzma.open}
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    rb"\x1f\x8b": gzip.open,
+    rb"BZh[1-9](1AY&SY|\x17rE8P)": bz2.open,
+    rb"\xfd7zXZ": lzma.open,
+}
 # UTF-32's little-endian mark starts with UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -53,7 +57,7 @@ def first_bytes(path: Path) -> bytes:
 def byte_blocks(path: Path) -> Iterator[bytes]:
     """The file's content, decompressed if need be."""
     start = first_bytes(path)
-    opener = next((opener for magic, opener in _COMPRESSIONS.items() if start.startswith(magic)), open)
+    opener = next((opener for magic, opener in _COMPRESSIONS.items() if re.match(magic, start)), open)
     file: IO[bytes]
     with file_errors(path), opener(path, "rb") as file:
         while block := file.read(BLOCK_BYTES):

@@ -10,7 +10,7 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from engine.errors import InputError
 from portfolio.reading.names import listed
-from portfolio.reading.options import ReadOptions
+from portfolio.reading.options import DATE_ORIGINS, ReadOptions
 from portfolio.reading.sources.source import (
     HEADER_ROWS,
     HeaderScore,
@@ -60,7 +60,7 @@ def open_excel(path: Path, options: ReadOptions, score: HeaderScore, remarks: Re
     def batches() -> RawBatches:
         return numbered(columns(), name, header + 2)
 
-    return Source(name, tops[chosen][header], batches, is_workbook=True, title=title)
+    return Source(name, tops[chosen][header], batches, date_origin=DATE_ORIGINS["1900"], title=title)
 
 
 @contextmanager

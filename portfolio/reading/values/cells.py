@@ -1,9 +1,11 @@
 """Columns of any type as numbers, dates and text."""
 
 import datetime as dt
+import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from decimal import Decimal
+from string import ascii_lowercase
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,8 +22,13 @@ EXACT_DIGITS = 15
 """A whole number with more digits may have lost some in a float or in a spreadsheet."""
 
 _SPACES = "\0 \t\r\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
-_NO_VALUE = pa.array(["null", "na", "n/a", "none", "\\n", "<na>", "(null)", "nat", ".", "-", "–", "—"])
+_SAS_MISSING = [f".{letter}" for letter in ("", "_", *ascii_lowercase)]
+_NO_VALUE = pa.array(
+    ["null", "na", "n/a", "none", "\\n", "<na>", "(null)", "[null]", "nat", "-", "–", "—", *_SAS_MISSING]
+)
 _MIDNIGHT = r"[ T]00:00:00(\.0+)?$"
+_TRAILING_ZEROS = r"(\.\d*[1-9])0+$|\.0*$|^(0)E-\d+$"
+"""A decimal's scale belongs to its column's type: the code 1 is the same code as 1.0000000000."""
 _ARROW_TYPES = {str: pa.string(), float: pa.float64(), int: pa.int64(), dt.date: pa.date32(), bool: pa.bool_()}
 
 
@@ -62,6 +69,8 @@ def _spell(value: Any) -> str:
             return bytes(value).hex()
     if isinstance(value, dt.datetime):
         return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, Decimal) and abs(value.adjusted()) < 100:
+        return re.sub(_TRAILING_ZEROS, r"\1\2", f"{value:f}")
     text = str(value).lower() if isinstance(value, bool) else str(value)
     return text.encode(errors="replace").decode()
 
@@ -230,6 +239,8 @@ def _untrimmed_text(column: pa.Array) -> pa.Array:
         whole = (values == np.floor(values)) & (np.abs(values) < 2.0**53)
         digits = pa.array(np.where(whole, values, 0).astype(np.int64)).cast(pa.string())
         return pc.if_else(np.isnan(values), NO_TEXT, pc.if_else(whole, digits, column.cast(pa.string())))
+    if pa.types.is_decimal(kind) and kind.scale > 0:
+        return pc.replace_substring_regex(column.cast(pa.string()), _TRAILING_ZEROS, r"\1\2")
     if pa.types.is_timestamp(kind):
         return pc.replace_substring_regex(local_times(column).cast(pa.string()), _MIDNIGHT, "")
     try:

@@ -13,16 +13,15 @@ import pyarrow.compute as pc
 from engine.arrays import Floats
 from engine.errors import InputError
 from portfolio.reading.headers import DATES, Layout
+from portfolio.reading.options import ReadOptions
 from portfolio.reading.sources.source import RawBatch, Remarks
-from portfolio.reading.values.cells import Parsed, as_text, as_value_text, holds, is_null, local_times, to_floats
-from portfolio.reading.values.spelled_dates import ANY_ORDER, TIME_OF_DAY, date_readings
+from portfolio.reading.values.cells import Parsed, as_text, as_value_text, is_null, to_floats
+from portfolio.reading.values.day_numbers import DayNumbers
+from portfolio.reading.values.spelled_dates import ANY_ORDER, date_readings
+from portfolio.reading.values.times import Times, local_days, split_text, split_timestamps
 
 _EPOCH = dt.date(1970, 1, 1)
-_SPREADSHEET_EPOCH = dt.date(1899, 12, 30)
-_SERIAL = re.compile(r"([0-9]{4,5})(?:[.,][0-9]+)?")
-# Day numbers of a spreadsheet. Outside one, a number below 30,000 (1982) may as well count from 1960 or 1970.
-_SERIALS = {True: range(3_000, 80_000), False: range(30_000, 80_000)}
-_YEARS_AHEAD = {"issue_date": 10, "birth_date": 0}
+_YEARS_AHEAD = {"issue_date": 10, "birth_date": 0, "maturity_date": 70}
 """How far into the future a two-digit year can lie."""
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first"}
 
@@ -36,14 +35,15 @@ class DateReader:
 
     def __init__(
         self,
-        order: str | None,
+        options: ReadOptions,
         today: dt.date,
-        is_workbook: bool,
+        workbook_origin: dt.date | None,
         layout: Layout,
         reread: Callable[[], Iterator[RawBatch]],
         remarks: Remarks,
     ) -> None:
-        self._order, self._today, self._serials = order, today, _SERIALS[is_workbook]
+        self._order, self._zone, self._today = options.date_order, options.time_zone, today
+        self._numbers = DayNumbers(options.date_origin, workbook_origin, remarks)
         self._layout, self._reread, self._remarks = layout, reread, remarks
         self._readings = lru_cache(maxsize=100_000)(date_readings)
         self._witnesses: dict[str, str] = {}
@@ -53,28 +53,40 @@ class DateReader:
 
     def read(self, batch: RawBatch, column: str) -> Parsed:
         cells = self._layout.cells(batch, column)
-        if (dates := _plain(cells)) is not None:
-            return Parsed(to_floats(dates.cast(pa.int32())), is_null(dates))
-        text = _spellings(cells)
+        times: Times | None
+        if pa.types.is_timestamp(cells.type):
+            (days, times), missing = split_timestamps(cells), is_null(cells)
+        elif (dates := _plain(cells)) is not None:
+            days, times, missing = to_floats(dates.cast(pa.int32())), None, is_null(dates)
+        else:
+            text, times = split_text(as_value_text(cells))
+            days, missing = self._spelled(text, batch, column), is_null(text)
+        return Parsed(local_days(days, times, self._zone, column, self._remarks) if times else days, missing)
+
+    def _spelled(self, text: pa.Array, batch: RawBatch, column: str) -> Floats:
         self._observe(batch)
-        encoded = text.dictionary_encode(null_encoding="encode")
+        encoded = text.dictionary_encode()
+        spellings = encoded.dictionary.to_pylist()
 
         def place(spelling: str) -> str:
             return f"{batch.place(pc.index(text, spelling).as_py())}: {column} is {spelling!r}"
 
-        distinct = [self._date(each, column, place) if each else None for each in encoded.dictionary.to_pylist()]
+        days = self._numbers.read(spellings, column, batch.source)
+        for index in np.flatnonzero(np.isnan(days)):
+            if date := self._date(spellings[index], column, place):
+                days[index] = day_number(date)
         if self._doubtful and len(self._witnesses) > 1:
             raise InputError(
                 f"{self._doubtful}, which is ambiguous: the book has both {self._witnesses['dmy']} (day first) and "
                 f"{self._witnesses['mdy']} (month first). Mend the odd ones, or give --date-order dmy or mdy."
             )
-        days: Floats = np.array([day_number(date) if date else np.nan for date in distinct])
-        return Parsed(days[encoded.indices.to_numpy()], is_null(text))
+        return to_floats(pa.array(days).take(encoded.indices))
 
     def _observe(self, batch: RawBatch) -> None:
         for column in DATES:
             if self._order is None and column in self._layout and _plain(self._layout.cells(batch, column)) is None:
-                for spelling in _spellings(self._layout.cells(batch, column)).drop_null().unique().to_pylist():
+                text, _ = split_text(as_value_text(self._layout.cells(batch, column)))
+                for spelling in text.drop_null().unique().to_pylist():
                     orders = self._readings(spelling, self._latest_year(column)).keys() & _ORDER_NAMES
                     if len(orders) == 1:
                         self._witnesses.setdefault(orders.pop(), spelling)
@@ -83,9 +95,6 @@ class DateReader:
         return self._today.year + _YEARS_AHEAD[column]
 
     def _date(self, spelling: str, column: str, place: Callable[[str], str]) -> dt.date | None:
-        if (serial := _SERIAL.fullmatch(spelling)) and int(serial[1]) in self._serials:
-            self._remarks.note(f"Numbers in {column} were read as a spreadsheet's dates: days since 1899-12-30.")
-            return _SPREADSHEET_EPOCH + dt.timedelta(int(serial[1]))
         readings = self._readings(spelling, self._latest_year(column))
         if ANY_ORDER in readings or self._order:
             return readings.get(ANY_ORDER) or readings.get(self._order or "")
@@ -96,7 +105,9 @@ class DateReader:
                     f"{place(spelling)}, which is ambiguous: the year may come first or last. "
                     "Give --date-order ymd, dmy or mdy."
                 )
-            self._remarks.warn(f"{column} has two-digit years, taken to come last. If not, give --date-order ymd.")
+            # Oracle and SAS print the month in capitals, and the year last.
+            remark = self._remarks.note if re.fullmatch(r"\d\d-?[A-Z]{3}-?\d\d", spelling) else self._remarks.warn
+            remark(f"{column} has two-digit years, taken to come last. If not, give --date-order ymd.")
         if len(dates) < 2:
             return next(iter(dates), None)
         if self._doubtful is None:
@@ -120,9 +131,7 @@ class DateReader:
 
 
 def _plain(cells: pa.Array) -> pa.Array | None:
-    """The quick way, for dates, timestamps (by the day in their own zone) and ISO text."""
-    if pa.types.is_timestamp(cells.type):
-        cells = local_times(cells)
+    """The quick way, for dates, timestamps and ISO text."""
     if pa.types.is_timestamp(cells.type) or pa.types.is_date(cells.type):
         return cells.cast(pa.date32(), safe=False)
     text = as_text(cells)
@@ -130,9 +139,3 @@ def _plain(cells: pa.Array) -> pa.Array | None:
         text[:100].cast(pa.date32())  # A cast that fails is slow, so try a few first.
         return text.cast(pa.date32())
     return None
-
-
-def _spellings(cells: pa.Array) -> pa.Array:
-    """Without the time of day, which leaves few distinct ones."""
-    text = as_value_text(cells)
-    return pc.replace_substring_regex(text, TIME_OF_DAY, "") if holds(text, b":") else text

@@ -5,9 +5,11 @@ import re
 import unicodedata
 
 TIME_OF_DAY = (
-    r"(?i)(?:T|,?\s+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]\.?m\.?)?\s*(?:Z|UTC|GMT)?(?:[+-]\d\d(?::?\d\d)?)?$"
+    r"(?i)(?P<date>[^\s:]{5}\d[.日]?|\s\d{1,4})(?:[T:_-]|,?\s+)(?P<hour>\d{1,2})[:.](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,:]\d+)?)?"
+    r"\s*(?:(?P<half>[ap])\.?m\.?)?\s*(?P<zone>[a-z]{1,5}|[a-z]+/[a-z_/-]+)?"
+    r"\s*(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?(?:\[[a-z_/-]+\]|\s[a-z]{3,5})?$"
 )
-"""What may follow a date. The day counts as written, whatever the time zone."""
+"""A date's end, then a time: ISO's, SAS's `:00:00:00`, Oracle's `12.00.00 AM`, Db2's `-00.00.00`."""
 
 ANY_ORDER = ""
 
@@ -34,10 +36,10 @@ def date_readings(text: str, latest_year: int) -> dict[str, dt.date]:
 
     A two-digit year is the last one up to `latest_year`. An impossible date has no readings.
     """
-    text = re.sub(TIME_OF_DAY, "", unicodedata.normalize("NFKC", text).strip()).lower()
+    text = re.sub(TIME_OF_DAY, r"\1", unicodedata.normalize("NFKC", text).strip()).lower()
     text = re.sub(r"(?<=\d)(?:st|nd|rd|th)\b(?: of)?", "", _WEEKDAY.sub("", text))
     text = re.sub("[年月‐‑–]", "-", text).removesuffix("日")
-    if compact := re.fullmatch(r"([0-9]{4})([0-9]{2})([0-9]{2})(?:\.0+)?", text):
+    if compact := re.fullmatch(r"([0-9]{4})([0-9]{2})([0-9]{2})(?:\.0+|t?0{6})?", text):
         text = "-".join(compact.groups())
     parts = _PARTS.fullmatch(text)
     if parts is None or len(re.findall(r"[0-9]+|[^\W\d_]+", text)) != 3:

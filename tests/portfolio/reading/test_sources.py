@@ -1,5 +1,6 @@
 """One book gives the same checked rows from every source."""
 
+import bz2
 import csv
 import datetime as dt
 import gzip
@@ -74,9 +75,10 @@ def test_csv(tmp_path, content, encoding):
     assert_same(write(tmp_path, content, encoding=encoding))
 
 
-def test_csv_in_small_blocks_and_compressed(tmp_path, monkeypatch):
+@pytest.mark.parametrize("compress", [gzip.compress, lambda data: bz2.compress(data, 1)], ids=["gzip", "bzip2"])
+def test_csv_in_small_blocks_and_compressed(tmp_path, monkeypatch, compress):
     rows = [f'P{row},{row + 1},10,0.01,0.1,"é\r\nb ""{row}"""\r\n' for row in range(60)]
-    (tmp_path / "book.csv.gz").write_bytes(gzip.compress((SHORT + "".join(rows)).encode()))
+    (tmp_path / "book.csv.gz").write_bytes(compress((SHORT + "".join(rows)).encode()))
     monkeypatch.setattr(text, "BLOCK_BYTES", 101)
     assert column_of(tmp_path / "book.csv.gz", "product") == [f'é\nb "{row}"' for row in range(60)]
 
