@@ -4,18 +4,18 @@ Every policy is revalued in every scenario, from solves made in that scenario's 
 so no shock can leave its box.
 """
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from engine.arrays import Floats
 from engine.errors import GmwbError
 from engine.markets.market import BASIS_POINT, Market
 from portfolio.basis.bundle import Basis
+from portfolio.betas import Betas
 from portfolio.exposures import from_limbs, to_limbs
 from portfolio.valuing.census import Batches, Census
 from portfolio.valuing.exact import CohortSurfaces
@@ -29,21 +29,6 @@ from surrogate.training.library import Library
 
 _KEY_RATE_BUMP = 10 * BASIS_POINT
 _NUMBERS_A_BATCH = 4_000_000
-
-
-@dataclass(frozen=True)
-class Betas:
-    """How far each fund moves with its index."""
-
-    by_fund: Mapping[str | None, float] = field(default_factory=dict)
-    otherwise: float = 1.0
-
-    def of(self, batch: pa.RecordBatch) -> Floats:
-        if "fund" not in batch.schema.names:
-            return np.full(len(batch), self.by_fund.get(None, self.otherwise))
-        funds = pc.dictionary_encode(batch.column("fund"), null_encoding="encode")
-        betas = [self.by_fund.get(fund, self.otherwise) for fund in funds.dictionary.to_pylist()]
-        return np.array(betas)[funds.indices.to_numpy()]
 
 
 @dataclass(frozen=True)
@@ -98,7 +83,10 @@ class _MovedAccounts:
 
 def _with_fund(batch: pa.RecordBatch) -> pa.RecordBatch:
     terms = valuation_columns(batch)
-    return terms.append_column("fund", batch.column("fund")) if "fund" in batch.schema.names else terms
+    for name in ("fund", "equity_share"):
+        if name in batch.schema.names and name not in terms.schema.names:
+            terms = terms.append_column(name, batch.column(name))
+    return terms
 
 
 def _summed_changes(reader: Reader, places: list[tuple[int, int]], work: Work) -> np.ndarray:

@@ -12,7 +12,9 @@ from engine.contracts.mortality import Mortality
 from portfolio import columns
 from portfolio.basis.market import market_to_dict
 from tests.references import MARKETS, TODAY
-from valuation.hedging.instruments import Instruments, futures_trades, hedge_gain, swap_trades
+from valuation.hedging.futures import fund_exposures, futures_gain, futures_trades
+from valuation.hedging.instruments import Instruments
+from valuation.hedging.swaps import swap_trades
 from valuation.record import FORMAT_VERSION, TABLES
 from valuation.store.stored_run import POLICIES_FILE, StoredRun, write_table
 
@@ -38,8 +40,9 @@ def made_up_run(
     totals = {name: exposures[name][0].as_py() for name in columns.MEASURES}
     shares = np.array([0.02, 0.08, 0.3, 0.45, 0.2, -0.05])
     key_rates = pa.table({"tenor": [1.0, 2, 5, 10, 20, 30], "rho": totals["rho"] * shares})
-    swaps = swap_trades(key_rates, instruments)
-    trades = futures_trades(exposures, instruments) if instruments else None
+    swaps = swap_trades(key_rates, MARKETS["curve"].rates.curve, instruments)
+    by_fund = fund_exposures(policies.to_batches(), instruments).by_fund if instruments else {}
+    trades = futures_trades(by_fund, instruments) if instruments else None
     causes = {"time": 0.002, "equity": 0.04, "rates": -0.011, "new business": 0.004, "exits": -0.003, "remainder": 1e-4}
     changes = totals["liability"] * np.array(list(causes.values()))
     tables = {
@@ -65,7 +68,7 @@ def made_up_run(
         "audit": _audit(audit == "passed", min(rows, 30), totals) if audit else None,
         "explanation": explanation if explained else None,
         "market": market_to_dict(MARKETS["curve"]), "mortality": asdict(Mortality.builtin()),
-        "instruments": instruments.to_dict() if instruments else None, "version": "1.0.0",
+        "instruments": instruments.to_dict() if instruments else None, "version": "1.0.0", "fund_exposures": by_fund,
         "inputs": dict.fromkeys(("book", "market", "mortality", "models"), source),
         "settings": {"method": "surrogate", "anchors": None, "seed": 0, "tolerances": {"value_rmse": 6.0}},
         "solves": {"anchors": 100}, "timings": {"read": 0.4, "value": 9.1, "audit": 20.5},
@@ -114,7 +117,7 @@ def _stress(totals, trades, swaps):
     for kind, equity, rates, volatility in [*shocks, ("volatility", 0, 0, 0.05), ("named", -0.3, -100, 0.2)]:
         change = totals["dollar_delta"] * equity + totals["dollar_gamma"] * equity**2 / 2 + totals["rho"] * rates
         change += totals["vega"] * volatility * 100
-        gain = None if trades is None else hedge_gain(trades, swaps, equity, rates)
+        gain = None if trades is None else futures_gain(trades, equity) - sum(swaps["target_dv01"].to_pylist()) * rates
         rows.append(
             {
                 "scenario": f"{kind} {equity:+.0%} {rates:+g} bp", "kind": kind, "equity": equity, "rates_bp": rates,

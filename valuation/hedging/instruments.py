@@ -1,13 +1,5 @@
-"""The trade: the futures and swaps that offset a book's exposures, and the hedge file that describes them.
+"""The hedge file: the funds' indices, the futures and swaps that are held, and what is hedged."""
 
-The insurer owes the liability, so a hedge must gain what the liability gains. A liability whose dollar Delta is
-negative grows as the funds fall, and so does a short futures position: the target is the same exposure, with the same
-sign. One whose rho is negative grows as rates fall, and so does a receiver swap: the target DV01 is −rho.
-"""
-
-import json
-import math
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
@@ -15,14 +7,13 @@ from types import MappingProxyType
 from typing import Any, TypeVar
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
+import tomli_w
 
 from engine.errors import InputError, require_between
+from portfolio.betas import Betas
 from portfolio.columns import BLANK_GROUP
 from portfolio.reading.names import closest, listed
 from portfolio.reading.toml_file import known_keys, number, read_toml
-from valuation.record import TABLES
 
 ANY_FUND = "*"
 """In a hedge file: every fund that is not named, and the rows that have none."""
@@ -33,15 +24,16 @@ _Entry = TypeVar("_Entry", "Fund", "Future", "Swap")
 
 @dataclass(frozen=True)
 class Fund:
-    """A fund moves by `beta` times the move of its index."""
+    """A fund moves by `beta` times the move of its index. Without a beta, each row moves by its equity share."""
 
     index: str
-    beta: float = 1.0
+    beta: float | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.index, str):
             raise InputError(f'index is {self.index!r}, but must be a name in quotes, such as "SPX".')
-        require_between("beta", self.beta, -10, 10, "Give it as a fraction: 0.6 for 60%.")
+        if self.beta is not None:
+            require_between("beta", self.beta, -10, 10, "Give it as a fraction: 0.6 for 60%.")
 
 
 @dataclass(frozen=True)
@@ -51,6 +43,8 @@ class Future:
     price: float
     multiplier: float
     held: int = 0
+    band: float | None = None
+    """No order is placed for this many contracts or fewer."""
 
     def __post_init__(self) -> None:
         require_between("price", self.price, 1e-6, 1e9)
@@ -59,18 +53,37 @@ class Future:
         if self.held != int(self.held):
             raise InputError(f"held is {self.held:g}, but must be a whole number of contracts.")
         object.__setattr__(self, "held", int(self.held))
+        require_between("band", self.band or 0, 0, 1e12, "Give it in contracts.")
+        if 0 < (self.band or 0) < 1:
+            raise InputError(f"band is {self.band:g}, which looks like a share. Give it in contracts.")
+
+    def contracts(self, exposure: float, price: float | None = None) -> float:
+        """The whole number that has this exposure, by default at the file's price."""
+        return float(round(exposure / ((price or self.price) * self.multiplier)))
+
+    def order(self, target: float) -> float:
+        return target - self.held if abs(target - self.held) > (self.band or 0) else 0.0
 
 
 @dataclass(frozen=True)
 class Swap:
-    """Swaps held: their years to maturity, and their gain when rates fall by 1 bp (a receiver's is positive)."""
+    """A swap held, with `tenor` years left. It is sized by its gain when rates fall by 1 bp, or by its notional.
+
+    Both are positive for a receiver. Without a fixed rate it is taken to be at par.
+    """
 
     tenor: float
-    dv01: float
+    dv01: float | None = None
+    notional: float | None = None
+    fixed_rate: float | None = None
 
     def __post_init__(self) -> None:
         require_between("tenor", self.tenor, 1e-3, 200, "Tenors are in years.")
-        require_between("dv01", self.dv01, -1e15, 1e15)
+        if (self.dv01 is None) == (self.notional is None):
+            raise InputError("the size must be given once. Give either notional or dv01, positive for a receiver.")
+        require_between("dv01", self.dv01 or 0, -1e15, 1e15)
+        require_between("notional", self.notional or 0, -1e18, 1e18)
+        require_between("fixed_rate", self.fixed_rate or 0, -0.1, 0.25, "Give it as a fraction: 0.04 for 4%.")
 
 
 @dataclass(frozen=True)
@@ -80,11 +93,14 @@ class Instruments:
     funds: Mapping[str, Fund]
     futures: Mapping[str, Future]
     swaps: tuple[Swap, ...] = ()
+    fee_share: float = 1.0
+    """The hedge is of claims − fee_share × fees."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "funds", MappingProxyType(dict(self.funds)))
         object.__setattr__(self, "futures", MappingProxyType(dict(self.futures)))
         object.__setattr__(self, "swaps", tuple(self.swaps))
+        require_between("fee_share", self.fee_share, 0, 1, "Give it as a fraction: 0.5 for half of the fees.")
         if not self.funds:
             raise InputError(f'No fund has an index. Add a table such as [funds."{ANY_FUND}"] with index = "SPX".')
         for name, fund in self.funds.items():
@@ -97,13 +113,13 @@ class Instruments:
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Tasks sent to other processes may hold instruments, and the read-only mappings cannot be copied.
-        return type(self), (dict(self.funds), dict(self.futures), self.swaps)
+        return type(self), (dict(self.funds), dict(self.futures), self.swaps, self.fee_share)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], source: str = "The hedge instruments") -> "Instruments":
         """From the content of a hedge file. Errors name `source`."""
         try:
-            top = known_keys(data, "the hedge", ["funds", "futures"], ["swaps"])
+            top = known_keys(data, "the hedge", ["funds", "futures"], ["swaps", "fee_share"])
             funds, futures, swaps = top["funds"], top["futures"], top.get("swaps", [])
             if not isinstance(funds, Mapping) or not isinstance(futures, Mapping):
                 raise InputError("funds and futures must be tables. Start each with [funds.NAME] or [futures.INDEX].")
@@ -113,28 +129,30 @@ class Instruments:
                 {str(name): _entry(Fund, entry, f"[funds.{name}]") for name, entry in funds.items()},
                 {str(name): _entry(Future, entry, f"[futures.{name}]") for name, entry in futures.items()},
                 tuple(_entry(Swap, entry, f"swap {place}") for place, entry in enumerate(swaps, 1)),
+                1.0 if top.get("fee_share") is None else _number(top["fee_share"], "fee_share"),
             )
         except InputError as error:
             raise InputError(f"{source}: {error}") from None
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "funds": {name: asdict(fund) for name, fund in self.funds.items()},
-            "futures": {name: asdict(future) for name, future in self.futures.items()},
-            "swaps": [asdict(swap) for swap in self.swaps],
+        """In the file's shape, without the keys that were left out."""
+        return ({} if self.fee_share == 1 else {"fee_share": self.fee_share}) | {
+            "funds": {name: _given(fund) for name, fund in self.funds.items()},
+            "futures": {name: _given(future) for name, future in self.futures.items()},
+            "swaps": [_given(swap) for swap in self.swaps],
         }
 
     def to_toml(self) -> str:
         """The text of a hedge file."""
         data = self.to_dict()
-        tables = [
-            (f"[{kind}.{_toml(name)}]", entry) for kind in ("funds", "futures") for name, entry in data[kind].items()
-        ]
-        tables += [("[[swaps]]", entry) for entry in data["swaps"]]
-        return "\n".join(
-            f"{header}\n" + "".join(f"{key} = {_toml(value)}\n" for key, value in entry.items())
-            for header, entry in tables
-        )
+        # Written one by one, since [[swaps]] cannot be added by hand to a file that has an inline list of them.
+        swaps = [f"\n[[swaps]]\n{tomli_w.dumps(swap)}" for swap in data.pop("swaps")]
+        return tomli_w.dumps(data) + "".join(swaps)
+
+    @property
+    def betas(self) -> Betas:
+        by_fund = {name: fund.beta for name, fund in self.funds.items()}
+        return Betas(by_fund, by_fund.get(ANY_FUND))
 
     def fund(self, name: str | None) -> Fund:
         """The index and beta of one of the book's funds. None stands for the rows that have no fund."""
@@ -179,65 +197,13 @@ def read_instruments(path: str | Path) -> Instruments:
 def sample_instruments() -> Instruments:
     """Instruments for the synthetic book, with made-up prices and nothing held yet."""
     return Instruments(
-        funds={"us_equity": Fund("SPX", 1.0), "europe_equity": Fund("SX5E", 1.0), "balanced": Fund("SPX", 0.6)},
+        funds={"us_equity": Fund("SPX"), "europe_equity": Fund("SX5E"), "balanced": Fund("SPX")},
         futures={"SPX": Future(6000.0, 50.0), "SX5E": Future(5000.0, 10.0)},
     )
 
 
-def fund_exposures(exposures: pa.Table) -> dict[str, float]:
-    """The dollar Delta of each fund. A book without funds has the one group `BLANK_GROUP`."""
-    funds = exposures.filter(pc.equal(exposures["dimension"], "fund"))
-    if len(funds):
-        # Added up, because a fund that is really named like the blank group has a row of its own.
-        sums: defaultdict[str, float] = defaultdict(float)
-        for row in funds.select(["group", "dollar_delta"]).to_pylist():
-            sums[row["group"]] += row["dollar_delta"]
-        return dict(sums)
-    total = exposures.slice(0, 1).to_pylist()
-    return {BLANK_GROUP: total[0]["dollar_delta"]} if total and total[0]["policies"] else {}
-
-
-def futures_trades(exposures: pa.Table, instruments: Instruments) -> pa.Table:
-    """`TABLES["trades"]`. A position in an index to which nothing is exposed is closed."""
-    by_fund = fund_exposures(exposures)
-    instruments.check_funds(by_fund)
-    by_index = dict.fromkeys(instruments.futures, 0.0)
-    for name, dollar_delta in by_fund.items():
-        fund = instruments.fund(name)
-        by_index[fund.index] += fund.beta * dollar_delta
-
-    rows = []
-    for index, future in instruments.futures.items():
-        exposure, size = by_index[index], future.price * future.multiplier
-        target = float(np.rint(exposure / size)) + 0.0  # Not −0.
-        trade = {"target": target, "order": target - future.held, "residual": exposure - target * size}
-        rows.append({"index": index, "exposure": exposure, **asdict(future), **trade})
-    return pa.Table.from_pylist(rows, TABLES["trades"])
-
-
-def swap_trades(key_rates: pa.Table, instruments: Instruments | None) -> pa.Table:
-    """`TABLES["swaps"]`. Without instruments the positions are unknown, and so are the orders.
-
-    A swap held between two key rates is shared between them linearly. One outside them goes to the nearest.
-    """
-    tenors, rho = (key_rates[name].to_numpy() for name in ("tenor", "rho"))
-    held = np.zeros(len(rho))
-    for swap in instruments.swaps if instruments else ():
-        shares = [1.0] if len(rho) == 1 else [np.interp(swap.tenor, tenors, unit) for unit in np.eye(len(rho))]
-        held += swap.dv01 * np.array(shares)
-    target, unknown = 0.0 - rho, np.full(len(rho), instruments is None)
-    positions = [pa.array(dv01, mask=unknown) for dv01 in (held, target - held)]
-    found = [key_rates["tenor"], key_rates["rho"], target, *positions]
-    return pa.table([*found, *[[None] * len(key_rates)] * 4], schema=TABLES["swaps"])
-
-
-def hedge_gain(trades: pa.Table, swaps: pa.Table, equity: float, rates_bp: float) -> float:
-    """The target hedge's gain when every index moves by the fraction `equity` and all rates by `rates_bp`.
-
-    The swaps count by their DV01 alone, without convexity.
-    """
-    notional = math.fsum(row["target"] * row["price"] * row["multiplier"] for row in trades.to_pylist())
-    return notional * equity - math.fsum(swaps["target_dv01"].to_pylist()) * rates_bp + 0.0
+def _given(entry: Fund | Future | Swap) -> dict[str, Any]:
+    return {key: value for key, value in asdict(entry).items() if value is not None}
 
 
 def _group(fund: str | None) -> str:
@@ -249,6 +215,10 @@ def _entry(kind: type[_Entry], given: Any, where: str) -> _Entry:
     if isinstance(given, Mapping) and any(isinstance(value, Mapping) for value in given.values()):
         raise InputError(f'{where} holds another table. Put a name that has a dot in quotes, as in [funds."U.S."].')
     required = [field.name for field in fields(kind) if field.default is MISSING]
+    if isinstance(given, Mapping):
+        if "fee_share" in given:
+            raise InputError(f"{where} holds fee_share. Move that line to the top of the file, above every table.")
+        given = {key: value for key, value in given.items() if value is not None}
     values = known_keys(given, where, required, [field.name for field in fields(kind) if field.name not in required])
     try:
         values |= {key: _number(value, key) for key, value in values.items() if key != "index"}
@@ -266,6 +236,6 @@ def _guess(name: str, known: Iterable[str]) -> str:
     return f" Did you mean {guess!r}?" if guess else ""
 
 
-def _toml(value: str | float) -> str:
-    """JSON's strings and numbers are TOML's too, but for the delete character."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+def _toml(name: str) -> str:
+    """In TOML's quotes."""
+    return tomli_w.dumps({"name": name}).removeprefix("name = ").strip()

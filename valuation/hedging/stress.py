@@ -7,11 +7,13 @@ import pyarrow as pa
 from engine.errors import InputError
 from engine.markets.market import Market
 from engine.solvers.fourier.grid import within_reach
-from portfolio.columns import BLANK_GROUP
-from portfolio.valuing.revaluation import Betas, Revaluer
+from portfolio.betas import Betas
+from portfolio.valuing.revaluation import Revaluer
 from portfolio.valuing.tables import Job
-from valuation.hedging.instruments import ANY_FUND, Instruments, hedge_gain
+from valuation.hedging.futures import futures_gain
+from valuation.hedging.instruments import Instruments
 from valuation.hedging.scenarios import SHOCKS, Scenario, standard_scenarios
+from valuation.hedging.swaps import swaps_gain
 from valuation.record import TABLES
 
 
@@ -50,20 +52,17 @@ def stress_table(
     job: Job,
 ) -> pa.Table:
     """`hedge` holds the instruments, and the trades in futures and in swaps."""
-    shocks = [(scenario.equity, scenario.applied_to(revaluer.basis.market)) for _, scenario in scenarios]
-    changes = revaluer.liability_changes(shocks, Betas() if hedge is None else _betas(hedge[0]), job)
+    market = revaluer.basis.market
+    shocks = [(scenario.equity, scenario.applied_to(market)) for _, scenario in scenarios]
+    changes = revaluer.liability_changes(shocks, Betas() if hedge is None else hedge[0].betas, job)
     rows = []
-    for (kind, scenario), change in zip(scenarios, changes.tolist(), strict=True):
+    for (kind, scenario), (_, shocked), change in zip(scenarios, shocks, changes.tolist(), strict=True):
         row = {"scenario": scenario.name, "kind": kind, "liability": liability + change, "change": change}
         row |= {name: getattr(scenario, name) for name in SHOCKS}
         if hedge is not None:
-            gain = hedge_gain(*hedge[1:], scenario.equity, scenario.rates_bp)
+            gain = futures_gain(hedge[1], scenario.equity) + swaps_gain(
+                hedge[2], market.rates.curve, shocked.rates.curve
+            )
             row |= {"hedge_gain": gain, "hedged_change": change - gain}
         rows.append(row)
     return pa.Table.from_pylist(rows, TABLES["stress"])
-
-
-def _betas(instruments: Instruments) -> Betas:
-    by_fund: dict[str | None, float] = {name: fund.beta for name, fund in instruments.funds.items()}
-    otherwise = by_fund.get(ANY_FUND, 1.0)
-    return Betas(by_fund | dict.fromkeys((None, ""), by_fund.get(BLANK_GROUP, otherwise)), otherwise)

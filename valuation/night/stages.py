@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from engine.solvers.fourier.grid import within_reach
+from engine.errors import InputError
 from engine.workers import Progress, Workers
 from portfolio.basis.bundle import Basis
 from portfolio.basis.market import market_to_dict
@@ -33,9 +33,12 @@ from valuation import __version__
 from valuation.auditing.policies import COLUMNS as AUDIT_COLUMNS
 from valuation.auditing.policies import audit_policies
 from valuation.explaining.runs import explain_runs
-from valuation.hedging.instruments import Instruments, fund_exposures, futures_trades, swap_trades
+from valuation.hedging.futures import EXPOSURE_COLUMNS, fund_exposures, futures_trades
+from valuation.hedging.instruments import Instruments
+from valuation.hedging.key_rates import key_rate_table, unsplit
 from valuation.hedging.scenarios import Scenario
 from valuation.hedging.stress import scenarios_for, stress_table
+from valuation.hedging.swaps import swap_trades
 from valuation.night.settings import Settings
 from valuation.record import FORMAT_VERSION, TABLES, Counts, Inputs, Summary
 from valuation.store.stored_run import StoredRun, write_table
@@ -79,6 +82,8 @@ class Night:
         """Refuse now what would otherwise fail after the long work."""
         require_dimensions(self._settings.by, self._book.schema.names)
         if self._instruments is not None:
+            if self._instruments.fee_share != 1:
+                raise InputError("fee_share needs the fees apart from the claims, which this run cannot give.")
             funds: set[str | None] = set()
             for batch in self._book.batches():
                 funds.update(pc.unique(batch["fund"]).to_pylist() if "fund" in batch.schema.names else [None])
@@ -132,20 +137,18 @@ class Night:
         return census_of(self._book.batches, self._basis, approach, self._workers)
 
     def hedge(self) -> None:
-        instruments, tables = self._instruments, self._tables
-        tables["key_rates"] = pa.table(self._rho_by_tenor(), schema=TABLES["key_rates"])
-        tables["swaps"] = swap_trades(tables["key_rates"], instruments)
+        instruments, tables, curve = self._instruments, self._tables, self._basis.market.rates.curve
+        rho, job = self.summary["totals"]["rho"], self._job("Key rates")
+        tables["key_rates"] = (
+            key_rate_table(self._revaluer, self._census.longest, rho, self.summary, job)
+            if len(curve.tenors) > 1
+            else unsplit(rho)
+        )
+        tables["swaps"] = swap_trades(tables["key_rates"], curve, instruments)
         if instruments is not None:
-            tables["trades"] = futures_trades(tables["exposures"], instruments)
-            self.summary["warnings"] += instruments.doubts(fund_exposures(tables["exposures"]))
-
-    def _rho_by_tenor(self) -> list[Any]:
-        market, rho = self._basis.market, self.summary["totals"]["rho"]
-        if len(tenors := market.rates.curve.tenors) > 1:
-            if within_reach(market, self._census.longest):
-                return [tenors, self._revaluer.key_rates(rho, self._job("Key rates"))]
-            self.summary["notes"].append("Rho is not split by tenor, as this market is beyond the Fourier solver.")
-        return [[None], [rho]]
+            funds = fund_exposures(self.run.policy_batches(EXPOSURE_COLUMNS), instruments)
+            tables["trades"], self.summary["fund_exposures"] = futures_trades(funds.by_fund, instruments), funds.by_fund
+            self.summary["warnings"] += funds.warnings
 
     def stress(self, scenarios: Sequence[tuple[str, Scenario]]) -> None:
         instruments, tables = self._instruments, self._tables

@@ -49,8 +49,8 @@ def _tables(run: StoredRun, instruments: Instruments | None, by: Sequence[str]) 
     return [
         totals,
         trade_tables.futures_table(run.table("trades")),
-        *([trade_tables.funds_table(run.table("exposures"), instruments)] if instruments else []),
-        trade_tables.swaps_table(run.table("swaps"), instruments is not None),
+        *([trade_tables.funds_table(run.table("exposures"), instruments, summary)] if instruments else []),
+        trade_tables.swaps_table(run.table("swaps"), instruments),
         *exposure_tables.group_tables(exposures, totals),
         trade_tables.stress_table(run.table("stress"), instruments is not None),
         *trade_tables.explanation_tables(run.table("explanation"), summary),

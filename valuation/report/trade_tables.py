@@ -1,11 +1,15 @@
 """The trade, and how the book and its hedge respond to markets: under stress, and since the run before."""
 
+from collections import defaultdict
 from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from valuation.hedging.instruments import ANY_FUND, Instruments, fund_exposures
+from portfolio.columns import BLANK_GROUP
+from valuation.hedging.futures import hedged_dollar_delta
+from valuation.hedging.instruments import ANY_FUND, Instruments
+from valuation.hedging.swaps import PARALLEL_TENOR
 from valuation.record import Summary
 from valuation.report.exposure_tables import SIGNS
 from valuation.report.numbers import PLAIN, SHOCK, SIGNED, WHOLE, Style, money
@@ -28,7 +32,7 @@ def futures_table(trades: pa.Table) -> Table:
     )
     note = (
         "The target is the exposure ÷ (price × multiplier), to the nearest contract. Negative positions are short. "
-        "The order is the target less what is held."
+        "The order is the target less what is held, unless that lies inside the hedge file's band."
     )
     data = trades.append_column("action", pa.array(actions, pa.string()))
     return Table("futures", "Futures", layout, data, note, ranked_by="exposure").led_by(
@@ -36,44 +40,75 @@ def futures_table(trades: pa.Table) -> Table:
     )
 
 
-def funds_table(exposures: pa.Table, instruments: Instruments) -> Table:
+def funds_table(exposures: pa.Table, instruments: Instruments, summary: Summary) -> Table:
     """How the funds' dollar Deltas become the exposures to the indices."""
     rows = []
-    for name, dollar_delta in fund_exposures(exposures).items():
+    for name, dollar_delta in _dollar_deltas(exposures, instruments.fee_share).items():
         fund = instruments.fund(name)
+        # A run that does not record the exposures has a beta for every fund.
+        exposure = summary.get("fund_exposures", {}).get(name, (fund.beta or 0) * dollar_delta)
+        beta = exposure / dollar_delta if fund.beta is None and dollar_delta else fund.beta
         rule = "name" if name in instruments.funds else f"default ({ANY_FUND})"
-        rows.append((name, fund.index, dollar_delta, fund.beta, fund.beta * dollar_delta, rule))
+        rows.append((name, fund.index, dollar_delta, beta, exposure, rule))
+    decimals = max((len(PLAIN(round(row[3] or 0, 4)).partition(".")[2]) for row in rows), default=0)
     amounts = money(row[2] for row in rows)
     layout = (
         Column("fund", "Fund"),
         Column("index", "Index"),
         Column("dollar_delta", "Dollar Delta", amounts, adds_up=True),
-        Column("beta", "Beta", Style(max((len(PLAIN(round(row[3], 4)).partition(".")[2]) for row in rows), default=0))),
+        Column("beta", "Beta", Style(decimals)),
         Column("exposure", "Exposure", amounts, adds_up=True),
         Column("matched_by", "Matched by"),
     )
-    return replace(from_rows("funds", "From funds to indices", layout, rows), ranked_by="dollar_delta")
+    note = "Where the hedge file gives no beta, it is the rows' equity shares, weighted by dollar Delta."
+    note += _part_hedged(instruments)
+    return replace(from_rows("funds", "From funds to indices", layout, rows, note), ranked_by="dollar_delta")
 
 
-def swaps_table(swaps: pa.Table, has_instruments: bool) -> Table:
-    names = ("rho", "target_dv01", "held_dv01", "order_dv01")
-    amounts, orders = money_in(swaps, *names), money_in(swaps, *names, signed=True)
-    sizes = swaps["order_dv01" if has_instruments else "target_dv01"].to_pylist()
-    actions = [_side(round(size or 0.0, amounts.decimals), "Receive", "Pay") for size in sizes]
-    positions = (
-        Column("held_dv01", "Held", amounts, "DV01", adds_up=True),
-        Column("order_dv01", "Order", orders, "DV01", adds_up=True),
-    )
+def _dollar_deltas(exposures: pa.Table, fee_share: float) -> dict[str, float]:
+    """What is hedged of each fund's. A book without funds has the one group `BLANK_GROUP`."""
+    funds = exposures.filter(pc.field("dimension") == "fund").to_pylist()
+    whole = [row | {"group": BLANK_GROUP} for row in exposures.slice(0, 1).to_pylist() if row["policies"]]
+    sums: defaultdict[str, float] = defaultdict(float)  # A fund may really be named like the blank group.
+    for row in funds or whole:
+        sums[row["group"]] += float(hedged_dollar_delta(row, fee_share))
+    return sums
+
+
+def _part_hedged(instruments: Instruments | None) -> str:
+    if instruments is None or instruments.fee_share == 1:
+        return ""
+    return f" The hedge is of the claims less {Style(percent=True, digits=4)(instruments.fee_share)} of the fees."
+
+
+def swaps_table(swaps: pa.Table, instruments: Instruments | None) -> Table:
+    kinds = ("target",) if instruments is None else ("order", "target", "held")
+    # Runs of the first release have DV01s only.
+    sized_by = "dv01" if swaps["target_notional"].null_count else "notional"
+    sizes = []
+    for measure, unit in {"notional": "notional", "dv01": "DV01"}.items():
+        names = [f"{kind}_{measure}" for kind in kinds]
+        if measure in (sized_by, "dv01"):
+            sizes += [
+                Column(name, kind.capitalize(), money_in(swaps, *names, signed=kind == "order"), unit, adds_up=True)
+                for kind, name in zip(kinds, names, strict=True)
+            ]
+    decimals = money_in(swaps, *(f"{kind}_{sized_by}" for kind in kinds)).decimals
+    actions = [_side(round(size or 0.0, decimals), "Receive", "Pay") for size in swaps[sizes[0].name].to_pylist()]
     layout = (
         Column("tenor", "Tenor", Style(digits=4), "years", null="All"),
-        Column("rho", "Rho", amounts, "per +1 bp", adds_up=True),
-        Column("target_dv01", "Target", amounts, "DV01", adds_up=True),
-        *(positions if has_instruments else ()),
         Column("action", "Fixed leg"),
+        *sizes,
+        Column("rho", "Rho", money_in(swaps, "rho"), "per +1 bp", adds_up=True),
+        *([Column("par_rate", "Par rate", Style(3, percent=True))] if sized_by == "notional" else []),
     )
-    note = "A DV01 is the swaps' gain when zero rates fall by 1 bp: positive to receive fixed. The target is −rho."
+    note = "A DV01 is the swaps' gain when that zero rate falls by 1 bp: positive to receive fixed. The target is −rho."
+    if sized_by == "notional":
+        note += " The notionals are of par swaps with an annual fixed leg, which together have those DV01s."
+        if swaps["tenor"].null_count:
+            note += f" Rho is not split by tenor, so the one swap is of {PARALLEL_TENOR:g} years."
     data = swaps.append_column("action", pa.array(actions, pa.string()))
-    return Table("swaps", "Swaps", layout, data, note).led_by("action", "order_dv01", "target_dv01", "held_dv01")
+    return Table("swaps", "Swaps", layout, data, note + _part_hedged(instruments))
 
 
 def stress_table(stress: pa.Table, has_instruments: bool) -> Table:

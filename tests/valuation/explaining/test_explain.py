@@ -240,7 +240,8 @@ def test_the_hedge_gains_what_equity_and_rates_cost(base, tmp_path):
     later = small_run(tmp_path / "later", grown(BOOK, -0.005), MARKET.shifted(rates=-0.0005), hedge=instruments(99.5))
     causes, summary = explained(base, later)
     futures, swaps = base.table("trades").target[0] * 0.5 * -0.5, base.table("swaps").target_dv01[0] * 5
-    assert summary["hedge_gain"] == pytest.approx(futures + swaps)
+    assert summary["hedge_gain"] == pytest.approx(futures + swaps, abs=0.003 * swaps)
+    assert summary["hedge_gain"] > futures + swaps  # A receiver's convexity.
     assert (futures, swaps) == pytest.approx((causes["equity"], causes["rates"]), rel=0.03)
 
     unpriced = small_run(tmp_path / "unpriced")

@@ -10,10 +10,13 @@ from portfolio.basis.bundle import Basis
 from portfolio.exposures import exposures
 from portfolio.valuing.valuer import Approach, value_batches
 from tests.references import MARKETS, reference_book
-from valuation.hedging.instruments import Fund, Future, Instruments, futures_trades, hedge_gain, swap_trades
+from valuation.hedging.futures import fund_exposures, futures_gain, futures_trades
+from valuation.hedging.instruments import Fund, Future, Instruments
+from valuation.hedging.swaps import swap_trades, swaps_gain
 from valuation.record import TABLES
 
 MARKET = MARKETS["curve"]
+CURVE = MARKET.rates.curve
 INSTRUMENTS = Instruments(
     {"growth": Fund("SPX", 1.3), "mixed": Fund("SPX", 0.5), "*": Fund("SX5E", 0.8)},
     {"SPX": Future(6000, 50, held=25), "SX5E": Future(5000, 10, held=-4000)},
@@ -45,7 +48,8 @@ def hedged():
     results = valued(book, greeks=True)
     sums = exposures(results.to_batches(), ["fund"])
     key_rates = pa.Table.from_pylist([{"tenor": None, "rho": sums["rho"][0].as_py()}], TABLES["key_rates"])
-    return book, liability(results), futures_trades(sums, INSTRUMENTS), swap_trades(key_rates, INSTRUMENTS)
+    trades = futures_trades(fund_exposures(results.to_batches(), INSTRUMENTS).by_fund, INSTRUMENTS)
+    return book, liability(results), trades, swap_trades(key_rates, CURVE, INSTRUMENTS)
 
 
 def change_after(book, before, index_moves):
@@ -56,10 +60,10 @@ def change_after(book, before, index_moves):
 
 @pytest.mark.parametrize("move", [-0.01, 0.01])
 def test_the_futures_take_away_95_percent_of_an_equity_move(hedged, move):
-    book, before, trades, swaps = hedged
+    book, before, trades, _ = hedged
     change = change_after(book, before, {"SPX": move, "SX5E": move})
     assert change * move < 0
-    assert abs(change - hedge_gain(trades, swaps, move, 0)) < 0.05 * abs(change)
+    assert abs(change - futures_gain(trades, move)) < 0.05 * abs(change)
 
 
 def test_what_is_held_and_the_order_together_hedge_a_move_of_one_index_alone(hedged):
@@ -71,7 +75,7 @@ def test_what_is_held_and_the_order_together_hedge_a_move_of_one_index_alone(hed
 
 @pytest.mark.parametrize("rates_bp", [-5, 5])
 def test_the_swaps_take_away_98_percent_of_a_small_rate_move(hedged, rates_bp):
-    book, before, trades, swaps = hedged
+    book, before, _, swaps = hedged
     change = liability(valued(book, MARKET.shifted(rates=rates_bp / 1e4))) - before
     assert change * rates_bp < 0
-    assert abs(change - hedge_gain(trades, swaps, 0, rates_bp)) < 0.02 * abs(change)
+    assert abs(change - swaps_gain(swaps, CURVE, CURVE.shifted(rates_bp / 1e4))) < 0.02 * abs(change)

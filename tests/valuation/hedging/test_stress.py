@@ -7,22 +7,23 @@ import pytest
 import valuation
 from tests.books import short_book
 from tests.references import MARKETS
-from valuation.hedging.instruments import sample_instruments
+from valuation.hedging.instruments import Fund, sample_instruments
 from valuation.hedging.scenarios import read_scenarios
 from valuation.hedging.stress import scenarios_for
 
 MARKET = MARKETS["curve"]
 BOOK = short_book(160)
+HEDGE = replace(sample_instruments(), funds={"balanced": Fund("SPX", 0.6), "*": Fund("SX5E", 1.0)})
 CRASH = valuation.Scenario("<crash>", equity=-0.35, rates_bp=-450, volatility=0.45, long_run_volatility=0.1)
 
 
 @pytest.fixture(scope="module")
 def night():
-    return valuation.run(BOOK, MARKET, hedge=sample_instruments(), scenarios=[CRASH], audit=0, anchors=60)
+    return valuation.run(BOOK, MARKET, hedge=HEDGE, scenarios=[CRASH], audit=0, anchors=60)
 
 
 def exact_liability(market, equity=0.0):
-    moved = BOOK.account_value * (1 + equity * BOOK.fund.map(lambda fund: sample_instruments().fund(fund).beta))
+    moved = BOOK.account_value * (1 + equity * BOOK.fund.map(lambda fund: HEDGE.fund(fund).beta))
     return valuation.value_book(BOOK.assign(account_value=moved), market, method="fourier").liability.sum()
 
 
@@ -45,6 +46,14 @@ def test_key_rates_agree_with_bumped_exact_solves_and_add_up_to_rho(night):
     assert buckets.sum() == pytest.approx(night.totals["rho"])
     bumped = [(exact_liability(MARKET.shifted(rates=1e-3 * bump)) - base) / 10 for bump in np.eye(6)[:3]]
     assert buckets.to_numpy() == pytest.approx([*bumped, 0, 0, 0], abs=0.03 * abs(night.totals["rho"]))
+
+
+@pytest.mark.parametrize(("last", "warned"), [(2, True), (4.9, False)])
+def test_a_curve_is_too_short_if_much_rho_lies_beyond_it(last, warned):
+    market = replace(MARKET, rates=replace(MARKET.rates, curve=valuation.Curve((1, last), (0.03, 0.035))))
+    book = pd.DataFrame({"policy_id": ["1"], "premium": 100, "term": 5, "fee": 0.02, "penalty": 0.1})
+    summary = valuation.run(book, market, method="fourier", audit=0, stress=False).summary
+    assert ["The curve ends" in " ".join(summary[kind]) for kind in ("warnings", "notes")] == [warned, not warned]
 
 
 def test_new_policies_are_stressed_without_anchors_too(paper):

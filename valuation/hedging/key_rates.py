@@ -1,0 +1,56 @@
+"""The rho that is hedged, by tenor of the curve, and whether the curve is long enough to tell."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from engine.markets.market import BASIS_POINT, MAX_TENORS, Curve, Market
+from engine.solvers.fourier.grid import within_reach
+from portfolio.betas import Betas
+from portfolio.valuing.revaluation import Revaluer
+from portfolio.valuing.tables import Job
+from valuation.record import TABLES, Summary
+
+_LONG_ENOUGH = 29.5
+"""Years. Swaps hardly trade past thirty, so a book that outlasts such a curve is no fault of the curve's."""
+_MOST_BEYOND = 0.02
+"""The share of the key rates that may lie beyond a shorter curve without a warning."""
+_BUMP_BP = 10
+
+
+def key_rate_table(revaluer: Revaluer, years: int, rho: float, summary: Summary, job: Job) -> pa.Table:
+    """`TABLES["key_rates"]` on a curve of several tenors. `years` is the most that any policy has left."""
+    market = revaluer.basis.market
+    if not within_reach(market, years):
+        summary["notes"].append("Rho is not split by tenor, as this market is beyond the Fourier solver.")
+        return unsplit(rho)
+    tenors, buckets = market.rates.curve.tenors, revaluer.key_rates(rho, job)
+    if years > tenors[-1]:
+        text = (
+            f"The curve ends at {tenors[-1]:g} years, but policies run for up to {years}. Its last forward rate goes "
+            "on, so later payments raise the last key rate and lower the one before it."
+        )
+        share = 0.0
+        if tenors[-1] < _LONG_ENOUGH and len(tenors) < MAX_TENORS and buckets.any():
+            (change,) = revaluer.liability_changes([(0.0, _moved_beyond(market))], Betas(), job)
+            share = abs(change / _BUMP_BP) / np.abs(buckets).sum()
+        if share > _MOST_BEYOND:
+            remedy = f"About {share:.0%} of the rate risk lies there, and the swaps are distorted. Add longer tenors."
+            summary["warnings"].append(f"{text} {remedy}")
+        else:
+            summary["notes"].append(text)
+    return pa.table([tenors, buckets], schema=TABLES["key_rates"])
+
+
+def unsplit(rho: float) -> pa.Table:
+    return pa.table([[None], [rho]], schema=TABLES["key_rates"])
+
+
+def _moved_beyond(market: Market) -> Market:
+    """With other forward rates after the last tenor, and the same before it. They move away from the curve's limits."""
+    curve, step = market.rates.curve, 0.01
+    tenor = curve.tenors[-1] + step
+    bump = _BUMP_BP * BASIS_POINT * (1 if curve.zero_rates[-1] < 0.1 else -1)
+    rate = (step * bump - float(curve.log_discount(tenor))) / tenor
+    return replace(market, rates=replace(market.rates, curve=Curve((*curve.tenors, tenor), (*curve.zero_rates, rate))))
