@@ -5,7 +5,8 @@ import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator
-from itertools import islice
+from contextlib import suppress
+from itertools import islice, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,7 @@ import pyarrow.csv
 
 from engine.errors import InputError
 from portfolio.reading.options import MAX_CELL_LENGTH, MAX_COLUMNS, ReadOptions
+from portfolio.reading.sources.frame import Frame, frame_line
 from portfolio.reading.sources.source import (
     HEADER_ROWS,
     HeaderScore,
@@ -26,13 +28,11 @@ from portfolio.reading.sources.source import (
     read_title,
 )
 from portfolio.reading.sources.text import byte_blocks, detect_encoding, text_blocks
-from portfolio.reading.values.cells import holds, to_floats
+from portfolio.reading.values.cells import holds, is_null, to_floats
 
 _SEPARATORS = ",;\t| "
 _MAX_ROW_LENGTH = MAX_COLUMNS * MAX_CELL_LENGTH
 _DECLARED_SEPARATOR = re.compile(r'"?sep=(.)"?\s*?\n', re.IGNORECASE)
-_RULE = re.compile(r"[-+=|,;:\t ]*--[-+=|,;:\t ]*\n")
-"""The line that database clients draw under a header."""
 
 
 def open_csv(path: Path, options: ReadOptions, score: HeaderScore, remarks: Remarks) -> Source:
@@ -50,26 +50,27 @@ def open_csv(path: Path, options: ReadOptions, score: HeaderScore, remarks: Rema
     (_, filled), header = found[separator]
     if not filled:
         raise InputError(f"{name} is empty, or has no header in its first {HEADER_ROWS} rows.")
-    rows, ends = samples[separator]
-    title = read_title(rows, header, name, remarks)
-    rule = _RULE.match(top, ends[header])
-    start, first_row = (rule.end(), header + 3) if rule else (ends[header], header + 2)
+    rows, lines = samples[separator]
+    head = Frame(rows, lines, header, separator, name)
+    title, width = read_title(rows, head.header, name, remarks), len(head.headers)
 
     def batches() -> RawBatches:
-        row = first_row
-        for block in _whole_rows(_lines(path, encoding), start, separator, name):
-            columns = _parse_quickly(block, separator, len(rows[header]))
+        row, frame = head.top + 1, Frame(rows, lines, header, separator, name)
+        for block in _whole_rows(_lines(path, encoding), sum(map(len, lines[: head.top])), separator, name):
+            columns = None if frame.may_be_in(block) else _parse_quickly(block, separator, width)
             if columns is None:
-                parsed, count = _parse_slowly(block, separator, rows[header], name, row)
+                parsed, count = _parse_slowly(frame.rows(block), separator, head.headers, name, row)
             else:
                 count = len(columns[0])
                 parsed = [RawBatch(columns, name, np.arange(row, row + count))]
             for batch in parsed:
-                _check_quotes(batch, separator, len(rows[header]))
+                _check_quotes(batch, separator, width)
+                frame.count(_filled_rows(batch), batch.fault is None)
                 yield batch
             row += count
+        frame.check_count()
 
-    return Source(name, rows[header], batches, decimal="." if separator == "," else None, title=title)
+    return Source(name, head.headers, batches, decimal="." if separator == "," else None, title=title)
 
 
 def parse_csv(data: bytes, types: list[pa.DataType], separator: str = ",") -> list[pa.Array]:
@@ -126,22 +127,17 @@ def _whole_rows(blocks: Iterator[str], start: int, separator: str, name: str) ->
         raise InputError(f"{name}: a quote is opened and never closed in the row `{line}`. Close it or remove it.")
 
 
-def _reader(text: str, separator: str) -> tuple[io.StringIO, Iterator[list[str]]]:
-    stream = io.StringIO(text)
-    return stream, csv.reader(iter(stream.readline, ""), delimiter=separator, skipinitialspace=True)
-
-
-def _top_rows(text: str, separator: str) -> tuple[list[list[str]], list[int]]:
-    """The rows among which the header is, and where each ends in the text."""
-    stream, reader = _reader(text, separator)
-    rows, ends = [], []
-    try:
-        for row in islice(reader, HEADER_ROWS):
+def _top_rows(text: str, separator: str) -> tuple[list[list[str]], list[str]]:
+    """The rows among which the header is, empty where they are frame, and each as it was written."""
+    stream, rows, ends = io.StringIO(text), [], [0]
+    with suppress(csv.Error):  # An overlong cell, which is refused when its turn comes.
+        for row in islice(
+            csv.reader(iter(stream.readline, ""), delimiter=separator, skipinitialspace=True), HEADER_ROWS
+        ):
             rows.append(row)
             ends.append(stream.tell())
-    except csv.Error:  # An overlong cell, which is refused when its turn comes.
-        pass
-    return rows, ends
+    lines = [text[start:end] for start, end in pairwise(ends)]
+    return [[] if frame_line(line, separator) else row for row, line in zip(rows, lines, strict=True)], lines
 
 
 def _parse_quickly(block: str, separator: str, width: int) -> list[pa.Array] | None:
@@ -153,14 +149,16 @@ def _parse_quickly(block: str, separator: str, width: int) -> list[pa.Array] | N
         return None
 
 
-def _parse_slowly(block: str, separator: str, header: list[str], name: str, first: int) -> tuple[list[RawBatch], int]:
+def _parse_slowly(
+    lines: Iterator[list[str]], separator: str, header: list[str], name: str, first: int
+) -> tuple[list[RawBatch], int]:
     """The rows that fit the header, those that do not, and the number of all rows."""
     width = len(header)
     named = max(index for index, cell in enumerate(header) if cell.strip()) + 1
     groups: dict[str | None, list[tuple[int, list[str]]]] = defaultdict(list)
     number = first - 1
     try:
-        for number, row in enumerate(_reader(block, separator)[1], first):
+        for number, row in enumerate(lines, first):
             if not "".join(row).strip():
                 continue
             fault = None
@@ -182,6 +180,12 @@ def _parse_slowly(block: str, separator: str, header: list[str], name: str, firs
         columns = [pa.array(cells, pa.string()) for cells in zip(*rows, strict=True)]
         batches.append(RawBatch(columns, name, np.array(numbers), fault))
     return batches, number + 1 - first
+
+
+def _filled_rows(batch: RawBatch) -> int:
+    if not all(column.null_count for column in batch.columns):
+        return len(batch.rows)
+    return int((~np.all([is_null(column) for column in batch.columns], axis=0)).sum())
 
 
 def _check_quotes(batch: RawBatch, separator: str, width: int) -> None:

@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from engine.errors import InputError
 from portfolio.reading.options import ReadOptions, flag
-from portfolio.reading.sources import parquet as parquet_source
 from portfolio.reading.sources.delimited import open_csv
+from portfolio.reading.sources.folders import PARQUET_MAGIC, PARQUET_SUFFIXES
+from portfolio.reading.sources.parquet import open_parquet
 from portfolio.reading.sources.source import HeaderScore, Remarks, Source, numbered
 from portfolio.reading.sources.text import first_bytes
 from portfolio.reading.values.cells import from_values
@@ -33,7 +34,7 @@ def open_source(given: Any, options: ReadOptions, score: HeaderScore, remarks: R
     if given == "":  # As from an unset variable in a script. It must not mean the current folder.
         raise InputError("The path to read is empty. Give a file, a folder or a database URL.")
     path = Path(given).expanduser()
-    start = parquet_source.MAGIC if os.path.isdir(path) else first_bytes(path)  # noqa: PTH112
+    start = PARQUET_MAGIC if os.path.isdir(path) else first_bytes(path)  # noqa: PTH112
     if start.startswith(_SQLITE_MAGIC):
         return _open_database(f"sqlite:///{path}", options)
     if start.startswith(_WORKBOOK_MAGIC):
@@ -41,9 +42,9 @@ def open_source(given: Any, options: ReadOptions, score: HeaderScore, remarks: R
 
         _refuse_selectors(options, "a workbook")
         return open_excel(path, options, score, remarks)
-    if start.startswith(parquet_source.MAGIC) or path.suffix.lower() in parquet_source.SUFFIXES:
+    if start.startswith(PARQUET_MAGIC) or path.suffix.lower() in PARQUET_SUFFIXES:
         _refuse_selectors(options, "Parquet")
-        return parquet_source.open_parquet(path, options, remarks)
+        return open_parquet(path, options, remarks)
     _refuse_selectors(options, "a text file")
     return open_csv(path, options, score, remarks)
 

@@ -1,6 +1,5 @@
 """A Parquet file, or a folder of them with `key=value` subfolders."""
 
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,18 +11,16 @@ import pyarrow.parquet as pq
 from engine.errors import InputError
 from portfolio.reading.names import listed
 from portfolio.reading.options import ReadOptions
+from portfolio.reading.sources.folders import parquet_files
 from portfolio.reading.sources.source import RawBatches, Remarks, Source, numbered
-from portfolio.reading.sources.text import file_errors, first_bytes
-
-MAGIC = b"PAR1"
-SUFFIXES = (".parquet", ".parq", ".pq")
+from portfolio.reading.sources.text import first_bytes
 
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
 def open_parquet(path: Path, options: ReadOptions, remarks: Remarks) -> Source:
     """Partition keys are read as text, so `007` stays `007`. Files may differ in their columns and types."""
-    files = _parquet_files(path, remarks) if path.is_dir() else [path]
+    files = parquet_files(path, remarks)
     keys = {file: _partition_keys(file.relative_to(path)) for file in files}
     names = {}
     for file in files:
@@ -83,31 +80,6 @@ def _repetitive(metadata: pq.FileMetaData) -> list[str]:
         and chunk.total_uncompressed_size < chunk.num_values
         and "." not in chunk.path_in_schema
     ]
-
-
-def _parquet_files(folder: Path, remarks: Remarks) -> list[Path]:
-    """In order of name. Names that start with a dot or an underscore are bookkeeping, by convention."""
-    if (folder / "_delta_log").exists():
-        raise InputError(f"{folder} is a Delta table, whose files include old versions. Export it to plain Parquet.")
-    files, others = [], []
-    with file_errors(folder):
-        for parent, folders, names in os.walk(folder, onerror=_raise, followlinks=True):
-            folders[:] = sorted(name for name in folders if "=" in name or not name.startswith((".", "_")))
-            for file in (Path(parent, name) for name in sorted(names) if not name.startswith((".", "_"))):
-                if file.suffix.lower() in SUFFIXES or first_bytes(file).startswith(MAGIC):
-                    files.append(file)
-                else:
-                    others.append(str(file.relative_to(folder)))
-    if not files:
-        raise InputError(f"{folder} holds no Parquet file. Give the book's own file, or a folder of Parquet files.")
-    if others:
-        remarks.warn(f"{folder} holds files that are not Parquet, which were not read: {listed(others, 5)}.")
-    return files
-
-
-def _raise(error: OSError) -> None:
-    """A subfolder that cannot be listed must not be passed over."""
-    raise error
 
 
 def _partition_keys(relative: Path) -> dict[str, str | None]:

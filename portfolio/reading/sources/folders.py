@@ -1,0 +1,90 @@
+"""Which files of a folder are the book. A folder whose files may be too many or too few is refused."""
+
+import os
+import re
+from pathlib import Path
+
+from engine.errors import InputError
+from portfolio.reading.names import listed
+from portfolio.reading.sources.source import Remarks
+from portfolio.reading.sources.text import file_errors, first_bytes
+
+PARQUET_MAGIC = b"PAR1"
+PARQUET_SUFFIXES = (".parquet", ".parq", ".pq")
+
+# Only its log tells which of such a table's files are current.
+_LOGS = {
+    "_delta_log": "a Delta table",
+    ".hoodie": "a Hudi table",
+    "metadata/*.metadata.json": "an Iceberg table",
+    "_spark_metadata": "the output of a Spark stream",
+}
+_UNFINISHED = re.compile(r"_temporary|\.(spark|hive)-staging.*|.*\._COPYING_|.*\.inprogress(\..*)?")
+_SPARK_PART = re.compile(r"part-\d{5}-.*[0-9a-f]{8}-[0-9a-f]{4}-.*c\d{3}\b.*")
+
+
+def parquet_files(path: Path, remarks: Remarks) -> list[Path]:
+    """A file, or a folder's in order of name. Names that start with a dot or an underscore are bookkeeping."""
+    with file_errors(path):
+        for above in path.resolve().parents:
+            if kind := _logged_table(above):
+                if path.is_dir():
+                    raise _logged_error(f"{path} is inside {above}, which", kind)
+                remarks.warn(f"{path} is one file of {kind}, and may be an old one. Export the table to plain Parquet.")
+        if not path.is_dir():
+            return [path]
+        files, others, seen = [], [], set()
+        for parent, folders, names in os.walk(path, onerror=_raise, followlinks=True):
+            if (real := Path(parent).resolve()) in seen:
+                raise InputError(f"{parent} leads to {real} a second time. Remove the link.")
+            seen.add(real)
+            _check_folder(Path(parent), [*folders, *names], remarks)
+            folders[:] = sorted(name for name in folders if "=" in name or not name.startswith((".", "_")))
+            for file in (Path(parent, name) for name in sorted(names) if not name.startswith((".", "_"))):
+                if file.suffix.lower() in PARQUET_SUFFIXES or first_bytes(file).startswith(PARQUET_MAGIC):
+                    files.append(file)
+                else:
+                    others.append(str(file.relative_to(path)))
+    if not files:
+        raise InputError(f"{path} holds no Parquet file. Give the book's own file, or a folder of Parquet files.")
+    if others:
+        remarks.warn(f"{path} holds files that are not Parquet, which were not read: {listed(others, 5)}.")
+    return files
+
+
+def _logged_table(folder: Path) -> str | None:
+    return next((kind for log, kind in _LOGS.items() if any(folder.glob(log))), None)
+
+
+def _logged_error(subject: str, kind: str) -> InputError:
+    return InputError(f"{subject} is {kind}, whose files include old versions. Export it to plain Parquet.")
+
+
+def _check_folder(folder: Path, names: list[str], remarks: Remarks) -> None:
+    if kind := _logged_table(folder):
+        raise _logged_error(str(folder), kind)
+    table = folder.resolve()
+    while "=" in table.name:  # Spark keeps its marks above the partitions.
+        table = table.parent
+    marks = {*names, *os.listdir(table)} if table != folder.resolve() else set(names)  # noqa: PTH208
+    open_commits = [name for name in marks if name.startswith("_started_") and f"_committed_{name[9:]}" not in marks]
+    if unfinished := sorted(filter(_UNFINISHED.fullmatch, marks)) + open_commits:
+        raise InputError(
+            f"{folder} is still being written, or its job failed: it has {unfinished[0]}, so some rows may be "
+            f"missing. Wait for the job, or run it again. If the book is whole, remove {unfinished[0]}."
+        )
+    for commit in (name for name in names if name.startswith("_committed_")):
+        removed = (folder / commit).read_text(errors="replace").partition('"removed"')[2].partition("]")[0]
+        if any(f'"{name}"' in removed for name in names):
+            raise _logged_error(str(folder), "a Databricks table that was overwritten")
+    is_marked = any(name.startswith(("_SUCCESS", "_committed_")) for name in marks)
+    if not is_marked and any(map(_SPARK_PART.fullmatch, names)):
+        remarks.warn(
+            f"{table} has Spark's part files but no _SUCCESS, so it may still be being written. Wait for the job. "
+            "If the book is whole, put an empty file _SUCCESS there."
+        )
+
+
+def _raise(error: OSError) -> None:
+    """A subfolder that cannot be listed must not be passed over."""
+    raise error
