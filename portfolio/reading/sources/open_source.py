@@ -38,7 +38,7 @@ def open_source(given: Any, options: ReadOptions, score: HeaderScore, remarks: R
     if start.startswith(_SQLITE_MAGIC):
         return _open_database(f"sqlite:///{path}", options)
     if start.startswith(_WORKBOOK_MAGIC):
-        from portfolio.reading.sources.workbook import open_excel
+        from portfolio.reading.sources.workbook.sheets import open_excel
 
         _refuse_selectors(options, "a workbook")
         return open_excel(path, options, score, remarks)

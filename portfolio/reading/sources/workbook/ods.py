@@ -1,0 +1,57 @@
+"""The marks of a sheet in ods, where a row or a cell can stand for many equal ones."""
+
+import datetime as dt
+import re
+from itertools import product
+from xml.etree.ElementTree import Element
+from zipfile import ZipFile
+
+from portfolio.reading.options import MAX_COLUMNS
+from portfolio.reading.sources.workbook.marks import UNCALCULATED, Marks, elements, member, mentions
+
+_TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
+_SIGNS = (b"formula=", b"error", b"rows-spanned", b"null-date")
+_ERROR = re.compile(r"#[A-Z/0]+[!?]?|Err:\d+")
+_MOST_REPEATS = 1 << 20
+
+
+def ods_marks(archive: ZipFile, sheet: str, percents: bool) -> Marks:
+    marks, row = Marks(), 0
+    if not percents and not mentions(member(archive, "content.xml"), lambda xml: any(sign in xml for sign in _SIGNS)):
+        return marks
+    for name, element in elements(member(archive, "content.xml"), "null-date", "table", "table-row"):
+        if name == "null-date":
+            marks.origin = dt.date.fromisoformat(element.get(_TABLE + "date-value", "1899-12-30")[:10])
+        elif name == "table-row":
+            rows, column = range(row, row := row + _count(element, "rows-repeated")), 0
+            for cell in element:
+                columns = range(column, column := column + _count(cell, "columns-repeated"))
+                _mark(marks, cell, rows, columns)
+        elif element.get(_TABLE + "name") == sheet:
+            break
+        else:
+            marks, row = Marks(marks.origin), 0
+    return marks
+
+
+def _count(element: Element, what: str) -> int:
+    return int(element.get(f"{_TABLE}number-{what}", 1))
+
+
+def _mark(marks: Marks, cell: Element, rows: range, columns: range) -> None:
+    kinds = [value for key, value in cell.items() if key.endswith("}value-type")]
+    text, is_formula = "".join(cell.itertext()).strip(), _TABLE + "formula" in cell.attrib
+    error = None
+    if "error" in kinds or (is_formula and _ERROR.fullmatch(text)):
+        error = text if text.startswith("#") else f"#{text or 'N/A'}"
+    elif is_formula and not kinds and len(cell) == 0:
+        error = UNCALCULATED
+    if (height := _count(cell, "rows-spanned")) > 1:
+        right = columns.start + _count(cell, "columns-spanned") - 1
+        marks.merged.append(((rows.start, columns.start), (rows.start + height - 1, right)))
+    if error or "percentage" in kinds:
+        for row, column in product(rows[:_MOST_REPEATS], columns[:MAX_COLUMNS]):
+            if error:
+                marks.errors[row][column] = error
+            else:
+                marks.percents[column].add(row)

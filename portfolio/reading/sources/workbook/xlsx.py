@@ -1,0 +1,96 @@
+"""The marks of a sheet in xlsx or xlsm."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import lru_cache
+from xml.etree import ElementTree
+from zipfile import ZipFile
+
+from portfolio.reading.options import DATE_ORIGINS
+from portfolio.reading.sources.workbook.marks import (
+    UNCALCULATED,
+    Marks,
+    check_extent,
+    elements,
+    is_percent,
+    member,
+    mentions,
+    sheet_member,
+)
+
+_SIGNS = (b'"e"', b"'e'", b"<f", b":f>", b":f ", b":f/")
+"""Of an error or a formula."""
+_FAR_CELL = re.compile(rb"""r=["'](?:[A-Za-z]{3}|[A-Za-z]{2}\d{6}|[A-Za-z]?\d{8})""")
+
+
+def xlsx_marks(archive: ZipFile, sheet: str, percents: bool) -> Marks:
+    workbook = ElementTree.parse(member(archive, "xl/workbook.xml")).getroot()
+    settings = {key: value for part in workbook for key, value in part.items()}
+    marks = Marks(DATE_ORIGINS["1904" if settings.get("date1904") in ("1", "true") else "1900"])
+    sheets = workbook.iterfind(".//{*}sheet")
+    links = {each.get("name"): value for each in sheets for key, value in each.items() if key.endswith("}id")}
+    name, styles = sheet_member(archive, "workbook.xml", links[sheet]), _percent_styles(archive) if percents else set()
+    if not styles and not mentions(member(archive, name), _is_marked):
+        return marks
+    zeros: dict[int, list[int]] = defaultdict(list)
+    calculated, count, last_row, last_column = set(), 0, 0, 0
+    for row, column, cell in _cells(archive, name):
+        if cell.get("s") in styles:
+            marks.percents[column].add(row)
+        if len(cell) == 0:
+            continue
+        count, last_row, last_column = count + 1, max(last_row, row), max(last_column, column)
+        space, kind = cell.tag[:-1], cell.get("t")
+        if kind == "e":
+            marks.errors[row][column] = cell.findtext(space + "v") or "#N/A"
+        elif cell.find(space + "f") is not None:
+            value = cell.findtext(space + "v")
+            if value == "0":
+                zeros[column].append(row)
+            elif value or kind == "inlineStr" or (kind == "str" and value is not None):  # Such as the result "".
+                calculated.add(column)
+            else:
+                marks.errors[row][column] = UNCALCULATED
+    check_extent(last_row, last_column, count)
+    # A program that cannot calculate stores 0 for each formula, and asks the spreadsheet to do it on opening.
+    if settings.get("fullCalcOnLoad") in ("1", "true"):
+        for column in zeros.keys() - calculated:
+            for row in zeros[column]:
+                marks.errors[row][column] = UNCALCULATED
+    elif zeros and not calculated:
+        marks.doubt = "All its formulas give 0, as those never calculated do. Calculate it and save it again."
+    elif calculated and settings.get("calcMode") == "manual" and settings.get("calcOnSave") in ("0", "false"):
+        marks.doubt = "It is calculated only on request, so its formulas may be stale. Turn on automatic calculation."
+    return marks
+
+
+def _is_marked(xml: bytes) -> bool:
+    return any(sign in xml for sign in _SIGNS) or bool(_FAR_CELL.search(xml))
+
+
+def _cells(archive: ZipFile, name: str) -> Iterator[tuple[int, int, ElementTree.Element]]:
+    """With their row and column. A row or a cell that gives no place follows the one before."""
+    row = -1
+    for _, cells in elements(member(archive, name), "row"):
+        row, column = int(cells.get("r", row + 2)) - 1, -1
+        for cell in cells:
+            place = cell.get("r", "")
+            letters = place.rstrip("0123456789")
+            row, column = (int(place[len(letters) :]) - 1, _column(letters)) if place else (row, column + 1)
+            yield row, column, cell
+
+
+@lru_cache(maxsize=2000)
+def _column(letters: str) -> int:
+    return sum((ord(letter) - ord("A") + 1) * 26**place for place, letter in enumerate(letters[:9].upper()[::-1])) - 1
+
+
+def _percent_styles(archive: ZipFile) -> set[str]:
+    if "xl/styles.xml" not in map(str.lower, archive.namelist()):
+        return set()
+    styles = ElementTree.parse(member(archive, "xl/styles.xml"))
+    formats = styles.iterfind("{*}numFmts/{*}numFmt")
+    custom = {int(each.get("numFmtId", -1)): each.get("formatCode", "") for each in formats}
+    numbers = (int(style.get("numFmtId", 0)) for style in styles.iterfind("{*}cellXfs/{*}xf"))
+    return {str(index) for index, number in enumerate(numbers) if is_percent(number, custom)}
