@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +13,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.contracts.mortality import Mortality
-from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX
 from engine.errors import InputError
+from portfolio import columns
 from portfolio.basis.catalogue import Catalogue
 from portfolio.checking.ledger import Ledger
+from portfolio.checking.plausibility import Profile
 from portfolio.checking.rejects import InvalidRowsError, invalid_rows_error
-from portfolio.checking.rows import STATUSES, RowChecker
+from portfolio.checking.rows import STATUSES, RowChecker, took_default
 from portfolio.reading.fields import Fields
-from portfolio.reading.headers import Layout, header_score, match_headers
-from portfolio.reading.mapping import read_mapping
+from portfolio.reading.headers import FOR_PRODUCTS, FROM_PRODUCTS, header_score, match_headers
+from portfolio.reading.mapping import Mapping, read_mapping
 from portfolio.reading.options import ReadOptions
+from portfolio.reading.recoding import Recoder
 from portfolio.reading.sources.open_source import open_source
 from portfolio.reading.sources.source import Remarks
 from portfolio.reading.spool import Spool, rebatched
-from portfolio.reading.values.cells import filled_batches
+from portfolio.reading.values.cells import holds, to_floats
 
-__all__ = ["Book", "InvalidRowsError", "load_book"]
+__all__ = ["Book", "Extract", "InvalidRowsError", "load_book"]
 
 
 @dataclass(frozen=True)
@@ -38,14 +41,22 @@ class Book:
     """Never with a password."""
     schema: pa.Schema
     """`columns.BOOK`, any of `columns.OPTIONAL`, then the other columns as text. With products, one is `benefit`."""
+    given_schema: pa.Schema
+    """Of `all_batches`: without `benefit` if the products supplied it, and with the columns that only products use."""
     counts: dict[str, int]
     """Rows `read`, which are `valued`, `matured`, `not_yet_issued` or `rejected`."""
+    left_out: int
+    """The source's further rows, which the mapping's `[keep]` makes no part of the book."""
     excluded: pa.Table = field(repr=False)
     rejected: pa.Table = field(repr=False)
     notes: list[str]
     warnings: list[str]
     digest: str
     """Of all good rows. It is the same whatever the source's format and the order of its rows and columns."""
+    sums: dict[str, float]
+    """The `policies` and the `premium` in force."""
+    mapping: Mapping = field(repr=False)
+    _has_products: bool = field(repr=False)
     _spool: Spool = field(repr=False)
     _batch_rows: int = field(repr=False)
 
@@ -59,12 +70,100 @@ class Book:
         return rebatched(map(self._in_force, self._spool), self._batch_rows)
 
     def all_batches(self) -> Iterator[pa.RecordBatch]:
-        """All good rows. Those matured or not yet issued may lack their account value and their bases."""
-        return rebatched((batch.select(self.schema.names) for batch in self._spool), self._batch_rows)
+        """All good rows, to be stored. What a product supplied is null, so that a change to the product reaches it.
+
+        Those matured or not yet issued may lack their account value and their bases.
+        """
+        return rebatched(map(self._as_given, self._spool), self._batch_rows)
+
+    def refuse_nul(self) -> None:
+        """For a book on its way into PostgreSQL, whose text cannot hold a NUL."""
+        for batch in chain(self._spool, self.rejected.to_batches()):
+            for name, cells in zip(batch.schema.names, batch.columns, strict=True):
+                if cells.type == pa.string() and holds(cells, b"\0"):
+                    for row in batch.filter(pc.match_substring(cells, "\0"))[:1].to_pylist():
+                        raise InputError(
+                            f"{self.source}, row {row.get('_row') or row['row']}: {name} is {row[name][:40]!r}, with a "
+                            "NUL character, which PostgreSQL cannot store. Remove it."
+                        )
 
     def _in_force(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         status, rows = batch["_status"].to_numpy(), batch.select(self.schema.names)
         return rows.filter(status == 0) if status.any() else rows
+
+    def _as_given(self, batch: pa.RecordBatch) -> pa.RecordBatch:
+        arrays = {name: batch[name] for name in self.given_schema.names}
+        for name in arrays.keys() & {*FROM_PRODUCTS, *FOR_PRODUCTS, "annual_withdrawal"} if self._has_products else ():
+            supplied = took_default(batch, name)
+            if name == "death_base":  # Like A and B, that of a new policy is a fact from today on.
+                supplied &= to_floats(batch[name]) == 0
+            arrays[name] = pc.if_else(supplied, None, batch[name])
+        return pa.record_batch(list(arrays.values()), schema=self.given_schema)
+
+
+class Extract:
+    """A source whose headers are matched to the book's columns. No row has been read yet."""
+
+    def __init__(self, source: Any, options: ReadOptions, products: Catalogue) -> None:
+        self.options, self.products, self.remarks = options, products, Remarks()
+        self.mapping = read_mapping(options.mapping)
+        self.source = open_source(source, options, partial(header_score, mapping=self.mapping), self.remarks)
+        self.layout = match_headers(self.source, self.mapping, self.remarks, bool(products))
+
+    def read(self, today: dt.date, workdir: Path, mortality: Mortality | None) -> tuple[Book, InputError | None]:
+        """The book, and the reason if it must not be valued."""
+        source, layout, mapping, remarks = self.source, self.layout, self.mapping, self.remarks
+        if layout.faults:
+            raise InputError("\n".join(layout.faults))
+        fields, rows = Fields(source, layout, mapping, today, self.options, remarks), Recoder(source, layout, mapping)
+        checker = RowChecker(fields, today, mortality, self.products)
+        profile = Profile(checker, self.products, mapping)
+        unused = () if self.products else FOR_PRODUCTS
+        with ExitStack() as on_failure:
+            ledger, read = Ledger(_without(checker.schema, *unused), workdir), 0
+            on_failure.callback(ledger.spool.discard)
+            for raw in rows:
+                read += len(raw.rows)
+                good, bad = checker.check(raw)
+                ledger.reject(bad)
+                if good is not None:
+                    ledger.accept(good, raw.source)
+                    profile.add(good)
+            ledger.spool.seal()
+            rows.judge(read, remarks)
+            if not read:
+                raise InputError(f"{source.name} has no rows. An empty book cannot be valued: check the extract.")
+            fields.judge_units()
+            if repeats := ledger.repeats():
+                first, ledger = ledger, Ledger(_without(checker.schema, *unused), workdir)
+                on_failure.callback(ledger.spool.discard)
+                first.copy_without(repeats, ledger, checker.causes)
+                ledger.spool.seal()
+                first.spool.discard()
+            on_failure.pop_all()
+        refusal, rejected = profile.judge(source.name, read + rows.left_out, remarks), ledger.rejected
+        if len(rejected) == read or (len(rejected) and not self.options.skip_invalid):
+            refusal = invalid_rows_error(source.name, rejected, read, checker.causes, remarks.warnings)
+        blank = [name for name in columns.OPTIONAL.names if not (profile.given[name] or checker.products.use(name))]
+        schema = _without(checker.schema, *blank, *unused)
+        counts = dict(zip(STATUSES, ledger.statuses.tolist(), strict=True))
+        return Book(
+            source=source.name,
+            schema=schema,
+            given_schema=_without(checker.schema, *blank, *(["benefit"] if self.products else [])),
+            counts={"read": read, **counts, "rejected": len(rejected)},
+            left_out=rows.left_out,
+            excluded=ledger.excluded,
+            rejected=rejected,
+            notes=remarks.notes,
+            warnings=remarks.warnings,
+            digest=ledger.digest.hex(schema),
+            sums=profile.sums,
+            mapping=mapping,
+            _has_products=bool(self.products),
+            _spool=ledger.spool,
+            _batch_rows=self.options.batch_rows,
+        ), refusal
 
 
 def load_book(
@@ -80,71 +179,13 @@ def load_book(
     A large book is kept in a file in `workdir`, which must last as long as the book is used. Bad rows raise
     `InvalidRowsError`, unless `options.skip_invalid` is set and some row is good.
     """
-    options, products, remarks = options or ReadOptions(), products or Catalogue(), Remarks()
-    mapping = read_mapping(options.mapping)
-    opened = open_source(source, options, partial(header_score, mapping=mapping), remarks)
-    layout = match_headers(opened, mapping, remarks, bool(products))
-    fields = Fields(opened, layout, mapping, today, options, remarks)
-    checker = RowChecker(fields, today, mortality, products)
-    with ExitStack() as on_failure:
-        ledger, read = Ledger(checker.schema, Path(workdir)), 0
-        on_failure.callback(ledger.spool.discard)
-        for raw in filled_batches(opened):
-            read += len(raw.rows)
-            good, bad = checker.check(raw)
-            ledger.reject(bad)
-            if good is not None:
-                ledger.accept(good, raw.source)
-        ledger.spool.seal()
-        if not read:
-            raise InputError(f"{opened.name} has no rows. An empty book cannot be valued: check the extract.")
-        fields.finish()
-        checker.products.judge(remarks)
-        if repeats := ledger.repeats():
-            first, ledger = ledger, Ledger(checker.schema, Path(workdir))
-            on_failure.callback(ledger.spool.discard)
-            first.copy_without(repeats, ledger, checker.causes)
-            ledger.spool.seal()
-            first.spool.discard()
-        rejected = ledger.rejected
-        if len(rejected) == read or (len(rejected) and not options.skip_invalid):
-            raise invalid_rows_error(opened.name, rejected, read, checker.causes, remarks.warnings)
-        on_failure.pop_all()
-    _remark_on_defaults(ledger, layout, today, products, remarks)
-    return Book(
-        source=opened.name,
-        schema=checker.schema,
-        counts={"read": read, **dict(zip(STATUSES, ledger.statuses.tolist(), strict=True)), "rejected": len(rejected)},
-        excluded=ledger.excluded,
-        rejected=rejected,
-        notes=remarks.notes,
-        warnings=remarks.warnings,
-        digest=ledger.digest.hex(),
-        _spool=ledger.spool,
-        _batch_rows=options.batch_rows,
-    )
+    extract = Extract(source, options or ReadOptions(), products or Catalogue())
+    book, refusal = extract.read(today, Path(workdir), mortality)
+    if refusal:
+        book._spool.discard()
+        raise refusal
+    return book
 
 
-def _remark_on_defaults(ledger: Ledger, layout: Layout, today: dt.date, products: Catalogue, remarks: Remarks) -> None:
-    """A column that the book lacks gets a note. Gaps in one that it has get a warning: they may be an accident."""
-    defaults = {
-        "issue_date": f"the valuation date, {today},",
-        "issue_age": f"age {DEFAULT_AGE}",
-        "sex": f"{DEFAULT_SEX} (male)",
-        "annual_withdrawal": "the product's rate" if products else "premium / term",
-        "policy_count": "1",
-        "equity_share": "1",
-    }
-    valued = ledger.statuses[0]
-    for column, default in defaults.items():
-        count = ledger.defaulted[column]
-        if count and (column in layout or (column == "issue_age" and "birth_date" in layout)):
-            remark = remarks.note if column == "annual_withdrawal" else remarks.warn
-            remark(f"{column} is blank in {count:,} of {valued:,} valued rows, so {default} was assumed for them.")
-        elif count and column in ("issue_date", "issue_age", "sex"):
-            remarks.note(f"The book has no {column}, so {default} was assumed.")
-    if ledger.undated_but_moved:
-        remarks.warn(
-            f"Rows without an issue_date were valued as issued today, but in {ledger.undated_but_moved:,} of them the "
-            "account_value or benefit_base is not the premium. If they are older, give their issue_date."
-        )
+def _without(schema: pa.Schema, *names: str) -> pa.Schema:
+    return pa.schema(field for field in schema if field.name not in names)

@@ -40,7 +40,7 @@ def load(source, mortality=None, products=None, **options):
 
 
 def rows_of(book):
-    return pa.Table.from_batches(book.all_batches(), book.schema)
+    return pa.Table.from_batches(book.all_batches(), book.given_schema)
 
 
 def column_of(source, name, **options):

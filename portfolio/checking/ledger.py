@@ -11,10 +11,10 @@ import pyarrow.compute as pc
 from engine.arrays import Bools
 from portfolio import columns
 from portfolio.checking.rejects import Faults
-from portfolio.checking.rows import DEFAULTED, STATUSES
+from portfolio.checking.rows import STATUSES
 from portfolio.reading.hashing import Digest, Hashes, row_hashes
 from portfolio.reading.spool import Spool
-from portfolio.reading.values.cells import is_null, to_bools
+from portfolio.reading.values.cells import is_null
 
 _REPEATED = "policy_id is repeated"
 _REPEAT_REASON = f"{_REPEATED}: another row is a duplicate of this id. Give each row its own."
@@ -27,10 +27,6 @@ class Ledger:
         self.spool = Spool(workdir)
         self.digest = Digest(schema)
         self.statuses = np.zeros(len(STATUSES), np.int64)
-        self.defaulted: Counter[str] = Counter()
-        """Rows in force that took each default."""
-        self.undated_but_moved = 0
-        """Rows taken as issued today for want of a date, although their A or B is not the premium."""
         self._sources: list[str] = []
         self._id_hashes: list[Hashes] = []
         self._excluded = [columns.EXCLUDED.empty_table()]
@@ -52,14 +48,6 @@ class Ledger:
         self.digest.add(batch, self._id_hashes[-1])
         status = batch["_status"].to_numpy()
         self.statuses += [np.count_nonzero(status == index) for index in range(len(STATUSES))]
-        defaulted = batch["_defaulted"].to_numpy() * (status == 0)
-        took = {column: (defaulted & (1 << bit)) > 0 for bit, column in enumerate(DEFAULTED)}
-        self.defaulted.update({column: int(np.count_nonzero(rows)) for column, rows in took.items()})
-        if took["issue_date"].any():
-            moved = [
-                to_bools(pc.not_equal(batch[name], batch["premium"])) for name in ("account_value", "benefit_base")
-            ]
-            self.undated_but_moved += int(np.count_nonzero(took["issue_date"] & (moved[0] | moved[1])))
         if status.any():
             rows = batch.filter(status > 0)
             names = pa.array(STATUSES).take(rows["_status"])

@@ -1,7 +1,7 @@
 """Which product each row of a book has."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -15,7 +15,7 @@ from portfolio.basis.catalogue import ANY, Catalogue
 from portfolio.checking.rejects import Faults
 from portfolio.reading.fields import Fields
 from portfolio.reading.names import closest, listed, name_key
-from portfolio.reading.sources.source import RawBatch, Remarks
+from portfolio.reading.sources.source import RawBatch
 from portfolio.reading.values.cells import to_bools
 
 _ACRONYMS = {"gmwb": "withdrawal", "glwb": "lifetime", "gmab": "accumulation", "gmdb": "death"}
@@ -106,21 +106,18 @@ class BookProducts:
             rows.pass_over("benefit", to_bools(pc.not_equal(pc.coalesce(meant, stated), benefits)))
         return rows
 
-    def judge(self, remarks: Remarks) -> None:
+    def doubts(self) -> Iterator[tuple[str, str]]:
+        """Each with the column that it is about."""
         for column, count in (+self._passed_over).items():
             why = "has another" if column == "benefit" else "has no use for it"
-            remarks.warn(
-                f"{column} was passed over in {count:,} of the rows, whose product {why}. "
-                f"Mend the product ({self._catalogue.source}), or leave those cells empty."
-            )
+            remedy = f"Mend the product ({self._catalogue.source}), or leave those cells empty."
+            yield column, f"{column} was passed over in {count:,} of the rows, whose product {why}. {remedy}"
         if ANY not in self._places or not self._strays:
             return
         named = [name for name in self._places if name != ANY]
         idle, keys = [name for name in named if name not in self._matched], set(map(name_key, named))
         alike = [name for name in sorted(self._strays) if name_key(name) in keys or closest(name, idle, 0.85)]
         if alike or (idle and not self._matched - {ANY}):
-            remarks.warn(
-                f"Rows whose product is {listed(name or 'blank' for name in alike or sorted(self._strays))} were "
-                f'valued as "*", not as one of {listed(named)}. Spell the names alike, or translate them under '
-                "[codes.product] in a --mapping file."
-            )
+            strays = listed(name or "blank" for name in alike or sorted(self._strays))
+            valued = f'Rows whose product is {strays} were valued as "*", not as one of {listed(named)}.'
+            yield "product", f"{valued} Spell the names alike, or translate them under [codes.product]."

@@ -11,10 +11,11 @@ from engine.contracts.product import MAX_EQUITY_SHARE, MAX_FEE
 from portfolio.reading.headers import AMOUNTS, DATES, RATES, Layout
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.options import ReadOptions
+from portfolio.reading.recoding import Recoder
 from portfolio.reading.sources.source import RawBatch, Remarks, Source
-from portfolio.reading.values.cells import Parsed, as_text, as_value_text, distinct_text, filled_batches, is_null
+from portfolio.reading.values.cells import Parsed, as_text, as_value_text, distinct_text, is_null
 from portfolio.reading.values.dates import DateReader
-from portfolio.reading.values.labels import Labels
+from portfolio.reading.values.labels import as_labels
 from portfolio.reading.values.numbers import MONEY_SIGNS, RATE_SIGNS, YEAR_SIGNS, DecimalMark, read_numbers
 from portfolio.reading.values.rate_units import RateUnit
 
@@ -33,29 +34,31 @@ class Fields:
         self, source: Source, layout: Layout, mapping: Mapping, today: dt.date, options: ReadOptions, remarks: Remarks
     ) -> None:
         def reread() -> Iterator[RawBatch]:
-            return (batch for batch in filled_batches(source) if batch.fault is None)
+            return (batch for batch in Recoder(source, layout, mapping) if batch.fault is None)
 
-        self.layout = layout
-        self._remarks, self._labels = remarks, Labels()
-        self._sexes = SEX_NAMES | mapping.sex
+        self.layout, self._remarks, self._shares = layout, remarks, list(mapping.funds.values())
+        self.currency_signs: set[str] = set()
+        """Met beside amounts."""
         self._mark = DecimalMark(options.decimal, source.decimal, layout, reread, remarks)
         self._dates = DateReader(options, today, source.date_origin, layout, reread, remarks)
-        self._units = {
-            column: RateUnit(
+        self.units = {
+            part: RateUnit(
                 column,
                 "fraction" if column in layout.constants else getattr(options, f"{column}_unit"),
-                layout.units.get(column),
+                layout.unit(part),
                 RATE_LIMITS[column],
                 _PLAUSIBLE_RATES[column],
             )
             for column in RATES
+            for part in layout.parts(column)
+            if column != "equity_share" or not self._shares
         }
 
     def text(self, batch: RawBatch, column: str) -> pa.Array:
         return as_text(self.layout.cells(batch, column))
 
     def label(self, batch: RawBatch, column: str) -> pa.Array:
-        return self._labels.read(self.layout.cells(batch, column), column)
+        return as_labels(self.layout.cells(batch, column))
 
     def values(self, batch: RawBatch, column: str) -> Parsed:
         """Numbers; for dates, days since 1970; for sex, its index in `SEXES`."""
@@ -63,13 +66,21 @@ class Fields:
             return self._dates.read(batch, column)
         if column == "sex":
             return self._sex(batch)
-        cells = self.layout.cells(batch, column)
-        if column in AMOUNTS:
-            return read_numbers(cells, MONEY_SIGNS, self._mark.of(batch, column), self._labels.currency_signs)[0]
-        if column in RATES:
-            (values, missing), bare = read_numbers(cells, RATE_SIGNS)
-            return Parsed(self._units[column].convert(values, bare, batch), missing)
-        return read_numbers(cells, YEAR_SIGNS)[0]
+        if column not in self.layout.sums:
+            return self._numbers(batch, column, column)
+        from_funds = column == "equity_share" and self._shares
+        parts = [
+            self._numbers(batch, "account_value" if from_funds else column, part) for part in self.layout.sums[column]
+        ]
+        amounts = np.array([np.where(missing, 0, values) for values, missing in parts])
+        missing = np.all([part.missing for part in parts], axis=0)
+        with np.errstate(all="ignore"):
+            total = amounts.sum(axis=0)
+            if from_funds:  # An account that is empty, or that is a bad value itself, gets the default.
+                share = np.round(np.dot(self._shares, amounts) / total, 12)
+                return Parsed(np.where((total > 0) & np.isfinite(total), share, np.where(missing, np.nan, 1)), missing)
+            # Rounded, so that 1% + 0.5% is the very same float as 1.5%.
+            return Parsed(np.where(missing, np.nan, np.round(total, 15) if column in RATES else total), missing)
 
     def watch_unnamed(self, batch: RawBatch) -> None:
         """Warn of values under a blank header: they may be the rest of a cell that a separator has split."""
@@ -77,15 +88,22 @@ class Fields:
             if as_text(batch.columns[index]).null_count < len(batch.rows):
                 self._remarks.warn(f"Column {index + 1} holds values but has no name, so it was not read. Name it.")
 
-    def finish(self) -> None:
-        """Judge what only the whole book can show."""
-        for unit in self._units.values():
+    def judge_units(self) -> None:
+        for unit in self.units.values():
             unit.judge(self._remarks)
-        self._labels.judge(self._remarks)
+
+    def _numbers(self, batch: RawBatch, column: str, part: str) -> Parsed:
+        cells = self.layout.cells(batch, part)
+        if column in AMOUNTS:
+            return read_numbers(cells, MONEY_SIGNS, self._mark.of(batch, part), self.currency_signs)[0]
+        if column in RATES:
+            (values, missing), bare = read_numbers(cells, RATE_SIGNS)
+            return Parsed(self.units[part].convert(values, bare, batch), missing)
+        return read_numbers(cells, YEAR_SIGNS)[0]
 
     def _sex(self, batch: RawBatch) -> Parsed:
         written, cells = distinct_text(self.layout.cells(batch, "sex"))
         names = as_value_text(written)
-        sexes = [self._sexes.get((name or "").lower()) for name in names.to_pylist()]
+        sexes = [SEX_NAMES.get((name or "").lower()) for name in names.to_pylist()]
         values = np.array([SEXES.index(sex) if sex else np.nan for sex in sexes], dtype=float)
         return Parsed(values.take(cells), is_null(names).take(cells))

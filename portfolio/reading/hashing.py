@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from engine.jit import kernel
 from portfolio import columns
-from portfolio.reading.values.cells import text_buffers
+from portfolio.reading.values.cells import text_buffers, to_floats
 
 Hashes = NDArray[np.uint64]
 
@@ -66,16 +66,27 @@ def _read_only(array: np.ndarray) -> np.ndarray:
 class Digest:
     """SHA-256 over the column names, the number of rows, and sums of the rows' hashes.
 
+    An optional column counts only in the rows where it differs from its default, so a blank one is as good as none.
     It tells books apart that differ by accident. It is no defence against a forger.
     """
 
     def __init__(self, schema: pa.Schema) -> None:
-        self._names = columns.BOOK.names + sorted(schema.names[len(columns.BOOK) :])
+        self._optional = columns.typed(schema).names[len(columns.BOOK) :]
+        self._names = [name for name in _ordered(schema)[1:] if name not in self._optional]
         self._sums = np.zeros(3, np.uint64)
 
     def add(self, batch: pa.RecordBatch, id_hashes: Hashes) -> None:
-        hashes = row_hashes([batch[name] for name in self._names[1:]], id_hashes)
+        hashes = row_hashes([batch[name] for name in self._names], id_hashes)
+        for name in self._optional:
+            differs = to_floats(batch[name]) != columns.OPTIONAL_DEFAULTS[name]
+            tagged = hashes + np.uint64(columns.OPTIONAL.names.index(name))
+            hashes = np.where(differs, row_hashes([batch[name]], tagged), hashes)
         self._sums += np.array([len(hashes), hashes.sum(), (hashes >> np.uint64(32)).sum()], np.uint64)
 
-    def hex(self) -> str:
-        return hashlib.sha256(json.dumps([_VERSION, self._names, self._sums.tolist()]).encode()).hexdigest()
+    def hex(self, schema: pa.Schema) -> str:
+        """`schema` leaves out the optional columns that turned out to be blank."""
+        return hashlib.sha256(json.dumps([_VERSION, _ordered(schema), self._sums.tolist()]).encode()).hexdigest()
+
+
+def _ordered(schema: pa.Schema) -> list[str]:
+    return [*columns.BOOK.names, *sorted(schema.names[len(columns.BOOK) :])]

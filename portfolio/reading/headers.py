@@ -3,27 +3,29 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from engine.errors import InputError
 from portfolio import columns
 from portfolio.reading.mapping import Mapping
-from portfolio.reading.names import closest, listed, name_key, plain_name
+from portfolio.reading.names import closest, listed, name_key, plain_name, words
 from portfolio.reading.sources.source import RawBatch, Remarks, Source
 from portfolio.reading.toml_file import number
-from portfolio.reading.values.cells import from_values
+from portfolio.reading.values.cells import as_text, from_values
 
 REQUIRED = ("policy_id", "premium")
 FROM_PRODUCTS = ("term", "fee", "penalty")
 """Required too, unless there are products."""
 FOR_PRODUCTS = ("death_base", "withdrawal_start_age")
-"""Read only if there are products."""
+"""Of no use without products."""
 RATES = ("fee", "penalty", "equity_share")
 YEARS = ("term", "issue_age", "withdrawal_start_age")
 AMOUNTS = ("premium", "account_value", "benefit_base", "annual_withdrawal", "policy_count", "death_base")
-DATES = ("issue_date", "birth_date")
+DATES = ("issue_date", "birth_date", "maturity_date")
 CURRENCIES = ("usd", "eur", "gbp", "chf", "jpy", "cad", "aud")
 
 ALIASES = {
@@ -34,6 +36,7 @@ ALIASES = {
     "fee": "alpha α fee_rate annual_fee rider_fee guarantee_fee",
     "penalty": "kappa κ penalty_rate withdrawal_penalty surrender_penalty surrender_charge",
     "issue_date": "entry_date date_of_issue date_of_entry inception_date start_date commencement_date issue_dt",
+    "maturity_date": "date_of_maturity maturity_dt mat_date mat_dt",
     "account_value": "av fund_value account_balance acct_value",
     "benefit_base": "bb guarantee_base guarantee_balance guarantee_account",
     "issue_age": "age_at_entry entry_age age_at_issue",
@@ -56,8 +59,18 @@ _SUFFIXES = {
     **dict.fromkeys(YEARS, ("years", "yrs", "y")),
     **dict.fromkeys(AMOUNTS, CURRENCIES),
 }
-# A word of a header that suggests an optional column.
-_TELLTALES = {
+_EITHER = (("issue_age", "birth_date"), ("term", "maturity_date"))
+"""One of each pair can stand for the other."""
+# A word of a header that suggests a column.
+_TELLTALES: dict[str, set[str]] = {
+    "policy_id": {"id", "number", "no", "nr", "ref"},
+    "premium": {"premium", "prem", "deposit"},
+    "term": {"duration"},
+    "maturity_date": {"maturity", "expiry"},
+    "fee": set(),
+    "penalty": {"penalty", "cdsc"},
+    "death_base": {"gmdb", "rop"},
+    "withdrawal_start_age": set(),
     "issue_date": {"issued", "inception", "effective"},
     "account_value": {"account", "acct"},
     "benefit_base": {"benefit", "base"},
@@ -65,11 +78,13 @@ _TELLTALES = {
     "birth_date": {"birth", "born"},
     "sex": {"sex", "gender"},
     "annual_withdrawal": {"withdrawal", "withdrawals"},
-    "policy_count": {"count", "policies", "weight"},
+    "policy_count": set(),
     "equity_share": {"equity", "beta"},
     "product": set(),
     "fund": set(),
 }
+_HISTORY = {"date", "dt", "last", "ytd", "itd", "cumulative", "count"}
+"""With one of these, a header is about what has happened, as in `last_withdrawal_date`."""
 _RESERVED = {*columns.RESULTS.names, columns.UNCERTAINTY.name, "moneyness", "total"}
 _ROW_NUMBERS = re.compile(r"index_level_\d+|null_dask_index")
 _UNNAMED = re.compile(rf"|unnamed_\d+|{_ROW_NUMBERS.pattern}")
@@ -79,24 +94,67 @@ _UNNAMED = re.compile(rf"|unnamed_\d+|{_ROW_NUMBERS.pattern}")
 class Layout:
     """Where each column comes from."""
 
+    headers: Sequence[str]
     positions: dict[str, int] = field(default_factory=dict)
+    """Among the headers: of the book's columns, of the parts of sums, and of the carried columns."""
     constants: dict[str, Any] = field(default_factory=dict)
-    units: dict[str, str] = field(default_factory=dict)
-    """Of the rates whose header states one."""
+    sums: dict[str, list[str]] = field(default_factory=dict)
+    """The parts of each column that is a sum. With `[funds]`, `equity_share` has those of `account_value`."""
+    carried: list[str] = field(default_factory=list)
+    """The columns that are carried along as text."""
+    explained: set[str] = field(default_factory=set)
+    """Those of them that are read too, or that select the rows."""
     unnamed: list[int] = field(default_factory=list)
+    faults: list[str] = field(default_factory=list)
+    """Why the book cannot be read."""
 
     def __contains__(self, column: str) -> bool:
-        return column in self.positions or column in self.constants
+        return column in self.positions or column in self.constants or column in self.sums
 
-    @property
-    def carried(self) -> list[str]:
-        """The columns that are only carried along."""
-        return [column for column in (*self.positions, *self.constants) if column not in ALIASES]
+    def parts(self, column: str) -> list[str]:
+        return self.sums.get(column, [column])
+
+    def header(self, column: str) -> str:
+        """What the source calls it."""
+        found = [self.headers[self.positions[part]].strip() for part in self.parts(column) if part in self.positions]
+        return " + ".join(found) or column
+
+    def unit(self, column: str) -> str | None:
+        """Of a rate whose header states one."""
+        return _RATE_SUFFIXES.get(plain_name(self.header(column)).rpartition("_")[2])
+
+    def find(self, name: str) -> list[int]:
+        exact = [index for index, header in enumerate(self.headers) if header == name]
+        return exact or [index for index, header in enumerate(self.headers) if name_key(header) == name_key(name)]
 
     def cells(self, batch: RawBatch, column: str) -> pa.Array:
+        """For a sum, text to quote in a message."""
         if column in self.positions:
             return batch.columns[self.positions[column]]
+        if column in self.sums:
+            parts = (as_text(self.cells(batch, part)) for part in self.sums[column])
+            return pc.binary_join_element_wise(*parts, " + ", null_handling="replace", null_replacement="0")
         return pa.repeat(from_values([self.constants.get(column)])[0], len(batch.rows))
+
+    def lacks(self, column: str) -> bool:
+        return not any(name in self for pair in _EITHER if column in pair for name in pair) and column not in self
+
+    def lookalike(self, header: str, has_products: bool) -> str | None:
+        """A column that the book lacks, and that this header may be meant as."""
+        lacking = [name for name in _TELLTALES if self.lacks(name) and (has_products or name not in FOR_PRODUCTS)]
+        for column in lacking:
+            names = [column, *(alias for alias in ALIASES.get(column, "").split() if len(alias) > 5)]
+            if sorted(name_key(header)) == sorted(name_key(column)) or closest(header, names, 0.8):
+                return column
+        parts = set(words(header).split())
+        suggested = (column for column in lacking if _TELLTALES[column] & parts)
+        return next((column for column in suggested if column in DATES or not parts & _HISTORY), None)
+
+    def sibling(self, header: str) -> str | None:
+        """A sum with a part whose header differs from this one only in its digits."""
+        stems = {re.sub(r"\d+", "#", name_key(self.header(part))): column
+                 for column, parts in reversed(self.sums.items()) for part in parts}  # fmt: skip
+        return stems.get(re.sub(r"\d+", "#", name_key(header)))
 
 
 def recognise(header: str) -> str | None:
@@ -110,41 +168,46 @@ def recognise(header: str) -> str | None:
 
 def header_score(row: Sequence[str], mapping: Mapping) -> int:
     """How many of the book's columns a row names."""
-    mapped = {name_key(name) for pair in mapping.columns.items() for name in pair}
+    mapped = set(map(name_key, chain(mapping.columns, *mapping.columns.values(), mapping.funds, mapping.keep)))
     names = (cell for cell in row if len(cell) < 200)
     return len({name_key(cell) if name_key(cell) in mapped else recognise(cell) for cell in names} - {None})
 
 
-def match_headers(source: Source, mapping: Mapping, remarks: Remarks, has_products: bool = False) -> Layout:
+def match_headers(source: Source, mapping: Mapping, remarks: Remarks, has_products: bool) -> Layout:
     """The mapping comes first, then exact names, then other names. The rest is carried along."""
-    layout = Layout(_mapped(source, mapping), _constants(mapping))
+    layout = Layout(source.headers, constants=_constants(mapping))
+    _place_mapped(layout, source, mapping)
     free = {index: header for index, header in enumerate(source.headers) if index not in layout.positions.values()}
     meanings = {index: recognise(header) for index, header in free.items()}
     for column in ALIASES:
         matches = [index for index in meanings if meanings[index] == column]
         exact = [index for index in matches if name_key(free[index]) == name_key(column)]
-        if column not in layout.positions and (exact or (matches and column not in layout.constants)):
+        if column not in (*layout.positions, *layout.sums) and (exact or (matches and column not in layout)):
             index, *rivals = exact or matches
             if rivals:
-                raise InputError(
+                layout.faults.append(
                     f"{source.name}: the columns {listed(free[each] for each in (index, *rivals))} could each be "
                     f"{column}. Remove or rename all but one, or choose one under [columns] in a --mapping file."
                 )
             layout.positions[column] = index
             del free[index]
-    for column in FOR_PRODUCTS:
-        if column in layout and not has_products:
-            remarks.warn(f"{column} was not used: the plain contract has none. Describe the contract with --products.")
-            layout.constants.pop(column, None)
-            if (index := layout.positions.pop(column, -1)) >= 0:
-                free[index] = source.headers[index]
-    _note_names(layout, source, remarks)
+    own = [column for column in (*layout.positions, *layout.sums) if column not in chain(*layout.sums.values())]
+    if renamed := [
+        f"{layout.header(name)} as {name}" for name in own if name_key(layout.header(name)) != name_key(name)
+    ]:
+        remarks.note(f"Columns were read under other names: {', '.join(renamed)}.")
+    layout.carried = [column for column in own if column not in ALIASES]
     for index, header in free.items():
         _carry(layout, index, header, remarks)
-    for column in layout.constants.keys() & layout.positions.keys():
+    layout.carried += [column for column in layout.constants if column not in ALIASES]
+    if "term" in layout and "maturity_date" in layout.positions:  # It is then a check on the term, and a label.
+        layout.carried.append("maturity_date")
+    selecting = [index for name in mapping.keep for index in layout.find(name)]
+    layout.explained = {"maturity_date", *(name for name, index in layout.positions.items() if index in selecting)}
+    layout.explained |= {*layout.constants, *map(plain_name, mapping.keep)}
+    for column in layout.constants.keys() & {*layout.positions, *layout.sums}:
         raise InputError(f"{mapping.name} gives {column} a constant, but {source.name} has that column. Remove one.")
     _require_columns(layout, source, list(free.values()), REQUIRED if has_products else REQUIRED + FROM_PRODUCTS)
-    _warn_of_misspellings(layout, list(free.values()), remarks)
     for column, value in layout.constants.items():
         remarks.note(f"{column} is {value} in every row, from {mapping.name}.")
     return layout
@@ -159,25 +222,34 @@ def _target(name: str, mapping: Mapping) -> str:
     return recognise(name) or plain_name(name)
 
 
-def _mapped(source: Source, mapping: Mapping) -> dict[str, int]:
-    def find(name: str) -> list[int]:
-        exact = [index for index, header in enumerate(source.headers) if header == name]
-        return exact or [index for index, header in enumerate(source.headers) if name_key(header) == name_key(name)]
-
-    positions: dict[str, int] = {}
-    for name, header in mapping.columns.items():
-        if find(name) and not find(header):  # Written as a renaming: "Single Prem" = "premium".
-            name, header = header, name
-        matches, column = find(header), _target(name, mapping)
-        if len(matches) != 1:
+def _place_mapped(layout: Layout, source: Source, mapping: Mapping) -> None:
+    def position(name: str, header: str) -> int:
+        if len(matches := layout.find(header)) != 1:
             raise InputError(
                 f"{mapping.name} takes {name} from {header!r}, but {source.name} has {len(matches) or 'no'} such "
                 f"columns. Its columns are: {listed(source.headers)}."
             )
-        if column in positions:
-            raise InputError(f"{mapping.name} gives {column} twice. Remove one.")
-        positions[column] = matches[0]
-    return positions
+        return matches[0]
+
+    def place_sum(column: str, headers: list[str]) -> None:
+        parts = {f"{header} (in {column})": position(column, header) for header in headers}
+        if column not in (*AMOUNTS, *RATES) or len(set(parts.values())) < len(headers):
+            raise InputError(f"{mapping.name}: {column} is a list, which only adds up different amounts or rates.")
+        layout.positions |= parts
+        layout.sums[column] = list(parts)
+
+    if mapping.funds:
+        place_sum("account_value", list(mapping.funds))
+        layout.sums["equity_share"] = layout.sums["account_value"]
+    for name, headers in mapping.columns.items():
+        if len(headers) == 1 and layout.find(name) and not layout.find(headers[0]):  # Written as a renaming.
+            name, headers = headers[0], [name]
+        if (column := _target(name, mapping)) in (*layout.positions, *layout.sums):
+            raise InputError(f"{mapping.name} gives {column} twice, under [columns] or [funds]. Remove one.")
+        if len(headers) > 1:
+            place_sum(column, headers)
+        else:
+            layout.positions[column] = position(name, headers[0])
 
 
 def _constants(mapping: Mapping) -> dict[str, Any]:
@@ -189,17 +261,6 @@ def _constants(mapping: Mapping) -> dict[str, Any]:
         is_number = column in (*RATES, *YEARS, *AMOUNTS)
         constants[column] = number(value, f"{mapping.name}: constants.{name}") if is_number else value
     return constants
-
-
-def _note_names(layout: Layout, source: Source, remarks: Remarks) -> None:
-    headers = {column: source.headers[index].strip() for column, index in layout.positions.items()}
-    if renamed := [
-        f"{header} as {column}" for column, header in headers.items() if name_key(header) != name_key(column)
-    ]:
-        remarks.note(f"Columns were read under other names: {', '.join(renamed)}.")
-    for column in headers.keys() & RATES:
-        if unit := _RATE_SUFFIXES.get(plain_name(headers[column]).rpartition("_")[2]):
-            layout.units[column] = unit
 
 
 def _carry(layout: Layout, index: int, header: str, remarks: Remarks) -> None:
@@ -216,29 +277,15 @@ def _carry(layout: Layout, index: int, header: str, remarks: Remarks) -> None:
     if column != name:
         remarks.note(f"The column {header.strip()} is carried along as {column}, because its name is taken.")
     layout.positions[column] = index
+    layout.carried.append(column)
 
 
 def _require_columns(layout: Layout, source: Source, unused: list[str], required: Sequence[str]) -> None:
-    if missing := [column for column in required if column not in layout]:
+    if missing := [column for column in required if layout.lacks(column)]:
         guesses = "".join(f" Is {guess} meant as {name}?" for name in missing if (guess := closest(name, unused)))
-        raise InputError(
+        layout.faults.append(
             f"{source.name} has no column {', '.join(missing)}.{guesses} Its columns are: {listed(source.headers)}. "
-            "Rename them, or give a --mapping file with their names under [columns] or a value under [constants]."
+            "Rename them, or give a --mapping file with their names under [columns] or a value under [constants]: "
+            "`gmwb check --write-mapping FILE` starts one."
             + (" A --products file can give term, fee and penalty." if set(missing) & set(FROM_PRODUCTS) else "")
         )
-
-
-def _warn_of_misspellings(layout: Layout, unused: list[str], remarks: Remarks) -> None:
-    for column, telltales in _TELLTALES.items():
-        if column in layout or (
-            column in ("issue_age", "birth_date") and ("issue_age" in layout or "birth_date" in layout)
-        ):
-            continue
-        names = [column, *(alias for alias in ALIASES.get(column, "").split() if len(alias) > 5)]
-        for header in unused:
-            is_anagram = sorted(name_key(header)) == sorted(name_key(column))
-            if is_anagram or closest(header, names, 0.8) or telltales & set(plain_name(header).split("_")):
-                remarks.warn(
-                    f"The column {header.strip()} looks like {column}, which the book lacks, but was not used as such. "
-                    f'If it is, rename it, or put {column} = "{header.strip()}" under [columns] in a --mapping file.'
-                )

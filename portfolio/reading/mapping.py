@@ -1,37 +1,93 @@
-"""The mapping file, which renames a source's columns and supplies what it lacks."""
+"""The mapping file, which says what a source's columns, rows and codes mean."""
 
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from engine.contracts.mortality import SEXES
-from engine.errors import InputError
-from portfolio.reading.toml_file import known_keys, read_toml
+from engine.contracts.product import MAX_EQUITY_SHARE
+from engine.errors import InputError, require_between
+from portfolio.reading.names import name_key
+from portfolio.reading.toml_file import known_keys, number, read_toml
+
+_SECTIONS = ("columns", "constants", "funds", "keep", "codes", "sex")
 
 
 @dataclass(frozen=True)
 class Mapping:
     name: str = "the mapping"
-    columns: dict[str, str] = field(default_factory=dict)
-    """The source's header for each column of the book."""
+    columns: dict[str, list[str]] = field(default_factory=dict)
+    """For each column of the book, the source's headers that add up to it."""
     constants: dict[str, Any] = field(default_factory=dict)
-    sex: dict[str, str] = field(default_factory=dict)
-    """M or F for each of the source's own codes, in lower case."""
+    funds: dict[str, float] = field(default_factory=dict)
+    """The headers of the amounts that make up the account, each with its equity share."""
+    keep: dict[str, list[str]] = field(default_factory=dict)
+    """The rows to read are those that have one of these values in each of these columns."""
+    codes: dict[str, dict[str, str]] = field(default_factory=dict)
+    """By column, what each of the source's codes stands for."""
+    known: tuple[str, ...] = ()
+    """The columns that the user has looked at, and wants no warning about."""
+
+    def unless_known(self, doubt: str, subject: str, *aliases: str) -> str | None:
+        """The warning for a doubt, with the way to settle it, or None if `known` has settled it."""
+        if {name_key(name) for name in (subject, *aliases)} & set(map(name_key, self.known)):
+            return None
+        return f'{doubt} If all is as meant, put known = ["{subject}"] in the mapping.'
 
 
 def read_mapping(path: str | Path | None) -> Mapping:
     if path is None:
         return Mapping()
-    sections = known_keys(read_toml(path), str(path), [], ["columns", "constants", "sex"])
-    for section, table in sections.items():
-        if not isinstance(table, dict):
-            raise InputError(f"{path}: {section} must be a section. Write [{section}] on a line of its own.")
-        for key, value in table.items():
-            if isinstance(value, dict | list) or (section != "constants" and not isinstance(value, str)):
-                wanted = "one value" if section == "constants" else "text in quotes"
-                raise InputError(f"{path}: {section}.{key} is {value!r}, but must be {wanted}.")
-    sex = {code.strip().lower(): meaning.strip().upper() for code, meaning in sections.get("sex", {}).items()}
-    for code, meaning in sex.items():
-        if meaning not in SEXES:
-            raise InputError(f'{path}: sex.{code} is "{meaning}", but must be "M" or "F".')
-    return Mapping(str(path), sections.get("columns", {}), sections.get("constants", {}), sex)
+    top = known_keys(read_toml(path), str(path), [], ["known", *_SECTIONS])
+    try:
+        columns, constants, funds, keep, codes, sex = (_section(top.get(name, {}), name) for name in _SECTIONS)
+        codes = {column: _codes(table, f"codes.{column}") for column, table in codes.items()}
+        for code, meaning in _codes(sex, "sex").items():
+            if meaning.upper() not in SEXES:
+                raise InputError(f'sex.{code} is "{meaning}", but must be "M" or "F".')
+            codes.setdefault("sex", {})[code] = meaning
+        return Mapping(
+            str(path),
+            {column: _texts(headers, f"columns.{column}") for column, headers in columns.items()},
+            {column: _one(value, f"constants.{column}") for column, value in constants.items()},
+            {header: _share(share, f"funds.{header}") for header, share in funds.items()},
+            {column: _texts(values, f"keep.{column}") for column, values in keep.items()},
+            codes,
+            tuple(_texts(top["known"], "known")) if top.get("known") else (),
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _section(table: Any, name: str) -> dict[str, Any]:
+    if not isinstance(table, dict):
+        raise InputError(f"{name} must be a section. Write [{name}] on a line of its own.")
+    if isinstance(table.get("known"), list):
+        raise InputError(f"known stands under [{name}]. Move it to the top of the file, above every section.")
+    return table
+
+
+def _one(value: Any, name: str) -> Any:
+    if isinstance(value, dict | list):
+        raise InputError(f"{name} is {value!r}, but must be one value. Put a name that has a dot in quotes.")
+    return value
+
+
+def _text(value: Any, name: str) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(_one(value, name))
+
+
+def _texts(value: Any, name: str) -> list[str]:
+    if value == []:
+        raise InputError(f"{name} is an empty list. Fill it in, or remove it.")
+    return [_text(item, name) for item in (value if isinstance(value, list) else [value])]
+
+
+def _codes(table: Any, name: str) -> dict[str, str]:
+    return {code.strip(): _text(meaning, f"{name}.{code}").strip() for code, meaning in _section(table, name).items()}
+
+
+def _share(value: Any, name: str) -> float:
+    share = number(value, name)
+    require_between(name, share, 0, MAX_EQUITY_SHARE, 'It is the fund\'s share in equity: 0.6 or "60%".')
+    return share

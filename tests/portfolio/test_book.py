@@ -168,7 +168,7 @@ _ANY_ROW = st.fixed_dictionaries(
 
 @given(st.lists(_ANY_ROW, min_size=20, max_size=40))
 def test_the_engine_accepts_every_row_that_passes(rows):
-    rows = [*rows, dict.fromkeys(rows[0]) | {"premium": 1.0, "term": 1}]
+    rows = [*rows, *[dict.fromkeys(rows[0]) | {"premium": 1.0, "term": 1}] * 5]  # Enough are in force.
     book = load(table_of(**pa.Table.from_pylist(rows).to_pydict()), skip_invalid=True)
     assert 2 * book.counts["read"] == sum(book.counts.values()) == 2 * len(rows)
     valued = pa.Table.from_batches(book.batches()).to_pandas()

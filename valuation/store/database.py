@@ -165,7 +165,9 @@ class Database:
                 if hedge is not None and day is None:
                     raise InputError("Hedge positions belong to a day. Give its date, or load its market first.")
                 if book is not None:
-                    spare = book_rows.make_room(connection, table, book.schema)  # First, as MariaDB commits here.
+                    if connection.dialect.name == "postgresql":
+                        book.refuse_nul()
+                    spare = book_rows.make_room(connection, table, book.given_schema)  # First: MariaDB commits here.
                     book_rows.write_book(connection, table, book)
                 if market is not None:
                     input_rows.write_market(connection, market)

@@ -157,8 +157,8 @@ class DecimalMark:
 
     def _votes(self, batch: RawBatch, columns: tuple[str, ...]) -> Counter[str]:
         votes: Counter[str] = Counter()
-        for column in columns:
-            cells = self._marked(batch, column)
+        for column, part in [(name, part) for name in columns for part in self._layout.parts(name)]:
+            cells = self._marked(batch, part)
             for sample in (cells[:_POLL_CELLS], cells[_POLL_CELLS:]):
                 point, comma = (
                     to_bools(pc.match_substring_regex(sample, _pattern(mark, grouped=column in AMOUNTS)))

@@ -46,14 +46,24 @@ def test_a_row_takes_from_its_product_what_it_leaves_empty():
         "withdrawal_start_age": [62, 66, 62, 0, 0],
         "benefit": ["lifetime"] * 3 + ["withdrawal", "accumulation"],
     }
-    assert rows_of(book).select(list(expected)).to_pydict() == expected
+    assert next(book.batches()).select(list(expected)).to_pydict() == expected
     assert columns.typed(book.schema).names[12:] == ["death_base", "withdrawal_start_age"]
-    again = load(rows_of(book), products=PRODUCTS)  # As when it comes back from a database.
-    assert again.digest == book.digest and not again.warnings
+    stored = rows_of(book)  # As a database holds it: what the products gave stays theirs to change.
+    assert stored["term"].to_pylist() == [None, None, 25, None, None] and "benefit" not in stored.column_names
+    assert stored["death_base"].to_pylist() == [100, 70, 0, None, None]
+    again = load(stored, products=PRODUCTS)
+    assert again.digest == book.digest and len(again.warnings) == 1 and "before age 105" in again.warnings[0]
 
 
 def test_a_product_with_every_default_gives_the_plain_book():
-    assert rows_of(load(small_table(), products=Product())).drop_columns("benefit") == rows_of(load(small_table()))
+    (with_product,), (plain,) = (load(small_table(), products=each).batches() for each in (Product(), None))
+    assert with_product.drop_columns("benefit") == plain
+
+
+def test_optional_columns_that_are_blank_throughout_are_absent():
+    blank = load(table_of(premium=[5], **dict.fromkeys(columns.OPTIONAL.names, (None,))))
+    assert (blank.schema, blank.digest, blank.warnings) == (columns.BOOK, load(table_of(premium=[5])).digest, [])
+    assert len({load(table_of(equity_share=shares)).digest for shares in ([1, 0.5], [0.5, 1], [1, 1])}) == 3
 
 
 @pytest.mark.parametrize(
@@ -64,6 +74,7 @@ def test_a_product_with_every_default_gives_the_plain_book():
         ({"product": "flex", "term": 121}, "from 1 to 120"),
         ({"product": "income", **OLD}, "'income', whose death_benefit.*needs the death_base"),
         ({"product": "income", "death_base": 10_001}, "100 times benefit_base"),
+        ({"product": "income", "benefit_base": 0}, "100 times benefit_base"),
         ({"product": "income", "benefit_base": 0, "annual_withdrawal": 5}, "100% of benefit_base"),
         ({"product": "income", "annual_withdrawal": 0.05}, "as an amount"),
         ({"product": "income", "annual_withdrawal": 0}, "Leave it empty"),
@@ -106,5 +117,5 @@ def test_the_catch_all_product():
         load(book_of({}), products=PRODUCTS)
     products = PRODUCTS | {"*": Product(term=7)}
     book = load(book_of({"product": "flex"}, {"product": "other"}, {}), products=products)
-    assert rows_of(book)["term"].to_pylist() == [40, 7, 7] and not book.warnings
+    assert next(book.batches())["term"].to_pylist() == [40, 7, 7] and not book.warnings
     assert 'Income were valued as "*"' in load(book_of({"product": "Income"}), products=products).warnings[0]

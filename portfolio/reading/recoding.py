@@ -1,0 +1,121 @@
+"""The mapping's `[keep]` and `[codes]`, applied to a source's cells before anything reads them."""
+
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.arrays import Ints
+from engine.errors import InputError
+from portfolio.reading.headers import Layout, recognise
+from portfolio.reading.mapping import Mapping
+from portfolio.reading.names import listed, plain_name
+from portfolio.reading.sources.source import RawBatch, Remarks, Source
+from portfolio.reading.values.cells import NO_TEXT, filled_batches, numbers_with_text, split
+from portfolio.reading.values.labels import distinct_labels
+
+_MOST_COUNTED = 50
+
+
+class Recoder:
+    """One pass over a source: gives the rows that are kept, with their codes translated, and counts the rest."""
+
+    def __init__(self, source: Source, layout: Layout, mapping: Mapping) -> None:
+        self._source, self._layout, self._mapping = source, layout, mapping
+        self._keep = {name: self._position(name, "keep") for name in mapping.keep}
+        wanted = [name for name in mapping.codes if name != "sex" or "sex" in layout.positions]
+        self._codes = {name: self._position(name, "codes") for name in wanted}
+        self.left_out = 0
+        self._met: defaultdict[tuple[str, str], set[int]] = defaultdict(set)
+        self._others: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
+        """By section and column: the listed values that some row has, and the rows of each value that is not listed."""
+
+    def __iter__(self) -> Iterator[RawBatch]:
+        for batch in filled_batches(self._source):
+            if batch.fault is None and self._keep:
+                kept = np.ones(len(batch.rows), bool)
+                for name, position in self._keep.items():
+                    kept &= self._match(batch.columns[position], self._mapping.keep[name], ("keep", name))[0] >= 0
+                self.left_out += int(np.count_nonzero(~kept))
+                if not kept.any():
+                    continue
+                batch = batch.filter(kept)
+            yield batch if batch.fault or not self._codes else self._translated(batch)
+
+    def judge(self, read: int, remarks: Remarks) -> None:
+        mapping = self._mapping
+        counted = "; ".join(
+            f"{name} is {listed((_rows_of(*pair) for pair in others.most_common()), 8)}"
+            for name in self._keep
+            if (others := self._others["keep", name])
+        )
+        if self.left_out and not read:
+            raise InputError(f"[keep] in {mapping.name} leaves out every row: {counted}. List the values to keep.")
+        if self.left_out:
+            remarks.note(f"[keep] left out {self.left_out:,} of the source's {self.left_out + read:,} rows: {counted}.")
+        for name, doubt in self._doubts():
+            if warning := mapping.unless_known(doubt, name):
+                remarks.warn(warning)
+
+    def _doubts(self) -> Iterator[tuple[str, str]]:
+        for name, values in self._mapping.keep.items():
+            others = self._others["keep", name]
+            idle = [value for place, value in enumerate(values) if value and place not in self._met["keep", name]]
+            if idle and others:
+                left_out = f"rows with {listed(others, 8)} were left out"
+                yield name, f"[keep] lists {listed(idle)} for {name}, which no row has, while {left_out}. Check it."
+            if others[""]:
+                yield name, f'[keep] left out {others[""]:,} rows whose {name} is blank. To keep them, list "" too.'
+        for name, position in self._codes.items():
+            codes = self._mapping.codes[name]
+            strays = sorted(self._others["codes", name].keys() - {"", *codes.values()})
+            is_label = position in map(self._layout.positions.get, self._layout.carried)
+            # Elsewhere the checks of a row catch a stray code, unless it passes for a number.
+            can_pass = is_label or (all(map(str.isdigit, codes)) and position != self._layout.positions.get("sex"))
+            if strays and can_pass and any(codes.values()):
+                yield name, f"{name} has {listed(strays, 8)}, which [codes.{name}] does not translate. List them there."
+
+    def _position(self, name: str, section: str) -> int:
+        """Of a column of the book, or else of the source."""
+        layout = self._layout
+        own = layout.positions.get(recognise(name) or plain_name(name))
+        places = layout.find(name) if own is None else [own]
+        if len(places) != 1:
+            raise InputError(
+                f"[{section}] in {self._mapping.name} names {name}, but {self._source.name} has {len(places) or 'no'} "
+                f"such columns. Its columns are: {listed(layout.headers)}."
+            )
+        return places[0]
+
+    def _match(self, cells: pa.Array, values: Sequence[str], key: tuple[str, str]) -> tuple[Ints, pa.Array]:
+        """Each cell's place among the values, or −1, and its text. Where none is the same, case and `.0` are waived."""
+        labels, indices = distinct_labels(cells)
+        found, wanted = labels.fill_null(""), distinct_labels(pa.array(values, pa.string()))
+        given = wanted[0].take(wanted[1]).fill_null("")
+        loose = (pc.replace_substring_regex(pc.utf8_lower(text), r"^(\d+)\.0+$", r"\1") for text in (found, given))
+        places = pc.coalesce(pc.index_in(found, given), pc.index_in(*loose), -1).to_numpy()
+        rows = np.bincount(indices, minlength=len(labels))
+        self._met[key].update(np.unique(places[rows > 0]).tolist())
+        for other in np.flatnonzero((places < 0) & (rows > 0))[:_MOST_COUNTED]:
+            self._others[key][found[other].as_py()] += int(rows[other])
+        return places[indices], labels.take(indices)
+
+    def _translated(self, batch: RawBatch) -> RawBatch:
+        columns = list(batch.columns)
+        for name, position in self._codes.items():
+            codes = self._mapping.codes[name]
+            places, text = self._match(columns[position], list(codes), ("codes", name))
+            meanings = pa.array([*(meaning or None for meaning in codes.values()), NO_TEXT], pa.string())
+            text = pc.if_else(places >= 0, meanings.take(places % len(meanings)), text)
+            number = split(columns[position])[0]  # Numbers stay numbers, which need no decimal mark.
+            columns[position] = (
+                text if number is None else numbers_with_text(pc.if_else(places < 0, number, None), text)
+            )
+        return replace(batch, columns=columns)
+
+
+def _rows_of(value: str, rows: int) -> str:
+    return f"{value[:25] or 'blank'} in {rows:,}"
