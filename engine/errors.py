@@ -4,11 +4,15 @@ import math
 
 
 class GmwbError(Exception):
-    """The work could not be done (exit status 1)."""
+    """The work could not be done."""
+
+    exit_status = 1
 
 
 class InputError(GmwbError, ValueError):
-    """The input or the options are wrong (exit status 2)."""
+    """The input or the options are wrong."""
+
+    exit_status = 2
 
 
 class NoFairFeeError(GmwbError):

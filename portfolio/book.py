@@ -76,6 +76,13 @@ class Book:
         """
         return rebatched(map(self._as_given, self._spool), self._batch_rows)
 
+    def funds(self) -> set[str | None]:
+        """Of the rows in force. None stands for those that have none."""
+        has_funds = "fund" in self.schema.names
+        return {
+            fund for batch in self.batches() for fund in (batch["fund"].unique().to_pylist() if has_funds else [None])
+        }
+
     def refuse_nul(self) -> None:
         """For a book on its way into PostgreSQL, whose text cannot hold a NUL."""
         for batch in chain(self._spool, self.rejected.to_batches()):

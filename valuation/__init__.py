@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from valuation.auditing.tolerances import Tolerances
     from valuation.backtesting.study import backtest
     from valuation.batch.worker import work_requests
+    from valuation.checking.survey import check
     from valuation.databases import database_status, load_database, upgrade_database
     from valuation.explaining.stored import explain
     from valuation.hedging.instruments import Instruments
@@ -55,6 +56,7 @@ __all__ = [
     "Variance",
     "audit",
     "backtest",
+    "check",
     "database_status",
     "demo",
     "explain",
@@ -88,6 +90,7 @@ _HOMES = {
     "valuation.auditing.tolerances": ["Tolerances"],
     "valuation.backtesting.study": ["backtest"],
     "valuation.batch.worker": ["work_requests"],
+    "valuation.checking.survey": ["check"],
     "valuation.databases": ["database_status", "load_database", "upgrade_database"],
     "valuation.explaining.stored": ["explain"],
     "valuation.hedging.instruments": ["Instruments"],

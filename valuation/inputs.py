@@ -4,6 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from engine.contracts.mortality import Mortality
 from engine.contracts.product import Product
@@ -14,6 +15,9 @@ from portfolio.basis.catalogue import Catalogue
 from portfolio.basis.market import read_market
 from portfolio.basis.products import catalogue_of, read_products
 from surrogate.training.library import Library
+
+if TYPE_CHECKING:
+    from valuation.hedging.instruments import Instruments
 
 MarketSource = Market | str | Path
 MortalitySource = Mortality | str | Path | Sequence[str | Path] | Callable[[], Mortality] | None
@@ -70,6 +74,19 @@ def load_products(source: ProductsSource) -> Catalogue:
         if not isinstance(product, Product):
             raise InputError(f"products takes a path or Product objects, not a {type(product).__name__}.")
     return catalogue_of([replace(product, name=str(name)) for name, product in named], describe_source(source))
+
+
+def load_instruments(hedge: "Instruments | str | Path | None", date: dt.date, name: str) -> "Instruments | None":
+    from valuation.hedging.instruments import Instruments, read_instruments
+
+    if is_url(hedge):
+        from valuation.store.database import Database
+
+        stored, label = Database(str(hedge)).instruments(date, name), describe_source(hedge)
+        if stored is None:
+            raise InputError(f"{label} has no hedge positions for {date}. Load them with `gmwb db load --hedge`.")
+        hedge = Instruments.from_dict(stored, label)
+    return read_instruments(hedge) if isinstance(hedge, str | Path) else hedge
 
 
 def load_library(models: str | Path | None) -> Library:

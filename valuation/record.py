@@ -102,6 +102,8 @@ class Summary(TypedDict):
     created_at: str
     status: Status
     counts: Counts
+    left_out: NotRequired[int]
+    """Further rows of the source, which the mapping's `[keep]` made no part of the book."""
     rejected_premium: float
     warnings: list[str]
     """What a reader should check before trading."""

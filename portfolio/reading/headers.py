@@ -105,6 +105,8 @@ class Layout:
     explained: set[str] = field(default_factory=set)
     """Those of them that are read too, or that select the rows."""
     unnamed: list[int] = field(default_factory=list)
+    contested: list[str] = field(default_factory=list)
+    """The columns that several headers could be."""
     faults: list[str] = field(default_factory=list)
     """Why the book cannot be read."""
 
@@ -136,8 +138,12 @@ class Layout:
             return pc.binary_join_element_wise(*parts, " + ", null_handling="replace", null_replacement="0")
         return pa.repeat(from_values([self.constants.get(column)])[0], len(batch.rows))
 
+    def stand_ins(self, column: str) -> Sequence[str]:
+        """The column, and any other that can stand for it."""
+        return next((pair for pair in _EITHER if column in pair), [column])
+
     def lacks(self, column: str) -> bool:
-        return not any(name in self for pair in _EITHER if column in pair for name in pair) and column not in self
+        return not any(name in self for name in self.stand_ins(column))
 
     def lookalike(self, header: str, has_products: bool) -> str | None:
         """A column that the book lacks, and that this header may be meant as."""
@@ -185,6 +191,7 @@ def match_headers(source: Source, mapping: Mapping, remarks: Remarks, has_produc
         if column not in (*layout.positions, *layout.sums) and (exact or (matches and column not in layout)):
             index, *rivals = exact or matches
             if rivals:
+                layout.contested.append(column)
                 layout.faults.append(
                     f"{source.name}: the columns {listed(free[each] for each in (index, *rivals))} could each be "
                     f"{column}. Remove or rename all but one, or choose one under [columns] in a --mapping file."

@@ -146,7 +146,7 @@ def _record_failure(database: Database, claim: Claim, error: Exception, urls: tu
     for url in urls:
         text = "\n".join(error_text(Exception(line), url) for line in text.splitlines())
     text = text.replace("\0", "\\0")[:_MAX_ERROR_LENGTH]
-    exit_status = 2 if isinstance(error, InputError) else 1
+    exit_status = getattr(error, "exit_status", 1)
     try:
         with database.writing() as connection:
             claim.finish(connection, "failed", exit_status, None, text)

@@ -7,11 +7,12 @@ from typing import Any
 
 import click
 
-from engine.errors import GmwbError, InputError
+from engine.errors import GmwbError
 from valuation import __version__
 from valuation.cli.audit import audit_command
 from valuation.cli.backtest import backtest_command
 from valuation.cli.batch import batch_command
+from valuation.cli.check import check_command
 from valuation.cli.db import db_command
 from valuation.cli.explain import explain_command
 from valuation.cli.price import fair_fee_command, price_command
@@ -36,13 +37,14 @@ class _Commands(click.Group):
         except (GmwbError, OSError, MemoryError) as error:
             lack = "There is not enough memory. Lower --batch-rows or --jobs."
             click.echo(f"Error: {lack if isinstance(error, MemoryError) else error}", err=True)
-            ctx.exit(2 if isinstance(error, InputError) else 1)
+            ctx.exit(getattr(error, "exit_status", 1))
 
 
 @click.group(
     cls=_Commands,
     commands=[
         demo_command,
+        check_command,
         run_command,
         price_command,
         fair_fee_command,
@@ -61,7 +63,8 @@ class _Commands(click.Group):
 def gmwb() -> None:
     """Value and hedge books of GMWB variable annuities.
 
-    Exit status: 0 done, 1 failed, 2 bad input or usage, 3 the audit found the run outside tolerance.
+    Exit status: 0 done, 1 failed, 2 bad input or usage, 3 the audit found the run outside tolerance,
+    4 warnings under --strict.
 
     \b
     Examples:

@@ -7,7 +7,7 @@ import click
 
 from valuation.cli.audit import tolerance_options
 from valuation.cli.db import database_option
-from valuation.cli.shared import mortality_options, worker_options
+from valuation.cli.shared import mortality_options, strict_option, worker_options
 
 
 @click.command("batch")
@@ -31,13 +31,15 @@ from valuation.cli.shared import mortality_options, worker_options
     metavar="SECONDS",
     help="Keep running, and look for requests this often.  [default: stop when none is left]",
 )
+@strict_option
 @tolerance_options
 @worker_options
 def batch_command(db: str, poll: float | None, scenarios: str | None, **settings: Any) -> None:
     """Claim the pending rows of gmwb_requests, run them, and record each one's status and any error.
 
     Several workers can share a database. The exit status is 0 if every request was done, or there was none. Otherwise
-    it is 1 if one failed, else 2 if one had bad input, else 3: one failed its audit.
+    it is 1 if one failed, else 2 if one had bad input, else 3 if one failed its audit, else 4: one had warnings
+    under --strict.
 
     \b
     Example:

@@ -10,7 +10,7 @@ import click
 from valuation.auditing.tolerances import DEFAULT_SAMPLE
 from valuation.cli.audit import AUDIT_FAILED, tolerance_options
 from valuation.cli.read_options import read_options
-from valuation.cli.shared import DATE, basis_options, book_option, products_option, worker_options
+from valuation.cli.shared import DATE, basis_options, book_option, products_option, strict_option, worker_options
 
 if TYPE_CHECKING:
     from valuation.night.result import RunResult
@@ -38,6 +38,7 @@ _COUNT = click.IntRange(min=0)
 @click.option("--uncertainty", is_flag=True, help="Add value_std, the surrogate's uncertainty for each row.")
 @click.option("--by", multiple=True, metavar="COLUMN", help="Add exposures by this column of the book. Repeatable.")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary as JSON.")
+@strict_option
 @worker_options
 @read_options
 @tolerance_options

@@ -32,6 +32,11 @@ def book_option(command: Command) -> Command:
     return click.option("--book", required=True, metavar="SOURCE", help=text)(command)
 
 
+def strict_option(command: Command) -> Command:
+    text = "Stop at any warning, with exit status 4, and store nothing."
+    return click.option("--strict", is_flag=True, help=text)(command)
+
+
 def products_option(command: Command) -> Command:
     text = "A TOML file of the contracts' terms.  [default: the plain GMWB]"
     return click.option("--products", metavar="FILE", help=text)(command)

@@ -1,5 +1,6 @@
 """The hedge file: the funds' indices, the futures and swaps that are held, and what is hedged."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
@@ -177,16 +178,30 @@ class Instruments:
             )
 
     def doubts(self, funds: Iterable[str]) -> list[str]:
-        """Warnings for the book's funds that fall to `ANY_FUND` although an unused entry has nearly their name."""
+        """Warnings for the book's funds that fall to `ANY_FUND` although an unused entry may be meant for them."""
         in_book = set(funds)
         unused = sorted(self.funds.keys() - in_book - {ANY_FUND})
         guesses = {name: closest(name, unused, _NEARLY) for name in sorted(in_book - self.funds.keys())}
+        numbers = {_unpadded(name): name for name in unused}
+        guesses |= {name: numbers[_unpadded(name)] for name in guesses if _unpadded(name) in numbers}
+        others = [name for name in unused if self.funds[name] != self.funds.get(ANY_FUND)]
+        none_match = in_book.isdisjoint(self.funds) and len(in_book - {BLANK_GROUP}) * len(unused) > 1
+        if none_match and others and not any(guesses.values()):
+            return [
+                f'Every fund of the book ({listed(sorted(in_book), 8)}) is hedged as "{ANY_FUND}", and no policy uses '
+                f"the hedge file's {listed(others, 8)}. Name them alike, or translate them under [codes.fund]."
+            ]
         return [
             f'The fund {name!r} is hedged as "{ANY_FUND}", and no policy uses the hedge file\'s {guess!r}. '
             "If they are the same fund, correct the name."
             for name, guess in guesses.items()
             if guess and self.funds[guess] != self.fund(name)
         ]
+
+
+def _unpadded(code: str) -> str:
+    """`007` and `7.0` both give `7`."""
+    return re.sub(r"^0*(\d+)([.,]0*)?$", r"\1", code)
 
 
 def read_instruments(path: str | Path) -> Instruments:

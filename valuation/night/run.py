@@ -9,32 +9,31 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from engine.errors import GmwbError, InputError
 from engine.workers import Progress, no_progress
 from portfolio.book import load_book
 from portfolio.reading.names import plain_name
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
 from portfolio.valuing.valuer import Approach, value_batches
 from valuation.auditing.tolerances import DEFAULT_SAMPLE, Tolerances
+from valuation.checking.doubts import basis_warnings, jump_warnings, refuse_warnings
 from valuation.cluster import open_workers
-from valuation.hedging.instruments import Instruments, read_instruments
+from valuation.hedging.instruments import Instruments
 from valuation.hedging.scenarios import Scenario, read_scenarios
 from valuation.inputs import (
     MarketSource,
     MortalitySource,
     ProductsSource,
-    describe_source,
-    is_url,
     load_basis,
+    load_instruments,
     load_library,
 )
+from valuation.night.previous import check_named, explain_from_latest, latest_before
 from valuation.night.result import RunResult
 from valuation.night.settings import Settings
 from valuation.night.stages import Night, Stopwatch
 from valuation.report.files import write_reports
 from valuation.store.folder import staging
-from valuation.store.locate import is_run_folder, open_run
-from valuation.store.stored_run import StoredRun
+from valuation.store.locate import open_run
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -60,6 +59,7 @@ def run(
     scenarios: Sequence[Scenario] | str | Path = (),
     previous: str | Path | None = None,
     explain: bool = True,
+    strict: bool = False,
     uncertainty: bool = False,
     by: Sequence[str] = (),
     models: str | Path | None = None,
@@ -75,7 +75,7 @@ def run(
 
     The arguments are the options of `gmwb run`. `book` may also be a DataFrame or an Arrow table, and `reading` takes
     the fields of `ReadOptions`, such as `table` and `skip_invalid`. A failed audit raises nothing: see `passed`.
-    `on_store` is called inside the transaction that stores the run.
+    With `strict`, any warning raises. `on_store` is called inside the transaction that stores the run.
     """
     own = read_scenarios(scenarios) if isinstance(scenarios, str | Path) else tuple(scenarios)
     settings = Settings(
@@ -90,18 +90,29 @@ def run(
     )
     name, timed = name or settings.reading.table or DEFAULT_TABLE, Stopwatch()
     basis = load_basis(market, mortality, date, products)
-    instruments = _load_instruments(hedge, basis.market.date, name)
+    instruments = load_instruments(hedge, basis.market.date, name)
+
+    def stop_if_strict() -> None:
+        refuse_warnings(night.summary["warnings"] if strict else ())
 
     with ExitStack() as stack:
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="gmwb-")))
         stage = stack.enter_context(staging(Path(scratch / "run" if out is None else out)))
         workers = stack.enter_context(open_workers(jobs, scheduler))
+        named = stack.enter_context(open_run(previous, db, name)) if explain and previous is not None else None
+        if named:
+            check_named(named, basis.market.date)
         with timed("read"):
             checked = load_book(book, basis.market.date, scratch, settings.reading, basis.mortality, basis.products)
             night = Night(stage.path, name, checked, basis, instruments, settings, workers, progress)
             night.check()
-        earlier = stack.enter_context(open_run(previous, db, name)) if explain and previous is not None else None
         database = _open_database(db)
+        if database is not None and database.is_postgresql:
+            checked.refuse_nul()
+        latest = None if named else latest_before(basis.market.date, name, out, database, night.summary["warnings"])
+        if earlier := named or latest:
+            night.summary["warnings"] += jump_warnings(checked, night.summary, earlier.summary)
+        stop_if_strict()
         with timed("route"):
             night.route()
             shocks = night.scenarios()
@@ -112,6 +123,7 @@ def run(
         del valuer  # Its tables are large.
         with timed("hedge"):
             night.hedge()
+        stop_if_strict()
         if shocks:
             with timed("stress"):
                 night.stress(shocks)
@@ -120,7 +132,11 @@ def run(
                 night.audit()
         if explain:
             with timed("explain"):
-                _explain(night, earlier, out, database, db)
+                if named:
+                    night.explain(named)
+                elif latest:
+                    explain_from_latest(night, latest, db)
+        stop_if_strict()
         with timed("report"):
             night.summary["timings"] = timed.timings
             night.write_tables()
@@ -166,20 +182,9 @@ def value_book(
     frame.attrs = {
         "counts": checked.counts,
         "notes": [*checked.notes, *basis.mortality.notes],
-        "warnings": checked.warnings,
+        "warnings": [*checked.warnings, *basis_warnings(basis, checked.mapping)],
     }
     return frame
-
-
-def _load_instruments(hedge: Instruments | str | Path | None, date: dt.date, name: str) -> Instruments | None:
-    if is_url(hedge):
-        from valuation.store.database import Database
-
-        stored, label = Database(str(hedge)).instruments(date, name), describe_source(hedge)
-        if stored is None:
-            raise InputError(f"{label} has no hedge positions for {date}. Load them with `gmwb db load --hedge`.")
-        hedge = Instruments.from_dict(stored, label)
-    return read_instruments(hedge) if isinstance(hedge, str | Path) else hedge
 
 
 def _open_database(url: str | None) -> "Database | None":
@@ -190,23 +195,3 @@ def _open_database(url: str | None) -> "Database | None":
     database = Database(url)
     database.check()
     return database
-
-
-def _explain(
-    night: Night, named: StoredRun | None, out: str | Path | None, database: "Database | None", db: str | None
-) -> None:
-    """Explain the change since the run that was named, or else since the book's latest good run of an earlier date."""
-    if named is not None:
-        night.explain(named)
-        return
-    name, today = night.summary["name"], night.summary["valuation_date"]
-    try:
-        run_id = None if database is None else database.previous_run_id(name, dt.date.fromisoformat(today))
-        if run_id is None and not is_run_folder(out):
-            return
-        with open_run(run_id or out, db, name) as earlier:
-            its = earlier.summary
-            if its["name"] == name and its["valuation_date"] < today and its["status"] == "ok":
-                night.explain(earlier)
-    except (GmwbError, OSError, pa.ArrowException) as error:  # Yesterday's trouble must not stop tonight's hedge.
-        night.summary["warnings"].append(f"The change since the earlier run could not be explained: {error}")

@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from engine.errors import InputError
@@ -32,6 +31,7 @@ from portfolio.valuing.valuer import Approach, Valuer, census_of
 from valuation import __version__
 from valuation.auditing.policies import COLUMNS as AUDIT_COLUMNS
 from valuation.auditing.policies import audit_policies
+from valuation.checking.doubts import basis_warnings
 from valuation.explaining.runs import explain_runs
 from valuation.hedging.futures import EXPOSURE_COLUMNS, fund_exposures, futures_trades
 from valuation.hedging.instruments import Instruments
@@ -84,10 +84,7 @@ class Night:
         if self._instruments is not None:
             if self._instruments.fee_share != 1:
                 raise InputError("fee_share needs the fees apart from the claims, which this run cannot give.")
-            funds: set[str | None] = set()
-            for batch in self._book.batches():
-                funds.update(pc.unique(batch["fund"]).to_pylist() if "fund" in batch.schema.names else [None])
-            self._instruments.check_funds(fund or None for fund in funds)
+            self._instruments.check_funds(self._book.funds())
 
     def route(self) -> None:
         self._census = self._take_census(self._settings.approach)
@@ -201,8 +198,9 @@ def _first_summary(name: str, book: Book, basis: Basis, instruments: Instruments
         created_at=now.isoformat(timespec="seconds"),
         status="ok",
         counts=Counts(**book.counts),  # type: ignore[typeddict-item]
+        left_out=book.left_out,
         rejected_premium=book.rejected_premium,
-        warnings=list(book.warnings),
+        warnings=[*book.warnings, *basis_warnings(basis, book.mapping)],
         totals={},
         methods={},
         solves={},

@@ -27,7 +27,7 @@ _WIDEST = 100
 _PLAIN = str.maketrans({MINUS: "-", MISSING: "-"})
 # Control characters, line separators and the marks that reverse the direction of text.
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
-_RULE = box.Box("    \n    \n -- \n    \n    \n -- \n    \n    \n", ascii=True)
+RULE = box.Box("    \n    \n -- \n    \n    \n -- \n    \n    \n", ascii=True)
 
 
 def print_content(content: Content, file: IO[str] | None = None) -> None:
@@ -74,7 +74,9 @@ class _Page:
         grid.add_row("Liability", self._answer(answers.liability, "bold"))
         grid.add_row("Trade", self._answer(answers.trade, _COLOURS["bad"] if answers.level == "bad" else "bold"))
         grid.add_row("Trust", self._answer(answers.trust, _COLOURS[answers.level]))
-        grid.add_row("Rows", self._text(f"{WHOLE(counts['read'])} read: {rows}."))
+        left_out = self.content.summary.get("left_out")
+        more = f" The mapping left out {WHOLE(left_out)} more." if left_out else ""
+        grid.add_row("Rows", self._text(f"{WHOLE(counts['read'])} read: {rows}.{more}"))
         return grid
 
     def _answer(self, item: Answer, style: str) -> Text:
@@ -91,7 +93,7 @@ class _Page:
         return grid
 
     def _table(self, table: Table) -> Grid:
-        grid = Grid(box=_RULE, show_edge=False, pad_edge=False, collapse_padding=True)
+        grid = Grid(box=RULE, show_edge=False, pad_edge=False, collapse_padding=True)
         for column in table.columns:
             # Names wrap first. A number that still does not fit is folded, never cut short.
             numeric = column.style is not None
@@ -103,6 +105,10 @@ class _Page:
         return grid
 
     def _text(self, text: str, style: str = "") -> Text:
-        """Text that the terminal can show and will not act upon."""
-        shown = _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text.translate(_PLAIN))
-        return Text(shown.encode(self.encoding, "backslashreplace").decode(self.encoding), style)
+        return shown(text, self.encoding, style)
+
+
+def shown(text: str, encoding: str, style: str = "") -> Text:
+    """Text that the terminal can show and will not act upon."""
+    plain = _UNPRINTABLE.sub(lambda match: match[0].encode("unicode_escape").decode(), text.translate(_PLAIN))
+    return Text(plain.encode(encoding, "backslashreplace").decode(encoding), style)

@@ -60,6 +60,10 @@ class Database:
             schema.require_current(connection)
             yield connection
 
+    @property
+    def is_postgresql(self) -> bool:
+        return self.label.lower().startswith("postgres")
+
     def version(self) -> int:
         """Of the schema; 0 if there is none."""
         with self._transaction(write=False) as connection:
@@ -114,6 +118,11 @@ class Database:
         with self.reading() as connection:
             return run_rows.read_run(connection, run_rows.find_run(connection, run_id, name), folder)
 
+    def summary(self, run_id: str) -> Summary:
+        with self.reading() as connection:
+            found: Summary = json.loads(run_rows.find_run(connection, run_id, None)["summary"])
+            return found
+
     def previous_run_id(self, name: str, before: dt.date) -> str | None:
         """The book's latest good run of an earlier date."""
         statement = (
@@ -165,7 +174,7 @@ class Database:
                 if hedge is not None and day is None:
                     raise InputError("Hedge positions belong to a day. Give its date, or load its market first.")
                 if book is not None:
-                    if connection.dialect.name == "postgresql":
+                    if self.is_postgresql:
                         book.refuse_nul()
                     spare = book_rows.make_room(connection, table, book.given_schema)  # First: MariaDB commits here.
                     book_rows.write_book(connection, table, book)

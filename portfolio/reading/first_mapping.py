@@ -1,0 +1,49 @@
+"""A mapping file to start from: what was recognised, and as comments, what is only a guess."""
+
+from dataclasses import asdict
+
+import tomli_w
+
+from portfolio.reading.headers import ALIASES, FROM_PRODUCTS, REQUIRED, Layout
+from portfolio.reading.mapping import Mapping
+from portfolio.reading.names import listed
+
+_EXAMPLES = {
+    "funds": ("Amounts that make up the account, each with its share in equity", {"FUND_1": 1.0, "FUND_2": 0.6}),
+    "constants": ("The same in every row", {"penalty": "7%"}),
+    "keep": ("Read only the rows with these values", {"STATUS": ["A"]}),
+    "codes": ("What the source's codes stand for", {"sex": {"1": "M", "2": "F"}}),
+}
+
+
+def first_mapping(layout: Layout, given: Mapping, has_products: bool) -> str:
+    """It carries on from the `given` one, and as it stands, reads the source just as that did."""
+    own = [column for column in (*layout.positions, *layout.sums) if column in ALIASES or column in given.columns]
+    from_funds = ("account_value", "equity_share") if given.funds else ()
+    found = {
+        column: [layout.headers[layout.positions[part]] for part in layout.parts(column)]
+        for column in own
+        if column not in from_funds and column not in layout.contested
+    }
+    unread = [layout.header(column) for column in layout.carried if column not in (*own, *layout.constants)]
+    needed = (*REQUIRED, *(() if has_products else FROM_PRODUCTS), "issue_date", "account_value", "benefit_base")
+    guesses = {
+        column: "" for column in (*needed, *layout.contested) if layout.lacks(column) or column in layout.contested
+    }
+    guesses |= {column: header for header in reversed(unread) if (column := layout.lookalike(header, has_products))}
+    parts = [
+        f"# Carried along as labels, and not read: {listed(unread, 100) or 'no column'}.\n"
+        "# Columns that you have looked at, and want no warning about:\n" + tomli_w.dumps({"known": given.known}),
+        "# The book's column = the source's header, or a list of headers to add up:\n"
+        + tomli_w.dumps({"columns": {name: heads if heads[1:] else heads[0] for name, heads in found.items()}})
+        + _commented(tomli_w.dumps(guesses)),
+    ]
+    for section, (meaning, example) in _EXAMPLES.items():
+        table = asdict(given)[section]
+        text = tomli_w.dumps({section: table or example})
+        parts.append(f"# {meaning}:\n{text if table else _commented(text)}")
+    return "\n".join(parts)
+
+
+def _commented(text: str) -> str:
+    return "".join(f"# {line}\n" for line in text.split("\n")[:-1])

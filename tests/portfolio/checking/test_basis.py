@@ -1,0 +1,65 @@
+"""The market and the mortality table as a whole."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from engine.contracts.mortality import Mortality
+from engine.errors import InputError
+from engine.markets.market import Curve, Variance
+from portfolio.checking.basis import market_doubts, mortality_doubts
+from portfolio.sample import sample_market
+from tests.references import MARKETS
+
+CALM = MARKETS["curve"]
+MALE, FEMALE = Mortality.builtin().table[:, :111]
+
+
+def market(variance=(), rates=()):
+    return replace(CALM, variance=replace(CALM.variance, **dict(variance)), rates=replace(CALM.rates, **dict(rates)))
+
+
+def test_real_markets_and_tables_are_beyond_doubt():
+    fitted = replace(CALM, variance=Variance(0.12, 3, 0.072, 1.2, -0.5))
+    assert not [doubt for each in (*MARKETS.values(), sample_market(), fitted) for doubt in market_doubts(each)]
+    heavy = Mortality(np.minimum(3 * MALE, 1), np.minimum(3 * FEMALE, 1))
+    for table in (Mortality.builtin(), Mortality.none(), heavy, Mortality(MALE, MALE), Mortality([0.01], [0.01], 60)):
+        assert not list(mortality_doubts(table))
+
+
+@pytest.mark.parametrize(
+    ("odd", "keys"),
+    [
+        (market({"initial": 0.16, "long_run": 0.2}), "variance.initial variance.long_run"),
+        (market({"initial": 0.18}), "variance.initial"),
+        (market({"long_run": 0.0016}), "variance.long_run"),
+        (market({"correlation": 0.65}), "variance.correlation"),
+        (market(rates={"volatility": 0.045}), "rates.volatility"),
+        (market(rates={"curve": Curve.flat(0.2)}), "rates.flat"),
+        (market(rates={"curve": Curve((5, 7, 10), (0.04, 0.004, 0.04))}), "rates.zero_rates"),
+        (market(rates={"curve": Curve((12, 60, 120), (0.04, 0.04, 0.04))}), "rates.tenors"),
+    ],
+)
+def test_a_doubtful_market_names_the_key(odd, keys):
+    assert [key for key, text in market_doubts(odd) if key in text] == keys.split()
+
+
+@pytest.mark.parametrize(
+    ("male", "female", "doubt"),
+    [
+        (MALE[::-1], FEMALE[::-1], "fall with age"),
+        (MALE / 100, FEMALE / 100, "unit"),
+        (MALE, np.where(np.arange(111) == 70, FEMALE / 10, FEMALE), "female deaths that fall .* at age 69"),
+        (FEMALE, MALE, "swapped"),
+    ],
+)
+def test_a_doubtful_table(male, female, doubt):
+    ((_, text),) = mortality_doubts(Mortality(male, female))
+    assert re.search(doubt, text)
+
+
+def test_a_table_of_survival_is_refused():
+    with pytest.raises(InputError, match="chances of survival"):
+        list(mortality_doubts(Mortality(1 - MALE, 1 - FEMALE)))

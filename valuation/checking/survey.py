@@ -1,0 +1,191 @@
+"""`gmwb check`: what the inputs were read as. Nothing is valued."""
+
+import datetime as dt
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.contracts.mortality import SEXES, Mortality
+from engine.errors import InputError
+from engine.markets.market import Market
+from portfolio.basis.catalogue import Catalogue
+from portfolio.book import Book, Extract
+from portfolio.checking.basis import market_doubts, mortality_doubts
+from portfolio.reading.first_mapping import first_mapping
+from portfolio.reading.headers import ALIASES, AMOUNTS, DATES, RATES, YEARS
+from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
+from valuation.hedging.instruments import Instruments
+from valuation.inputs import (
+    MarketSource,
+    MortalitySource,
+    ProductsSource,
+    load_instruments,
+    load_market,
+    load_mortality,
+    load_products,
+)
+
+EXPECTANCY_AGE = 65
+_UNITS = {
+    **dict.fromkeys(AMOUNTS, "amount"),
+    **dict.fromkeys(YEARS, "years"),
+    **dict.fromkeys(DATES, "date"),
+    "policy_count": "policies",
+}
+
+
+@dataclass
+class CheckResult:
+    """What `check` found. A part that could not be read is empty, and `errors` says why."""
+
+    date: dt.date
+    source: str = ""
+    counts: dict[str, int] = field(default_factory=dict)
+    """As in a run, with the rows that the mapping `left_out`."""
+    columns: list[dict[str, Any]] = field(default_factory=list)
+    """For each: its `column`, `source`, `unit`, and its `lowest` and `highest` value among the rows in force."""
+    market: dict[str, float] = field(default_factory=dict)
+    mortality: str = ""
+    life_expectancy: dict[str, float] = field(default_factory=dict)
+    """At 65, by sex, if the table runs from there to the end of life."""
+    products: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    errors: list[str] = field(default_factory=list)
+    """What would stop a run."""
+
+    @property
+    def passed(self) -> bool:
+        return not (self.errors or self.warnings)
+
+    def print(self) -> None:
+        from valuation.checking.text import print_check
+
+        print_check(vars(self))
+
+
+def check(
+    book: Any,
+    market: MarketSource | None = None,
+    *,
+    mortality: MortalitySource = None,
+    products: ProductsSource = None,
+    hedge: Instruments | str | Path | None = None,
+    name: str | None = None,
+    date: dt.date | None = None,
+    write_mapping: str | Path | None = None,
+    **reading: Any,
+) -> CheckResult:
+    """Read a run's inputs and value nothing. Bad input raises nothing, so that one call shows all: see `errors`.
+
+    Without a market, the book is read as of `date`, by default today. `write_mapping` names a new mapping file to edit.
+    """
+    options, result = ReadOptions(**reading), CheckResult(date or dt.date.today())
+    if write_mapping is not None and Path(write_mapping).exists():
+        raise InputError(f"{write_mapping} exists, and may hold your edits. Name a new file, or remove it.")
+    doubts: list[tuple[str, str]] = []
+    table, catalogue, instruments = None, None, None
+
+    @contextmanager
+    def noting_errors() -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            result.errors.append(str(error))
+
+    with noting_errors():
+        if market is not None:
+            tonight = load_market(market, date)
+            result.date, result.market = tonight.date, _as_quoted(tonight)
+            doubts += market_doubts(tonight)
+    with noting_errors():
+        table = load_mortality(mortality, result.date)
+        result.mortality, result.life_expectancy = table.name, _life_expectancy(table)
+        result.notes += table.notes
+        doubts += mortality_doubts(table)
+    with noting_errors():
+        instruments = load_instruments(hedge, result.date, name or options.table or DEFAULT_TABLE)
+    with noting_errors():
+        catalogue = load_products(products)
+        result.products = list(catalogue.products)
+    result.warnings = [text for _, text in doubts]
+    with noting_errors(), TemporaryDirectory(prefix="gmwb-") as scratch:
+        # Where the products are at fault, the book cannot be told right from wrong. Its headers still can be shown.
+        extract = Extract(book, options, catalogue or Catalogue())
+        result.source, result.columns = extract.source.name, _columns(extract, None)
+        if write_mapping is not None:
+            Path(write_mapping).write_text(first_mapping(extract.layout, extract.mapping, bool(catalogue)), "utf-8")
+        try:
+            if catalogue is not None:
+                _read(extract, Path(scratch), table, instruments, result)
+        finally:
+            known = filter(None, (extract.mapping.unless_known(text, subject) for subject, text in doubts))
+            result.notes, result.warnings = extract.remarks.notes + result.notes, [*extract.remarks.warnings, *known]
+    return result
+
+
+def _read(
+    extract: Extract, scratch: Path, mortality: Mortality | None, instruments: Instruments | None, result: CheckResult
+) -> None:
+    book, refusal = extract.read(result.date, scratch, mortality)
+    result.counts, result.columns = {**book.counts, "left_out": book.left_out}, _columns(extract, book)
+    if refusal:
+        warned = set(book.warnings)  # The error repeats them for a run, which shows nothing else.
+        result.errors.append("\n".join(line for line in str(refusal).split("\n") if line not in warned))
+    if instruments is not None:
+        funds = book.funds()
+        instruments.check_funds(funds)
+        extract.remarks.warnings += instruments.doubts(filter(None, funds))
+
+
+def _columns(extract: Extract, book: Book | None) -> list[dict[str, Any]]:
+    layout, ranges = extract.layout, {} if book is None else _ranges(book)
+    named = [column for column in ALIASES if column in layout or column in ranges]
+    rows = []
+    for column in dict.fromkeys([*named, *layout.carried, *ranges]):
+        source = layout.header(column)
+        if column in layout.constants:
+            source = "(constant)"
+        elif column not in layout:
+            stand_in = next((other for other in layout.stand_ins(column) if other in layout), None)
+            source = f"(from {stand_in})" if stand_in else "(product or default)" if extract.products else "(default)"
+        unit = _UNITS.get(column, "text" if column in ALIASES else "label")
+        if column in RATES:
+            given = getattr(extract.options, f"{column}_unit") if column not in layout.constants else None
+            unit = " + ".join(dict.fromkeys(given or layout.unit(part) or "fraction" for part in layout.parts(column)))
+        lowest, highest = ranges.get(column, (None, None))
+        rows.append({"column": column, "source": source, "unit": unit, "lowest": lowest, "highest": highest})
+    return rows
+
+
+def _ranges(book: Book) -> dict[str, list[Any]]:
+    """Of the rows in force, or failing those, of all good rows."""
+    ends: dict[str, list[pa.Scalar]] = {}
+    for batch in book.batches() if book.counts["valued"] else book.all_batches():
+        for name, cells in zip(batch.schema.names, batch.columns, strict=True):
+            ends.setdefault(name, []).extend(pc.min_max(cells).values())
+    return {name: [end.as_py() for end in pc.min_max(pa.array(found)).values()] for name, found in ends.items()}
+
+
+def _as_quoted(market: Market) -> dict[str, float]:
+    curve = market.rates.curve
+    return {
+        "volatility today": market.variance.initial**0.5,
+        "volatility in the long run": market.variance.long_run**0.5,
+        **{f"zero rate at {years} years": -float(curve.log_discount(years)) / years for years in (2, 10, 30)},
+        "normal volatility of rates": market.rates.volatility,
+    }
+
+
+def _life_expectancy(mortality: Mortality) -> dict[str, float]:
+    """Complete, with deaths in mid-year on average."""
+    alive = np.nan_to_num(np.cumprod(1 - mortality.ahead[:, EXPECTANCY_AGE], axis=1), nan=-1)
+    known = [years[years >= 0] for years in alive]
+    return {sex: 0.5 + float(own.sum()) for sex, own in zip(SEXES, known, strict=True) if own.min(initial=1) < 0.02}

@@ -1,0 +1,47 @@
+"""`gmwb check`: reading the inputs without valuing them."""
+
+import datetime as dt
+import json
+from typing import Any
+
+import click
+
+from valuation.cli.read_options import read_options
+from valuation.cli.shared import DATE, book_option, mortality_options, products_option, strict_option
+
+
+@click.command("check")
+@book_option
+@click.option("--market", metavar="FILE", help="A TOML file, or the URL of a gmwb database.")
+@mortality_options
+@products_option
+@click.option("--hedge", metavar="FILE", help="A hedge file, or a gmwb database's URL, to match the funds against.")
+@click.option("--name", help="The book's name, by which a database holds its hedge.")
+@click.option("--date", type=DATE, metavar="DAY", help="The valuation date.  [default: the market's, or today]")
+@click.option("--write-mapping", metavar="FILE", help="Write a first mapping file, to edit and give to --mapping.")
+@click.option("--json", "as_json", is_flag=True, help="Print the findings as JSON.")
+@strict_option
+@read_options
+def check_command(as_json: bool, strict: bool, date: dt.datetime | None, **settings: Any) -> None:
+    """Show how a book and its basis are read, with every warning. Nothing is valued.
+
+    Run this first on a new extract. The exit status is 2 if a run would refuse the inputs.
+
+    \b
+    Examples:
+      gmwb check --book extract.csv --write-mapping mapping.toml
+      gmwb check --book extract.csv --mapping mapping.toml --market market.toml
+    """
+    from engine.errors import InputError
+    from valuation.checking.doubts import StrictError
+    from valuation.checking.survey import check
+
+    result = check(date=date.date() if date else None, **settings)
+    if as_json:
+        click.echo(json.dumps(vars(result), indent=2, default=str))
+    else:
+        result.print()
+    if settings["write_mapping"] and result.columns:
+        click.echo(f"Wrote {settings['write_mapping']}. Edit it, and give it to --mapping.", err=True)
+    if result.errors or (strict and result.warnings):
+        click.get_current_context().exit((InputError if result.errors else StrictError).exit_status)
