@@ -1,33 +1,38 @@
 """One policy: its price and its fair fee."""
 
 import datetime as dt
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from engine.contracts.mortality import Mortality, Sex
-from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX, Contract, Strategy
+from engine.contracts.dates import Strategy
+from engine.contracts.mortality import Sex
+from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX, Contract
 from engine.contracts.policy_time import policy_clock
+from engine.contracts.product import LAST_AGE, PLAIN, Product
 from engine.errors import InputError, NoFairFeeError
-from engine.markets.market import Market
-from engine.solvers import interface as solving
+from engine.solvers import interface
 from engine.solvers.fair_fee import solve_fee
 from engine.solvers.fourier.solver import Fourier
 from engine.solvers.interface import Price, Solver
 from engine.workers import available_cores
+from portfolio.basis.bundle import Basis
+from portfolio.basis.catalogue import Catalogue
 from surrogate.training.at_issue import IssueModel
 from surrogate.training.features import Cohorts
-from valuation.inputs import MarketSource, MortalitySource, load_library, load_market, load_mortality
+from valuation.inputs import MarketSource, MortalitySource, ProductsSource, load_basis, load_library
 
 METHODS = ("surrogate", "fourier", "hpde", "mc")
+FEES = ("fee", "base_fee")
 
 
 @dataclass(frozen=True)
 class FairFee:
     fee: float
-    """A fraction a year."""
+    """A fraction a year: the `fee`, or the `base_fee` if that was solved for."""
     method: str
     """What really produced it."""
 
@@ -36,9 +41,11 @@ def price(
     market: MarketSource,
     *,
     premium: float,
-    term: int,
-    fee: float,
-    penalty: float,
+    term: int | None = None,
+    fee: float | None = None,
+    penalty: float | None = None,
+    products: ProductsSource = None,
+    product: str | Product | None = None,
     method: str | Solver = "surrogate",
     mortality: MortalitySource = None,
     models: str | Path | None = None,
@@ -47,82 +54,126 @@ def price(
 ) -> Price:
     """Value one policy. `method` is surrogate, fourier, hpde or mc, or a solver with settings of your own.
 
-    `policy` may give `issue_age`, `sex`, `annual_withdrawal` and `strategy`; and for a policy in force its
-    `issue_date`, `account_value` and `benefit_base`. What no at-issue surrogate covers is solved by Fourier, and the
-    result's `method` says so. `greeks` adds rho and vega; by default, only where they cost next to nothing.
+    `product` is a `Product`, or the name of one in `products`. Without one, `term`, `fee` and `penalty` are needed.
+    `policy` may give `issue_age`, `sex`, `equity_share`, `annual_withdrawal`, `withdrawal_start_age` and `strategy`;
+    and for a policy in force its `issue_date`, `account_value`, `benefit_base` and `death_base`. What no at-issue
+    surrogate covers is solved by Fourier, and the result's `method` says so. `greeks` adds rho and vega; by default,
+    only where they cost next to nothing.
     """
-    tonight = load_market(market)
-    basis = load_mortality(mortality, tonight.date)
-    contract = _contract(tonight.date, premium, term, fee, penalty, **policy)
-    model = _model_for(method, models, tonight, contract, basis)
-    if model is not None:
-        values = model.values(tonight, Cohorts.of(contract.cohort(basis)), greeks is not False)
+    basis = load_basis(market, mortality, products=products)
+    contract = _contract(basis.market.date, _chosen(basis.products, product), premium, term, fee, penalty, **policy)
+    if model := _model_for(method, models, basis, contract):
+        values = model.values(basis.market, Cohorts.of(contract.cohort(basis.mortality)), greeks is not False)
         return Price.of(contract, values, "surrogate")
     solver = _solver(method)
-    return solving.price(solver, tonight, contract, basis, solver.name == "fourier" if greeks is None else greeks)
+    greeks = solver.name == "fourier" if greeks is None else greeks
+    return interface.price(solver, basis.market, contract, basis.mortality, greeks)
 
 
 def fair_fee(
     market: MarketSource,
     *,
-    term: int,
-    penalty: float,
+    term: int | None = None,
+    penalty: float | None = None,
+    products: ProductsSource = None,
+    product: str | Product | None = None,
+    solve_for: str = "fee",
+    fee: float | None = None,
     method: str | Solver = "surrogate",
     mortality: MortalitySource = None,
     models: str | Path | None = None,
     issue_age: int = DEFAULT_AGE,
     sex: Sex = DEFAULT_SEX,
-    strategy: Strategy = "optimal",
+    strategy: Strategy | None = None,
+    equity_share: float = 1.0,
+    withdrawal_start_age: float | None = None,
 ) -> FairFee:
-    """The fee at which a new policy is worth its premium. Raises `NoFairFeeError` where there is none.
+    """The `fee` or the `base_fee` at which a new policy is worth its premium. Raises `NoFairFeeError` if none is.
 
-    A fee beyond the surrogate's box is sought by Fourier, and the result's `method` says so.
+    The other of the two stays as the product has it. A fee beyond the surrogate's box is sought by Fourier, and the
+    result's `method` says so.
     """
-    tonight = load_market(market)
-    basis = load_mortality(mortality, tonight.date)
-    contract = _contract(tonight.date, 1.0, term, 0.0, penalty, issue_age=issue_age, sex=sex, strategy=strategy)
-    model = _model_for(method, models, tonight, contract, basis)
-    if model is not None:
-        try:
-            return FairFee(model.fair_fee(tonight, contract.cohort(basis)), "surrogate")
-        except NoFairFeeError:
-            pass
+    if solve_for not in FEES:
+        raise InputError(f"solve_for is {solve_for!r}, but must be one of {', '.join(FEES)}.")
+    if solve_for == "fee" and fee is not None:
+        raise InputError("A fee is given, but it is the fee that is sought. Leave it out, or solve for base_fee.")
+    basis = load_basis(market, mortality, products=products)
+    chosen = _chosen(basis.products, product)
+    contract = _contract(
+        basis.market.date,
+        chosen,
+        1.0,
+        term,
+        chosen.fee if fee is None else fee,
+        penalty,
+        issue_age=issue_age,
+        sex=sex,
+        strategy=strategy,
+        equity_share=equity_share,
+        withdrawal_start_age=withdrawal_start_age,
+    )
+    if solve_for == "fee" and (model := _model_for(method, models, basis, contract)):
+        with suppress(NoFairFeeError):
+            return FairFee(model.fair_fee(basis.market, contract.cohort(basis.mortality)), "surrogate")
     solver = _solver(method)
-    return FairFee(solve_fee(solver, tonight, contract, basis), solver.name)
+    return FairFee(solve_fee(solver, basis.market, contract, basis.mortality, solve_for), solver.name)
+
+
+def _chosen(catalogue: Catalogue, product: str | Product | None) -> Product:
+    if isinstance(product, Product):
+        return product
+    if product is not None and not catalogue:
+        raise InputError(f"The product {product!r} is named, but no products are given. Add --products FILE.")
+    if product is None and len(catalogue.products) == 1:
+        return next(iter(catalogue.products.values()))
+    if (found := catalogue.get(product)) is None:
+        problem = "No product is named" if product is None else f"There is no product {product!r}"
+        raise InputError(
+            f"{problem}. Give --product one of those in {catalogue.source}: {', '.join(catalogue.products)}."
+        )
+    return found
 
 
 def _contract(
-    today: dt.date, premium: float, term: int, fee: float, penalty: float, issue_date: Any = None, **policy: Any
+    today: dt.date,
+    product: Product,
+    premium: float,
+    term: int | None,
+    fee: float | None,
+    penalty: float | None,
+    issue_date: Any = None,
+    **policy: Any,
 ) -> Contract:
-    if issue_date is None:
-        return Contract(premium, term, fee, penalty, **policy)
-    elapsed, year_left = (numbers.item() for numbers in policy_clock([np.datetime64(issue_date, "D")], today))
-    if not 0 <= elapsed < term:
-        state = "is not yet issued" if elapsed < 0 else "has matured"
-        raise InputError(f"A {term}-year policy issued on {issue_date} {state} on {today}, the market's date.")
-    return Contract(premium, term, fee, penalty, years_elapsed=int(elapsed), year_left=year_left, **policy)
+    if term is None:
+        term = product.term or (
+            LAST_AGE - policy.get("issue_age", DEFAULT_AGE) if product.benefit == "lifetime" else None
+        )
+    needed = {"term": term} | ({"fee": fee, "penalty": penalty} if product is PLAIN else {})
+    if missing := [name for name, given in needed.items() if given is None]:
+        raise InputError(f"The policy has no {missing[0]}. Give --{missing[0]}, or a product that has one.")
+    assert term is not None
+    if issue_date is not None:
+        elapsed, year_left = (numbers.item() for numbers in policy_clock([np.datetime64(issue_date, "D")], today))
+        if not 0 <= elapsed < term:
+            state = "is not yet issued" if elapsed < 0 else "has matured"
+            raise InputError(f"A {term}-year policy issued on {issue_date} {state} on {today}, the market's date.")
+        policy |= {"years_elapsed": int(elapsed), "year_left": year_left}
+    if penalty is None and len(product.penalties) == 1:
+        penalty = product.penalties[0]
+    return Contract(premium, term, product.fee if fee is None else fee, penalty, product=product, **policy)
 
 
-def _model_for(
-    method: str | Solver, models: str | Path | None, market: Market, contract: Contract, mortality: Mortality
-) -> IssueModel | None:
+def _model_for(method: str | Solver, models: str | Path | None, basis: Basis, contract: Contract) -> IssueModel | None:
     """The at-issue surrogate that covers this policy, if one was asked for and does."""
-    plain = replace(
-        contract, account_value=None, benefit_base=None, annual_withdrawal=None, years_elapsed=0, year_left=1
-    )
-    amounts = [(each.account, each.benefit, each.unit) for each in (contract, plain)]
-    if (
-        method != "surrogate"
-        or contract.strategy != "optimal"
-        or not contract.is_issued_today
-        or amounts[0] != amounts[1]
-    ):
+    market, premium, cohort = basis.market, contract.premium, contract.cohort(basis.mortality)
+    is_new = contract.is_issued_today and contract.amounts[:3] == (premium, premium, premium / contract.term)
+    if method != "surrogate" or not is_new or not cohort.is_plain:
         return None
     library = load_library(models)
     domain = library.domains("at-issue").get(contract.term)
     if domain is None or not market.rates.curve.is_flat or domain.objection(market):
         return None
-    return library.at_issue(contract.term) if domain.holds(contract.cohort(mortality)) else None
+    return library.at_issue(contract.term) if domain.holds(cohort) else None
 
 
 def _solver(method: str | Solver) -> Solver:

@@ -1,73 +1,69 @@
-"""The GMWB contract and its cash-flow rules.
+"""One policy, in money; and its cohort, which is all that a solver needs to know of it but its amounts.
 
-Between anniversaries the account A follows the fund, less a continuous fee α, and the benefit base B stays put. At
-each anniversary:
-
-1. If the holder died during the year, the heirs get `closing_payment` and the contract ends.
-2. A living holder withdraws w in [0, B] and receives `withdrawal_cash`. Then A ← max(A − w, 0) and B ← B − w.
-3. At the last one, after that withdrawal, the holder gets `closing_payment`.
-
-Solvers count money in units of the guaranteed withdrawal G, so that the premium and the term drop out.
+Between dates the account follows its fund, less the fee and the fund's charge, and the other amounts stay put.
 """
 
 import math
-from dataclasses import dataclass
-from typing import Literal, get_args
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.arrays import Floats
+from engine.contracts.dates import Amounts, Date, Strategy
+from engine.contracts.levels import MAX_LEVEL, in_units
 from engine.contracts.mortality import SEXES, Mortality, Sex
+from engine.contracts.product import LAST_AGE, MAX_EQUITY_SHARE, MAX_FEE, PLAIN, Product
+from engine.contracts.schedule import Position, dates_ahead
 from engine.errors import InputError, require_between
-
-Strategy = Literal["optimal", "static", "hold"]
-"""`optimal` maximises the contract's value, `static` always takes min(G, B), and `hold` never withdraws."""
 
 DEFAULT_AGE = 65
 DEFAULT_SEX: Sex = "M"
 MAX_TERM = 30
+"""Of a policy without a product."""
 MAX_ISSUE_AGE = 120
-MAX_FEE = 0.5
-MAX_BENEFIT_UNITS = 100
-"""The largest B/G. A solve's cost grows with its square."""
+MAX_BENEFIT_UNITS = MAX_LEVEL
 MAX_AMOUNT = 1e15
 
 
-def withdrawal_cash(withdrawal: ArrayLike, penalty: ArrayLike) -> Floats:
-    """What the holder receives for a withdrawal, in units of G: w − κ·max(w − 1, 0)."""
-    return np.subtract(withdrawal, np.multiply(penalty, np.maximum(np.subtract(withdrawal, 1.0), 0.0)))
+def dates_left_in_year(year_left: ArrayLike, per_year: int) -> np.ndarray:
+    """In the current policy year. A date that falls on today has passed."""
+    return np.ceil(np.multiply(year_left, per_year) - 1e-9).astype(int)
 
 
-def closing_floor(benefit: ArrayLike, penalty: ArrayLike) -> Floats:
-    """The least that is paid on death or at maturity: (1 − κ)B."""
-    return np.multiply(np.subtract(1.0, penalty), benefit)
-
-
-def closing_payment(account: ArrayLike, benefit: ArrayLike, penalty: ArrayLike) -> Floats:
-    """What is paid on death or at maturity: max(A, (1 − κ)B)."""
-    return np.maximum(account, closing_floor(benefit, penalty))
+def death_chance(rate: ArrayLike, passed: ArrayLike, years: ArrayLike) -> Floats:
+    """Of dying within `years`, if alive when a share `passed` of the policy year had gone. Deaths fall evenly."""
+    return np.multiply(rate, years) / (1 - np.multiply(passed, rate))
 
 
 @dataclass(frozen=True)
 class Cohort:
-    """All that a solver needs to know but A and B. Policies of one cohort share a solve.
+    """Policies that differ only in their amounts, and so share a solve.
 
     `mortality` holds the full-year q of the current policy year and of each later one, so its length is the number
-    of anniversaries left. `year_left` is τ, the time to the next.
+    of anniversaries left. `year_left` is τ, the time to the next. `fee` and `penalty` stand in for the product's; a
+    `penalty` of None follows its schedule. `rate` and `rebate` are those of each `Date`.
     """
 
     fee: float
-    penalty: float
+    penalty: float | None
     mortality: tuple[float, ...]
     year_left: float = 1.0
     strategy: Strategy = "optimal"
+    product: Product = PLAIN
+    position: Position = field(default_factory=Position)
+    rate: float = 0.0
+    equity_share: float = 1.0
+    rebate: float = 0.0
 
     def __post_init__(self) -> None:
         require_between("fee", self.fee, 0, MAX_FEE, "Give it as a fraction a year: 0.015 for 1.5%.")
-        require_between("penalty", self.penalty, 0, 1, "Give it as a fraction: 0.1 for 10%.")
-        require_between("The number of anniversaries left", len(self.mortality), 1, MAX_TERM)
-        require_between("The fraction of the policy year left", self.year_left, 1 / 366, 1)
+        require_between("penalty", self.penalty or 0, 0, 1, "Give it as a fraction: 0.1 for 10%.")
+        require_between("equity_share", self.equity_share, 0, MAX_EQUITY_SHARE, "Give it as a fraction: 0.6 for 60%.")
+        require_between("The number of anniversaries left", len(self.mortality), 1, LAST_AGE)
+        require_between("The fraction of the policy year left", self.year_left, 1e-6, 1)
         if self.strategy not in get_args(Strategy):
             raise InputError(f"strategy is {self.strategy!r}, but must be one of {', '.join(get_args(Strategy))}.")
 
@@ -76,21 +72,68 @@ class Cohort:
         return len(self.mortality)
 
     @property
+    def is_plain(self) -> bool:
+        """Whether this is the plain GMWB, wholly in the index and with optimal withdrawals."""
+        as_plain = self.strategy == "optimal" and self.equity_share == 1 and not (self.position.waiting or self.rebate)
+        return as_plain and self.penalty is not None and self.product.has_plain_rules
+
+    @cached_property
+    def dates_this_year(self) -> int:
+        """How many are left up to the next anniversary, which is one of them."""
+        return int(dates_left_in_year(self.year_left, self.product.dates_per_year))
+
+    @cached_property
+    def dates(self) -> tuple[Date, ...]:
+        """All that are left. Each ends a period, of which the first starts today."""
+        product, rate = self.product, self.rate if self.product.uses_rate else 0.0
+        every = dates_ahead(product, self.position, self.anniversaries, rate, self.penalty, self.strategy, self.rebate)
+        return every[product.dates_per_year - self.dates_this_year :]
+
+    @cached_property
     def times(self) -> Floats:
-        """Years from today to each anniversary."""
-        return self.year_left + np.arange(self.anniversaries)
+        """Years from today to each date."""
+        per_year = self.product.dates_per_year
+        return self.year_left + np.arange(1 - self.dates_this_year, (self.anniversaries - 1) * per_year + 1) / per_year
+
+    @cached_property
+    def lengths(self) -> Floats:
+        """Of each period, in years."""
+        lengths = np.full(len(self.times), 1 / self.product.dates_per_year)
+        lengths[0] = self.times[0]
+        return lengths
+
+    @cached_property
+    def deaths(self) -> Floats:
+        """The chance of dying in each period, if alive at its start."""
+        per_year = self.product.dates_per_year
+        year, part = np.divmod(np.arange(per_year - self.dates_this_year, self.anniversaries * per_year), per_year)
+        return death_chance(np.array(self.mortality)[year], (part + 1) / per_year - self.lengths, self.lengths)
 
     @property
-    def deaths(self) -> Floats:
-        """The chance of dying before each anniversary, if alive at the one before (or today, for the first)."""
-        deaths = np.array(self.mortality)
-        deaths[0] *= self.year_left / (1 - (1 - self.year_left) * deaths[0])  # Deaths are uniform within a year.
-        return deaths
+    def drag(self) -> float:
+        """The rate at which the account falls behind its fund."""
+        return self.fee + self.product.fund_charge
+
+    def paid_out(self, years: ArrayLike) -> Floats:
+        """The worth of the charges that count towards the value, over so many years, for each unit of account."""
+        counted = self.product.fund_charge + self.rebate * self.fee
+        drag = max(self.drag, 1e-12)
+        return counted * -np.expm1(np.multiply(-drag, years)) / drag
+
+    def far_slopes(self) -> Floats:
+        """V/A at the start of each period and the end of the last, for an account too large for any guarantee."""
+        kept, paid, slopes = np.exp(-self.drag * self.lengths), self.paid_out(self.lengths), [0.0]
+        for period in reversed(range(len(self.dates))):
+            death = self.deaths[period]
+            slopes.append(
+                paid[period] + kept[period] * (death + (1 - death) * self.dates[period].far_slope(slopes[-1]))
+            )
+        return np.array(slopes[::-1])
 
 
 @dataclass(frozen=True)
 class Contract:
-    """One policy, in money. By default it is issued today.
+    """One policy, in money. By default it is issued today, and what is None follows the product.
 
     In force, `years_elapsed` whole policy years have gone by and a fraction `year_left` of the current one remains.
     """
@@ -98,7 +141,7 @@ class Contract:
     premium: float
     term: int
     fee: float
-    penalty: float
+    penalty: float | None
     issue_age: int = DEFAULT_AGE
     sex: Sex = DEFAULT_SEX
     account_value: float | None = None
@@ -106,7 +149,11 @@ class Contract:
     annual_withdrawal: float | None = None
     years_elapsed: int = 0
     year_left: float = 1.0
-    strategy: Strategy = "optimal"
+    strategy: Strategy | None = None
+    product: Product = PLAIN
+    equity_share: float = 1.0
+    death_base: float | None = None
+    withdrawal_start_age: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("term", "issue_age", "years_elapsed"):
@@ -115,27 +162,43 @@ class Contract:
                 raise InputError(f"{name} is {number:g}, but must be a whole number of years.")
             object.__setattr__(self, name, int(number))
         require_between("premium", self.premium, 1e-6, MAX_AMOUNT)
-        require_between("term", self.term, 1, MAX_TERM)
+        require_between("term", self.term, 1, MAX_TERM if self.product is PLAIN else LAST_AGE)
         require_between("issue_age", self.issue_age, 0, MAX_ISSUE_AGE)
+        require_between("withdrawal_start_age", self.start_age, 0, LAST_AGE)
         require_between("years_elapsed", self.years_elapsed, 0, self.term - 1, "The policy is not in force.")
         if self.sex not in SEXES:
             raise InputError(f"sex is {self.sex!r}, but must be M or F.")
+        self._check_amounts()
+        self._cohort((0.0,))  # Checks the remaining fields.
+
+    def _check_amounts(self) -> None:
+        product, (account, benefit, yearly, death_base) = self.product, self.amounts
         if not self.is_issued_today and (self.account_value is None or self.benefit_base is None):
             raise InputError("A policy issued before today needs its account_value and its benefit_base.")
-        require_between("annual_withdrawal", self.unit, 1e-9, MAX_AMOUNT)
-        require_between("account_value", self.account, 0, MAX_AMOUNT)
-        hint = f"It may be at most {MAX_BENEFIT_UNITS} annual withdrawals."
-        require_between("benefit_base", self.benefit, 0, MAX_BENEFIT_UNITS * self.unit, hint)
-        self.cohort(Mortality.builtin())  # Checks the remaining fields.
+        if product.has_death_base and not self.is_issued_today and self.death_base is None:
+            raise InputError('With death_benefit = "premium", a policy issued before today needs its death_base.')
+        used = {"death_base": product.has_death_base}
+        used |= dict.fromkeys(("annual_withdrawal", "withdrawal_start_age"), product.has_withdrawals)
+        for name, is_used in used.items():
+            if getattr(self, name) and not is_used:
+                raise InputError(f"{name} is given, but no term of the product depends on it. Leave it out.")
+        require_between("account_value", account, 0, MAX_AMOUNT)
+        if product.benefit == "withdrawal":
+            require_between("annual_withdrawal", yearly, 1e-9, MAX_AMOUNT)
+            hint = f"It may be at most {MAX_LEVEL} annual withdrawals."
+            require_between("benefit_base", benefit, 0, MAX_LEVEL * yearly, hint)
+        else:
+            require_between("benefit_base", benefit, 0, MAX_AMOUNT)
+            require_between("annual_withdrawal", yearly, 0, benefit, "It may be at most the benefit base.")
+            require_between("death_base", death_base, 0, MAX_LEVEL * benefit, f"It may be at most {MAX_LEVEL} × B.")
 
     @property
     def is_issued_today(self) -> bool:
         return self.years_elapsed == 0 and self.year_left == 1
 
     @property
-    def unit(self) -> float:
-        """G."""
-        return self.premium / self.term if self.annual_withdrawal is None else self.annual_withdrawal
+    def start_age(self) -> float:
+        return self.product.withdrawal_start_age if self.withdrawal_start_age is None else self.withdrawal_start_age
 
     @property
     def account(self) -> float:
@@ -143,10 +206,52 @@ class Contract:
         return self.premium if self.account_value is None else self.account_value
 
     @property
-    def benefit(self) -> float:
-        """B."""
-        return self.premium if self.benefit_base is None else self.benefit_base
+    def amounts(self) -> Amounts:
+        product, benefit = self.product, self.premium if self.benefit_base is None else self.benefit_base
+        yearly = self._product_rate * (benefit if product.benefit == "lifetime" else self.premium)
+        if product.benefit == "withdrawal" and product.withdrawal_rate is None:
+            yearly = self.premium / self.term
+        death_base = self.premium * product.has_death_base if self.death_base is None else self.death_base
+        return Amounts(
+            self.account, benefit, yearly if self.annual_withdrawal is None else self.annual_withdrawal, death_base
+        )
+
+    @property
+    def unit(self) -> float:
+        """The amount in which solvers count this policy's money."""
+        return float(in_units(self.product, self.amounts)[0])
 
     def cohort(self, mortality: Mortality) -> Cohort:
         rates = mortality.rates(self.sex, self.issue_age + self.years_elapsed, self.term - self.years_elapsed)
-        return Cohort(self.fee, self.penalty, tuple(rates.tolist()), self.year_left, self.strategy)
+        return self._cohort(tuple(rates.tolist()))
+
+    @property
+    def _product_rate(self) -> float:
+        return float(self.product.rate_at(self.issue_age, self.start_age, self.term))
+
+    def _cohort(self, mortality: tuple[float, ...]) -> Cohort:
+        product, amounts = self.product, self.amounts
+        position = Position.of(product, self.term, self.years_elapsed, self.issue_age, self.start_age)
+        return Cohort(
+            self.fee,
+            self.penalty,
+            mortality,
+            self.year_left,
+            self.strategy or product.behaviour,
+            product,
+            Position(*map(int, position)),
+            float(policy_rate(product, self._product_rate, amounts)),
+            self.equity_share,
+        )
+
+
+def policy_rate(product: Product, rate: ArrayLike, amounts: Amounts) -> Floats:
+    """The withdrawal rate that bears on policies' values, given the product's `rate` for them. Else 0.
+
+    A lifetime benefit's is its own G/B, unless G is just the product's rate times B rounded to cents.
+    """
+    if product.benefit != "lifetime":
+        return np.multiply(rate, product.uses_rate)
+    rounding = np.minimum(0.011, 2e-5 * amounts.withdrawal)
+    is_usual = np.abs(amounts.withdrawal - np.multiply(rate, amounts.benefit)) <= rounding
+    return np.where(is_usual, rate, amounts.withdrawal / np.maximum(amounts.benefit, 1e-100))

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Literal, get_args
 
@@ -107,6 +108,22 @@ class Product:
     def has_death_base(self) -> bool:
         return self.death_benefit == "premium"
 
+    @cached_property
+    def has_plain_rules(self) -> bool:
+        """Whether it differs from the plain GMWB at most in what a policy can state for itself."""
+        own = {"term": None, "fee": 0.0, "penalty": 0.0, "withdrawal_rate": None, "withdrawal_start_age": 0.0}
+        return replace(self, **own) == PLAIN  # type: ignore[arg-type]
+
+    @property
+    def can_grow(self) -> bool:
+        """Whether B can ever rise."""
+        return bool(self.roll_up or self.step_up_years)
+
+    @property
+    def uses_rate(self) -> bool:
+        """Whether the withdrawal rate matters once a policy's amounts are known."""
+        return self.benefit == "lifetime" or (self.benefit == "withdrawal" and self.can_grow)
+
     @property
     def penalties(self) -> tuple[float, ...]:
         """κ by policy year, from the first."""
@@ -164,3 +181,7 @@ def _points(
     if any(later[0] <= earlier[0] for earlier, later in pairwise(points)):
         raise InputError(f"In {key}, {along} must rise strictly. Sort the pairs, and remove repeats.")
     return points
+
+
+PLAIN = Product()
+"""The product of a policy that is given none."""

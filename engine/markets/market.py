@@ -11,12 +11,15 @@ import datetime as dt
 import math
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.arrays import Floats
 from engine.errors import InputError, require_between
+
+Part = TypeVar("Part")
 
 BASIS_POINT = 1e-4
 """The rise in all zero rates that `rho` is quoted for."""
@@ -162,6 +165,18 @@ class Market:
             long_run=_shift_root(self.variance.long_run, long_run_volatility),
         )
         return Market(self.date, variance, replace(self.rates, curve=self.rates.curve.shifted(rates)))
+
+    def nudged(self, *, rates: ArrayLike = 0.0, variance: float = 1.0) -> "Market":
+        """For a Greek: with amounts added to the zero rates, and v₀ multiplied. It may pass the limits on input."""
+        curve = _unchecked(self.rates.curve, zero_rates=tuple(np.add(self.rates.curve.zero_rates, rates).tolist()))
+        moved = _unchecked(self.variance, initial=self.variance.initial * variance)
+        return Market(self.date, moved, replace(self.rates, curve=curve))
+
+
+def _unchecked(part: Part, **changes: object) -> Part:
+    changed = object.__new__(type(part))
+    vars(changed).update(vars(part) | changes)
+    return changed
 
 
 def is_random(process: Variance | Rates) -> bool:

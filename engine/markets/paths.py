@@ -48,6 +48,8 @@ class Simulator:
     market: Market
     steps_per_year: int = STEPS_PER_YEAR
     antithetic: bool = False
+    equity_share: float = 1.0
+    """The fund earns so much of the index's return, and the short rate on the rest."""
 
     def __post_init__(self) -> None:
         require_between("steps_per_year", self.steps_per_year, MIN_STEPS_PER_YEAR, MAX_STEPS_PER_YEAR)
@@ -60,7 +62,7 @@ class Simulator:
         if self.antithetic and paths % 2:
             raise InputError(f"There are {paths} paths, but antithetic paths come in pairs. Use an even number.")
         steps = max(math.ceil(years * self.steps_per_year - 1e-9), 1)
-        law = _law(self.market, years / steps)
+        law = _law(self.market, years / steps, self.equity_share)
         moved = np.array([state.variance, state.rate_factor, np.zeros(paths), np.zeros(paths)], dtype=float)
         for _ in range(steps):
             _step(law, generator.standard_normal((paths // 2 if self.antithetic else paths, 4)), moved)
@@ -84,6 +86,7 @@ class _Law(NamedTuple):
     """Of the fund on the next v."""
     explained: float
     """The share of the fund's variance that this loading carries."""
+    equity_share: float
     rate_reversion: float
     rate_volatility: float
     rate_correlation: float
@@ -91,15 +94,15 @@ class _Law(NamedTuple):
     """∫x per unit of x before the step, of the step of W_r, and of a Gaussian of its own."""
 
 
-def _law(market: Market, step: float) -> _Law:
+def _law(market: Market, step: float, share: float) -> _Law:
     variance, rates = market.variance, market.rates
     (mean, mean_at_one), (spread, spread_at_one) = variance.moments([0.0, 1.0], step)
     end_weight = math.tanh(variance.mean_reversion * step / 2) / variance.mean_reversion
     loading, explained = 0.0, 0.0
     if is_random(variance):
         explained = variance.correlation**2 * 2 * end_weight / step
-        loading = variance.correlation / variance.volatility * (1 + variance.mean_reversion * end_weight)
-        loading -= explained * end_weight / 2
+        loading = share * variance.correlation / variance.volatility * (1 + variance.mean_reversion * end_weight)
+        loading -= share**2 * explained * end_weight / 2
     # ∫x = x·B(h) + ∫B(h − s)dW_r with B(t) = (1 − e^{−kt})/k. The closed forms of its moments cancel when kh is small.
     points, weights = np.polynomial.legendre.leggauss(8)
     durations = -np.expm1(-rates.mean_reversion * step * np.append((points + 1) / 2, 1)) / rates.mean_reversion
@@ -112,6 +115,7 @@ def _law(market: Market, step: float) -> _Law:
         (variance.long_run * (step - 2 * end_weight), end_weight),
         loading,
         explained,
+        float(share),
         float(rates.mean_reversion),
         float(rates.volatility),
         float(rates.correlation),
@@ -152,5 +156,9 @@ def _step(law: _Law, draws: Floats, moved: Floats) -> None:
         own = math.sqrt(max(gaussian - on_rate * on_rate * law.step, 0.0)) * sign * draws[row, 3]
         moved[0, path] = following
         moved[1, path] = factor + rate_noise - law.rate_reversion * rate_area
-        moved[2, path] += law.loading * following - correction + on_rate * rate_noise + own - gaussian / 2
+        moved[2, path] += (
+            law.loading * following
+            - correction
+            + law.equity_share * (on_rate * rate_noise + own - law.equity_share * gaussian / 2)
+        )
         moved[3, path] += law.rate_volatility * rate_area

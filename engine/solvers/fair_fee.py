@@ -2,9 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 from engine.contracts.mortality import Mortality
-from engine.contracts.policy import MAX_FEE, Contract
+from engine.contracts.policy import Contract
+from engine.contracts.product import MAX_FEE
 from engine.errors import GmwbError, NoFairFeeError
 from engine.markets.market import Market
 from engine.solvers.interface import Solver, price
@@ -13,11 +15,16 @@ _TOLERANCE = 2e-7
 _MAX_STEPS = 60
 
 
-def solve_fee(solver: Solver, market: Market, contract: Contract, mortality: Mortality | None = None) -> float:
-    """The fee, as a fraction, that makes the liability zero. The contract's own fee is ignored."""
+def solve_fee(
+    solver: Solver, market: Market, contract: Contract, mortality: Mortality | None = None, which: str = "fee"
+) -> float:
+    """The `fee` or the `base_fee`, as a fraction, that makes the liability zero. The contract's own is ignored."""
 
     def liability(fee: float) -> float:
-        return price(solver, market, replace(contract, fee=fee), mortality).liability / contract.premium
+        changes: dict[str, Any] = (
+            {"fee": fee} if which == "fee" else {"product": replace(contract.product, base_fee=fee)}
+        )
+        return price(solver, market, replace(contract, **changes), mortality).liability / contract.premium
 
     return zero_of_liability(liability, MAX_FEE)
 

@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from engine.arrays import Floats
+from engine.contracts.levels import in_units
 from engine.contracts.mortality import Mortality
 from engine.contracts.policy import Cohort, Contract
 from engine.markets.market import Market
@@ -14,7 +15,7 @@ from engine.markets.market import Market
 
 @dataclass(frozen=True)
 class Values:
-    """A cohort's policies, valued in units of G. Each array has shape (policies,); what was not computed is None."""
+    """A cohort's policies, in their units (see `levels`). Arrays have shape (policies,); None is not computed."""
 
     value: Floats
     delta: Floats
@@ -39,8 +40,8 @@ class Solver(Protocol):
     def name(self) -> str:
         """What the `method` of its results says."""
 
-    def solve(self, market: Market, cohort: Cohort, account: Floats, benefit: Floats, greeks: bool = False) -> Values:
-        """Value policies at A/G = `account` and B/G = `benefit`. `greeks` adds rho and vega, which cost more."""
+    def solve(self, market: Market, cohort: Cohort, account: Floats, level: Floats, greeks: bool = False) -> Values:
+        """Value policies at these accounts and levels, in their units. `greeks` adds rho and vega, which cost more."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,7 @@ class Price:
 
     @classmethod
     def of(cls, contract: Contract, values: Values, method: str) -> "Price":
-        """Scale a single policy's `values` from units of G to money."""
+        """Scale a single policy's `values` from its unit to money."""
 
         def scaled(numbers: Floats | None, scale: float = contract.unit) -> float | None:
             return None if numbers is None else float(numbers[0]) * scale
@@ -83,8 +84,8 @@ def price(
 ) -> Price:
     """Value one policy."""
     cohort = contract.cohort(mortality or Mortality.builtin())
-    account, benefit = np.array([[contract.account], [contract.benefit]]) / contract.unit
-    return Price.of(contract, solver.solve(market, cohort, account, benefit, greeks), solver.name)
+    _, account, level = np.reshape(in_units(contract.product, contract.amounts), (3, 1))
+    return Price.of(contract, solver.solve(market, cohort, account, level, greeks), solver.name)
 
 
 def european_put(solver: Solver, market: Market, spot: float, strike: float, years: float) -> float:

@@ -1,8 +1,7 @@
-"""Value surfaces over (A, B), and reading policies off them.
+"""Value surfaces over the account and the level, and reading policies off them.
 
-A surface holds V/B at each level of B/G and each node of moneyness A/B. In moneyness it is a cubic spline, so Delta
-and gamma are continuous. Between levels V is linear along a ray of fixed A/B. Below the first level that is exact:
-once B ≤ G no withdrawal is penalised, and V is proportional to B along a ray.
+A surface holds V/scale at each level and each node of moneyness A/scale. In moneyness it is a cubic spline, so Delta
+and gamma are continuous. Between levels it is read as `Levels` says.
 """
 
 from dataclasses import dataclass
@@ -10,10 +9,14 @@ from functools import cache
 
 import numpy as np
 
-from engine.arrays import Floats, plain
+from engine.arrays import Floats, Ints, plain
+from engine.contracts.levels import Levels
 from engine.jit import kernel
 from engine.solvers.interface import Values
 from engine.solvers.moneyness import moneyness_nodes, spline_curvature
+
+_LEAST_LEVEL = 1e-9
+"""Level 0, where the ladder leaves it out, is read here: far along the first level's straight end."""
 
 
 @cache
@@ -23,82 +26,100 @@ def _curvature(below: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Surfaces:
-    """Surfaces that are weighted sums of `terms` parts. A single cohort's solve has one part, of weight 1.
+    """Surfaces that are weighted sums of parts. A single cohort's solve has one part, of weight 1.
 
-    `splines` has shape (levels, nodes, 2, layers, terms): V/B and its second derivative in moneyness. The first layer
-    is the value, and any others are changes of it in other markets: for `read`, rho and vega.
+    `splines` has shape (levels, nodes, 2, layers, parts): V/scale and its second derivative in moneyness. The first
+    layer is the value. Any others are further results, such as rho and vega.
     """
 
-    levels: Floats
+    levels: Levels
     nodes: Floats
     splines: Floats
 
     @classmethod
-    def through(cls, levels: Floats, below: int, heights: Floats) -> "Surfaces":
-        """From `heights`, shape (layers, terms, levels, nodes), at positive `levels` and `moneyness_nodes(below)`."""
-        layers, terms, count, nodes = heights.shape
-        splines = np.empty((count, nodes, 2, layers, terms), dtype=np.float32)
+    def through(cls, levels: Levels, below: int, heights: Floats) -> "Surfaces":
+        """From `heights`, shape (layers, parts, levels, nodes), at `moneyness_nodes(below)`."""
+        layers, parts, count, nodes = heights.shape
+        splines = np.empty((count, nodes, 2, layers, parts), dtype=np.float32)
         for level, spline in enumerate(splines.reshape(count, nodes, 2, -1)):  # A level at a time stays in the cache.
             values = heights[:, :, level].reshape(-1, nodes).T
             spline[:, 0], spline[:, 1] = values, _curvature(below) @ values
-        return cls(np.asarray(levels, dtype=float), moneyness_nodes(below), splines)
+        return cls(levels.for_reading, plain(moneyness_nodes(below)), splines)
 
-    def read(self, account: Floats, benefit: Floats, weights: Floats | None = None) -> Values:
-        """Values at A/G = `account` and B/G = `benefit`, with float32 `weights` of shape (policies, terms)."""
-        return Values(*self.read_layers(account, benefit, weights))
+    @property
+    def nbytes(self) -> int:
+        return self.splines.nbytes
 
-    def read_layers(self, account: Floats, benefit: Floats, weights: Floats | None = None) -> Floats:
-        """The same as rows: value, Delta, gamma, and then each further layer. Shape (2 + layers, policies)."""
+    def read(self, account: Floats, level: Floats, weights: Floats | None = None) -> Values:
+        """With float32 `weights` of shape (policies, parts). Further layers are rho and vega."""
+        value, *greeks, delta, gamma = self.read_layers(account[None], level, weights)[0]
+        return Values(value, delta, gamma, *greeks)
+
+    def read_layers(self, accounts: Floats, level: Floats, weights: Floats | None = None, sloped: int = 1) -> Floats:
+        """At each row of `accounts`: every layer, the slopes in A of the first `sloped`, and the value's curvature.
+
+        Shape (len(accounts), layers + sloped + 1, policies).
+        """
         if weights is None:
-            weights = np.ones((len(account), 1), dtype=np.float32)
-        out = np.empty((2 + self.splines.shape[3], len(account)))
-        _read(self.levels, self.nodes.copy(), self.splines, plain(account), plain(benefit), weights, out)
+            weights = np.ones((len(level), 1), dtype=np.float32)
+        index, stretch, weight = self.levels.readings(
+            level if self.levels.holds_zero else np.maximum(level, _LEAST_LEVEL)
+        )
+        scales = np.take(self.levels.scales, index)
+        out = np.empty((len(accounts), self.splines.shape[3] + sloped + 1, len(level)))
+        readings = np.ascontiguousarray(index), plain(stretch / scales), plain(weight * scales)
+        _read(self.nodes, self.splines, plain(accounts), *readings, weights, out)
         return out
 
 
 @kernel
 def _read(
-    levels: Floats, nodes: Floats, splines: Floats, account: Floats, benefit: Floats, weights: Floats, out: Floats
+    nodes: Floats,
+    splines: Floats,
+    accounts: Floats,
+    index: Ints,
+    stretch: Floats,
+    weight: Floats,
+    parts: Floats,
+    out: Floats,
 ) -> None:
-    """Fill `out`, shape (2 + layers, policies), with value, Delta, gamma and the further layers."""
-    layers, terms = splines.shape[3], splines.shape[4]
-    for policy in range(len(account)):
-        base = benefit[policy]
-        upper = min(_count_below(levels, base), len(levels) - 1)
-        lower = max(upper - 1, 0)
-        lower_level = levels[lower] if upper > 0 else 0.0
-        share = (base - lower_level) / (levels[upper] - lower_level)
-        # V/B is a blend of the two levels' V/B; below the first level, and at B = 0, it is the first level's.
-        upper_share = np.float32(share * levels[upper] / base if upper > 0 else 1.0)
-        lower_share = np.float32(1.0) - upper_share
-
-        beyond = max(account[policy] - base * nodes[-1], 0.0)
-        moneyness = account[policy] / base if beyond == 0 and base > 0 else nodes[-1]
-        left = max(min(_count_below(nodes, moneyness), len(nodes) - 1) - 1, 0)
-        width = nodes[left + 1] - nodes[left]
-        ahead = (moneyness - nodes[left]) / width
-        behind = 1 - ahead
-
-        for layer in range(layers):
-            start = rise = start_bend = end_bend = np.float32(0.0)
-            for term in range(terms):
-                low, high = lower_share * weights[policy, term], upper_share * weights[policy, term]
-                low_start, high_start = splines[lower, left, 0, layer, term], splines[upper, left, 0, layer, term]
-                start += low * low_start + high * high_start
-                rise += low * (splines[lower, left + 1, 0, layer, term] - low_start)
-                rise += high * (splines[upper, left + 1, 0, layer, term] - high_start)
-                start_bend += low * splines[lower, left, 1, layer, term] + high * splines[upper, left, 1, layer, term]
-                end_bend += low * splines[lower, left + 1, 1, layer, term]
-                end_bend += high * splines[upper, left + 1, 1, layer, term]
-            bend = (behind**3 - behind) * start_bend + (ahead**3 - ahead) * end_bend
-            height = start + ahead * rise + bend * width * width / 6
-            slope = rise / width + ((3 * ahead**2 - 1) * end_bend - (3 * behind**2 - 1) * start_bend) * width / 6
-            if layer == 0:
-                out[0, policy] = base * height + slope * beyond
-                out[1, policy] = slope
-                out[2, policy] = (behind * start_bend + ahead * end_bend) / base if base > 0 else 0.0
-            else:  # Far out of the money the value grows with A, but its sensitivities to the market do not.
-                out[2 + layer, policy] = base * height
+    layers, count, real = splines.shape[3], splines.shape[4], np.float32
+    sloped, rows = out.shape[1] - layers - 1, splines.reshape(-1, layers * count)
+    heights, slopes, bends = np.empty(layers * count, real), np.empty(sloped * count, real), np.empty(count, real)
+    left = 0
+    for policy in range(accounts.shape[1]):
+        for move in range(len(accounts)):
+            heights[:], slopes[:], bends[:] = 0, 0, 0
+            for reading in range(len(index)):
+                size, pace = weight[reading, policy], stretch[reading, policy]
+                if size == 0:
+                    continue
+                moneyness = accounts[move, policy] * pace
+                if not nodes[left] < moneyness <= nodes[left + 1]:
+                    left = max(min(_count_below(nodes, moneyness), len(nodes) - 1) - 1, 0)
+                width = nodes[left + 1] - nodes[left]
+                beyond = max(moneyness - nodes[-1], 0.0)  # Where the spline goes on in a straight line.
+                ahead = min((moneyness - nodes[left]) / width, 1.0)
+                behind, row = 1 - ahead, 2 * (index[reading, policy] * len(nodes) + left)
+                start, start_bend, end, end_bend = rows[row], rows[row + 1], rows[row + 2], rows[row + 3]
+                by_rise, by_start, by_end = 1 / width, (1 - 3 * behind**2) * width / 6, (3 * ahead**2 - 1) * width / 6
+                a, b = real(size), real(size * (ahead + beyond * by_rise))
+                c = real(size * ((behind**3 - behind) * width**2 / 6 + beyond * by_start))
+                d = real(size * ((ahead**3 - ahead) * width**2 / 6 + beyond * by_end))
+                for at in range(len(heights)):
+                    heights[at] += a * start[at] + b * (end[at] - start[at]) + c * start_bend[at] + d * end_bend[at]
+                b, c, d = real(size * pace * by_rise), real(size * pace * by_start), real(size * pace * by_end)
+                for at in range(len(slopes)):
+                    slopes[at] += b * (end[at] - start[at]) + c * start_bend[at] + d * end_bend[at]
+                c, d = real(size * pace**2 * behind), real(size * pace**2 * ahead * (beyond == 0))
+                for at in range(count):
+                    bends[at] += c * start_bend[at] + d * end_bend[at]
+            for layer in range(out.shape[1]):
+                summed = heights if layer < layers else slopes if layer < layers + sloped else bends
+                first, total = (layer if layer < layers else (layer - layers) % max(sloped, 1)) * count, real(0.0)
+                for at in range(count):
+                    total += parts[policy, at] * summed[np.uint64(first + at)]
+                out[move, layer, policy] = total
 
 
 @kernel

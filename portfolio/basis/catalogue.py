@@ -6,11 +6,10 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-from engine.contracts.product import Product
+from engine.contracts.product import PLAIN, Product
 
 ANY = "*"
 """The name of the product for every row whose own is not listed."""
-_PLAIN = Product()
 
 
 @dataclass(frozen=True)
@@ -25,7 +24,7 @@ class Catalogue:
 
     def get(self, name: str | None) -> Product | None:
         """The product of a row with this label, or None if it has none."""
-        return self.products.get(name or "", self.products.get(ANY)) if self.products else _PLAIN
+        return self.products.get(name or "", self.products.get(ANY)) if self.products else PLAIN
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
         """As JSON holds it, with every default spelled out so that a stored run never depends on one."""

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contracts.levels import lattice_below
+from engine.contracts.levels import Ladder
 from engine.contracts.mortality import Mortality
 from engine.contracts.policy import Cohort
 from engine.markets.market import Market
@@ -39,7 +39,9 @@ class CohortSurfaces:
 
         def fill(rows: np.ndarray, surfaces: Surfaces) -> None:
             for at, account in enumerate(accounts[:, rows]):
-                out[at][:, rows] = surfaces.read_layers(account, policies.benefit[rows])
+                out[at][:, rows] = np.insert(
+                    (read := surfaces.read_layers(account[None], policies.benefit[rows])[0])[:-2], 1, read[-2:], axis=0
+                )
 
         missing = []
         for key, part in groups:
@@ -67,8 +69,8 @@ class CohortSurfaces:
 def _surfaces(solve: Solve, task: tuple[Cohort, int]) -> Surfaces:
     cohort, levels = task
     # Levels at most a twentieth of the top apart keep the error of interpolating between them below 0.1 bp.
-    lattice, grid = lattice_below(float(levels), "optimal", max(1, 20 // levels)), Resolution().first_moneyness
-    return Surfaces.through(lattice.levels[1:], grid, solve(cohort, lattice, grid)[:, None])
+    ladder, grid = Ladder(levels, 20), Resolution().first_moneyness
+    return Surfaces.through(ladder.for_dates(cohort.dates)[0], grid, solve(cohort, ladder, grid)[:, None])
 
 
 @dataclass(frozen=True)

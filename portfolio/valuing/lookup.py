@@ -93,7 +93,8 @@ class Reader:
                     part, table = slice(start, min(start + _CHUNK, rows.stop)), self.tables[number]
                     weights = table.weights(cohorts[part])
                     for reading, account in enumerate(accounts[:, part]):
-                        layers[reading, :, part] = table.surfaces.read_layers(account, benefit[part], weights)
+                        read = table.surfaces.read_layers(account[None], benefit[part], weights)[0]
+                        layers[reading, :, part] = np.insert(read[:-2], 1, read[-2:], axis=0)
                     if self.uncertainty:
                         deviation[part] = table.deviation(accounts[0, part], benefit[part], weights)
         back = np.empty_like(order)

@@ -46,7 +46,7 @@ class Revaluer:
     def key_rates(self, total_rho: float, job: Job) -> Floats:
         """Rho for each tenor of the curve, adding up to `total_rho`."""
         bumps = _KEY_RATE_BUMP * np.eye(len(self.basis.market.rates.curve.tenors))
-        scenarios = [(0.0, self.basis.market.shifted(rates=bump)) for bump in bumps]
+        scenarios = [(0.0, self.basis.market.nudged(rates=bump)) for bump in bumps]
         plan = plan_changes(self.census, per_product=2, per_pool=10)
         buckets = self._changes(scenarios, Betas(), plan, job) * (BASIS_POINT / _KEY_RATE_BUMP)
         # These few solves give the buckets' shares. The total is known better, from every policy's own rho.

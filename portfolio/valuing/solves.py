@@ -6,7 +6,7 @@ from typing import Protocol
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contracts.levels import Lattice
+from engine.contracts.levels import Ladder
 from engine.contracts.policy import Cohort
 from engine.markets.market import Market
 from engine.solvers.fourier.solver import Fourier
@@ -16,7 +16,7 @@ class Solve(Protocol):
     @property
     def layers(self) -> int: ...
 
-    def __call__(self, cohort: Cohort, lattice: Lattice, grid: int) -> Floats:
+    def __call__(self, cohort: Cohort, ladder: Ladder, grid: int) -> Floats:
         """Shape (layers, positive levels, nodes). The first layer is the value."""
 
 
@@ -31,8 +31,8 @@ class ValueSolve:
     def layers(self) -> int:
         return 3 if self.greeks else 1
 
-    def __call__(self, cohort: Cohort, lattice: Lattice, grid: int) -> Floats:
-        return Fourier().heights(self.market, cohort, lattice, self.greeks, grid)
+    def __call__(self, cohort: Cohort, ladder: Ladder, grid: int) -> Floats:
+        return Fourier().heights(self.market, cohort, ladder, self.greeks, grid)
 
 
 @dataclass(frozen=True)
@@ -46,13 +46,13 @@ class ChangeSolve:
     def layers(self) -> int:
         return 1 + len(self.others)
 
-    def __call__(self, cohort: Cohort, lattice: Lattice, grid: int) -> Floats:
+    def __call__(self, cohort: Cohort, ladder: Ladder, grid: int) -> Floats:
         solver = Fourier.coarse()
-        base = solver.heights(self.market, cohort, lattice, grid=grid)
+        base = solver.heights(self.market, cohort, ladder, grid=grid)
         changes = [
             np.zeros_like(base)
             if self._is_alike(other, cohort)
-            else solver.heights(other, cohort, lattice, grid=grid) - base
+            else solver.heights(other, cohort, ladder, grid=grid) - base
             for other in self.others
         ]
         return np.concatenate([base, *changes])

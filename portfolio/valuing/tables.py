@@ -7,7 +7,7 @@ from itertools import groupby, islice
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contracts.levels import Lattice, lattice_below
+from engine.contracts.levels import Ladder
 from engine.contracts.policy import Cohort
 from engine.markets.market import Market
 from engine.solvers.moneyness import moneyness_nodes
@@ -49,7 +49,10 @@ def build_tables(
     tables, done = {}, 0
     with single_threaded_blas():
         for number in numbers:
-            each, levels = designs.pop(number), _lattice(Cell.numbered(number).levels).levels[1:]
+            each, levels = (
+                designs.pop(number),
+                _lattice(Cell.numbered(number).levels).for_dates(Cohort(0, 0, (0,)).dates)[0],
+            )
             shape = len(each.anchors), solve.layers, len(levels), len(moneyness_nodes(SURFACE_GRID))
             tables[number] = each.table(levels, np.reshape(list(islice(solved, len(each.anchors))), shape))
             if each.anchors:
@@ -59,9 +62,9 @@ def build_tables(
     return tables
 
 
-def _lattice(levels: int) -> Lattice:
+def _lattice(levels: int) -> Ladder:
     """A withdrawal is a large part of a short contract's premium, so that gets the levels half-way between too."""
-    return lattice_below(float(levels), "optimal", max(1, 10 // levels))
+    return Ladder(levels, 10)
 
 
 def _design_group(market: Market, library: Library, layers: int, cells: list[tuple[Region, Fit]]) -> list[Design]:

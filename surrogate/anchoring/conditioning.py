@@ -14,6 +14,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from engine.arrays import Floats, Ints
+from engine.contracts.levels import Levels
 from engine.contracts.policy import Cohort
 from engine.solvers.interface import Values
 from engine.solvers.moneyness import moneyness_nodes
@@ -93,17 +94,17 @@ class Design:
     """The prior mean of the quantities as scores (layers, quantities, components), and the components."""
     prior_scale: Floats | None
 
-    def table(self, levels: Floats, solved: Floats) -> CellTable:
+    def table(self, levels: Levels, solved: Floats) -> CellTable:
         """`solved` holds the anchors' V/B: shape (anchors, layers, levels, nodes)."""
         terms, (count, layers, *shape) = len(self.polynomials.degrees), solved.shape
         mean = np.zeros((layers, terms + count, shape[0] * shape[1]), dtype=np.float32)
         if self.prior is not None:
             scores, components = self.prior
-            mean = scores @ _onto_levels(components, levels).reshape(len(components), -1)
+            mean = scores @ _onto_levels(components, levels.values).reshape(len(components), -1)
         misses = solved.reshape(count, layers, mean.shape[2]).transpose(1, 0, 2) - mean[:, terms:]
         surprises = np.linalg.inv(self.factor[terms:]) @ misses  # Each anchor's miss, given those before it.
         heights = (mean[:, :terms] + self.factor[:terms] @ surprises).reshape(layers, terms, *shape)
-        scale = self._scale(levels, surprises[0].reshape(count, *shape))
+        scale = self._scale(levels.values, surprises[0].reshape(count, *shape))
         uncertainty = typical = None
         if scale is not None:
             near = np.abs(moneyness_nodes(SURFACE_GRID) - 1) < 0.5

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contracts.levels import lattice_below
+from engine.contracts.levels import Ladder
 from engine.contracts.mortality import Mortality
 from engine.solvers.fourier.solver import Fourier
 from engine.solvers.interface import Solver
@@ -64,10 +64,10 @@ class SurfaceLabeller:
         return sample.mortality(self.basis, self.ages(anniversaries), anniversaries)
 
     def __call__(self, sample: Examples) -> Floats:
-        lattice = lattice_below(float(SURFACE_LEVELS))
+        ladder = Ladder(SURFACE_LEVELS)
         cohorts = [sample.cohorts(self.mortality(sample, left), sample.year_left) for left in self.anniversaries]
         labels = [
-            [self.solver.heights(market_at(parameters), cohort, lattice, grid=SURFACE_GRID)[0] for cohort in of_point]
+            [self.solver.heights(market_at(parameters), cohort, ladder, grid=SURFACE_GRID)[0] for cohort in of_point]
             for parameters, *of_point in zip(sample.parameters, *cohorts, strict=True)
         ]
         return np.array(labels, dtype=np.float32)

@@ -11,11 +11,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contracts.levels import lattice_below
+from engine.contracts.levels import Ladder
 from engine.contracts.policy import MAX_TERM, Cohort
+from engine.interpolation import lagrange_weights
 from engine.markets.market import Curve, Market
 from engine.solvers.fourier.solver import Fourier
-from engine.solvers.moneyness import lagrange_weights
 from engine.solvers.surface import Surfaces
 from surrogate.training.design import SHORTEST_YEAR_LEFT
 from surrogate.training.features import Cohorts
@@ -106,7 +106,7 @@ def tabulate(market: Market, nodes: Nodes, library: Library, years: list[PolicyY
 
 
 def _tabulate(market: Market, nodes: Nodes, model: SurfaceModel | None, year: PolicyYear) -> YearTable:
-    solver, lattice = Fourier.coarse(), lattice_below(float(year.levels))
+    solver, ladder = Fourier.coarse(), Ladder(year.levels)
     if model is not None and not (year.served and year.levels <= SURFACE_LEVELS and model.domain.holds(year.cohort)):
         model = None
     cohorts = [
@@ -114,7 +114,7 @@ def _tabulate(market: Market, nodes: Nodes, model: SurfaceModel | None, year: Po
     ]
 
     def solved(at: Market, cohort: Cohort) -> Floats:
-        return solver.heights(at, cohort, lattice, grid=SURFACE_GRID)[0]
+        return solver.heights(at, cohort, ladder, grid=SURFACE_GRID)[0]
 
     def predicted(at: Market, cohort: Cohort) -> Floats:
         assert model is not None
@@ -127,4 +127,6 @@ def _tabulate(market: Market, nodes: Nodes, model: SurfaceModel | None, year: Po
         miss = solved(inside[0], cohorts[3]) - predicted(inside[0], cohorts[3]) if inside else 0
         for at, cohort in itertools.product(on_one_curve, cohorts):
             heights.append(predicted(at, cohort) + miss if at in inside else solved(at, cohort))
-    return YearTable(Surfaces.through(lattice.levels[1:], SURFACE_GRID, np.array([heights])), from_surrogate)
+    return YearTable(
+        Surfaces.through(ladder.for_dates(year.cohort.dates)[0], SURFACE_GRID, np.array([heights])), from_surrogate
+    )

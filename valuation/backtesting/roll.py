@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contracts.policy import Cohort, closing_payment, withdrawal_cash
+from engine.contracts.levels import from_units
+from engine.contracts.policy import Cohort
 from engine.markets.market import Market
 from engine.markets.paths import Simulator, State
+from engine.solvers.fourier.behaviour import Behaviour
 from engine.solvers.fourier.solver import Fourier
 from engine.solvers.surface import Surfaces
 from valuation.backtesting.greeks import Nodes
@@ -58,8 +60,7 @@ def roll(market: Market, paths: Paths, nodes: Nodes, policy: tuple[Cohort, float
     """
     cohort, start, benefit, tables = policy
     solver, count = Fourier(), paths.fund.shape[1]
-    rule = solver.withdrawal_rule(market, cohort, benefit)
-    levels, level = rule.lattice.levels, np.full(count, rule.lattice.index(np.array([benefit]))[0])
+    behaviour, level = Behaviour.of(market, cohort, benefit), np.full(count, benefit)
     liability = solver.solve(market, cohort, np.array([start]), np.array([benefit])).value[0] - start
     account, cash, alive, now = np.full(count, start), np.full(count, liability), 1.0, 0
     targets = np.zeros((2, np.count_nonzero(paths.rebalanced), count), dtype=np.float32)
@@ -70,20 +71,17 @@ def roll(market: Market, paths: Paths, nodes: Nodes, policy: tuple[Cohort, float
         for step in range(first, now):
             if paths.rebalanced[step]:
                 weights = nodes.weights(end - paths.times[step], paths.variance[step], paths.rate_factor[step])
-                value, slope = (tables[year].read(account, levels[level], part) for part in weights)
+                value, slope = (tables[year].read(account, level, part) for part in weights)
                 targets[:, rebalancing[step]] = alive * (value.delta - 1) * account, alive * slope.value
             grown = account * paths.fund[step + 1] / paths.fund[step]
             account = grown * np.exp(-cohort.fee * (paths.times[step + 1] - paths.times[step]))
             cash += alive * paths.discount[step + 1] * (grown - account)
 
         # The insurer pays what the holder gets, and keeps what leaves the account.
-        claim = death * (closing_payment(account, levels[level], cohort.penalty) - account)
-        chosen = rule.choose(year, account, level, paths.variance[now], paths.rate_factor[now])
-        withdrawn = levels[level] - levels[chosen]
-        left = np.maximum(account - withdrawn, 0)
-        claim += (1 - death) * (withdrawal_cash(withdrawn, cohort.penalty) - (account - left))
-        if year == cohort.anniversaries - 1:
-            claim += (1 - death) * (closing_payment(left, levels[chosen], cohort.penalty) - left)
+        date, amounts = cohort.dates[year], from_units(cohort.product, account, level, cohort.rate)
+        withdrawal, _ = behaviour.choose(year, amounts, paths.variance[now], paths.rate_factor[now])
+        paid, staying, after = date.outcome(amounts, withdrawal)
+        claim = death * date.on_death(amounts) + (1 - death) * (paid + staying * after.account) - account
         cash -= alive * paths.discount[now] * claim
-        account, level, alive = left, chosen, alive * (1 - death)
+        account, level, alive = after.account, after.benefit, alive * (1 - death)
     return Rolled(cash, *targets)

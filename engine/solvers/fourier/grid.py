@@ -1,4 +1,4 @@
-"""How fine the Fourier solver's grids are, given the market and the time left."""
+"""How fine the Fourier solver's grids are, given the market, the fund and the time left."""
 
 import math
 from dataclasses import dataclass, replace
@@ -7,17 +7,41 @@ from functools import lru_cache
 import numpy as np
 
 from engine.arrays import Complexes, Floats
+from engine.caches import kept
 from engine.errors import InputError
-from engine.markets.market import Curve, Market
+from engine.markets.market import Market, Variance
 from engine.solvers.fourier.spectrum import PERIOD, exponents
-from engine.solvers.fourier.states import Oversampling, States, propagator, rows_from_today
+from engine.solvers.fourier.states import Dynamics, Oversampling, States, propagator, rows_from_today
 
 _HORIZONS = (3, 6, 10, 15, 20, 30)
-"""Cohorts share the propagator of the first horizon that holds them."""
-_MAX_FACTOR_NODES = 49
+"""Cohorts share the grids of the first horizon that holds them; later years are too far off to need wider ones.
+More horizons would fit each cohort more tightly, at the cost of building more propagators."""
+_MODE_COUNTS = (24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512, 768, 1024, 1536, 2048)
+_MOST_MODES_A_STEP, _MOST_MODES_TODAY = 256, 1024
+"""At the usual bandwidth. They bound the cost for a very calm fund, whose kinks are then resolved less finely."""
+_CALM_SHARE = 1.5
+"""Today's period is resolved for a variance this many times below its mean: calm paths leave the sharpest kinks."""
+_FINER_BELOW = 0.5, 0.25
+"""Where kinks are smoothed by less than each of these shares of the index's yearly deviation, half as many nodes in
+moneyness are added."""
+
 _USUAL_VARIANCE, _HIGHEST_VARIANCE = 2.0, 10.0
 """Tops of the grid in v: the highest that the plain sizes resolve, and the highest that any do."""
-_MODE_COUNTS = (24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512, 768, 1024, 1536, 2048)
+_WILD_NODES, _WILD_BANDWIDTH, _PER_WILDNESS = 1.35, 1.8, 0.5
+"""Beyond the usual top, nodes in v and modes are multiplied by these, plus so much for each e-fold of the excess."""
+_DEVIATIONS_BELOW, _DEVIATIONS_ABOVE, _TAILS_ABOVE = 3.5, 4, 3
+"""How far the grid in v reaches. Wider loses less probability at its ends, and spreads the same nodes more thinly."""
+_LEAST_SPREAD = 0.04
+"""Of v, as a share of its mean, so that the nodes of a steady variance stay apart."""
+
+_USUAL_RATE_VOLATILITY = 0.015
+_SPACING_LIMITS = 0.8, 1.8
+"""Nodes in x lie further apart as the root of how much calmer than usual rates are, within these factors."""
+_BUSIEST_TIME = 0.75
+"""The grid in x covers its spread at this share of the horizon. Later, too little of the contract is left to matter."""
+_FEWEST_FACTOR_NODES, _MOST_FACTOR_NODES = 5, 49
+_QUICK_VARIANCE, _STRONG_CORRELATION = 4, 0.4
+"""The k_v and |ρ_r| up to which the usual Strang steps do. Their error grows with the factors' speed and coupling."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +51,7 @@ class Resolution:
     moneyness: int = 32
     """Intervals between A = 0 and A = B. The grid has about 2.2 times as many nodes."""
     first_moneyness: int = 96
-    """The same at the next anniversary, whose kinks may have only a day to smooth out."""
+    """The same at the next date, whose kinks may have only a day to smooth out."""
     bandwidth: float = 4.5
     """The highest frequency, times the deviation of a typical step in log A."""
     variance_nodes: int = 8
@@ -40,67 +64,106 @@ class Resolution:
 
 
 @dataclass(frozen=True, eq=False)
-class Year:
-    """A year's step: the `propagator`, and what it makes of a value that is the same in every state."""
+class Step:
+    """One period: the `propagator`, and what it makes of a value that is the same in every state."""
 
-    states: States
     exponents: Complexes
     matrix: Floats
     row_sums: Floats
-    oversampling: Oversampling
+
+    @property
+    def nbytes(self) -> int:
+        return self.matrix.nbytes
 
 
 @dataclass(frozen=True, eq=False)
 class Stub:
-    """From the next anniversary to today, on nodes of its own. `rows` is (modes, 2, states): value and vega."""
+    """From the next date to today, on nodes of its own. `rows` is (modes, 2, states): value and vega."""
 
-    states: States
+    from_step: Floats
+    """The matrix from a step's states to these."""
     exponents: Complexes
     rows: Complexes
     oversampling: Oversampling
 
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes
 
-def suited(resolution: Resolution, market: Market, anniversaries: int) -> Resolution:
-    """The resolution, raised where the market is wilder than those for which its sizes were chosen."""
-    return _suited(resolution, _dynamics(market), _horizon(anniversaries))
+
+@dataclass(frozen=True, eq=False)
+class Grids:
+    """Of one fund up to one horizon."""
+
+    fund: Dynamics
+    resolution: Resolution
+    """Raised where the market is wilder than those for which its sizes were chosen."""
+    states: States
+    oversampling: Oversampling
+
+    def step(self, per_year: int, smoothing: float = 1.0) -> Step:
+        """A period, for values whose kinks have `smoothing` years to go before today."""
+        variance = self.fund.variance
+        calmest = min(variance.long_run, _average_variance(variance, 2))
+        if smoothing < 1:
+            calmest = _average_variance(variance, smoothing) * smoothing / _CALM_SHARE
+        halvings = max(self.resolution.halvings - int(math.log2(per_year)), 0)
+        return _step(self.fund, self.states, self._modes(calmest, _MOST_MODES_A_STEP), per_year, halvings)
+
+    def moneyness(self, smoothing: float = 1.0) -> int:
+        """The grid of such a period."""
+        smoothed = self.fund.equity_share * math.sqrt(smoothing)
+        return self.resolution.moneyness * (2 + sum(smoothed < limit for limit in _FINER_BELOW)) // 2
+
+    def stub(self, years: float, smoothing: float) -> Stub:
+        variance = _average_variance(self.fund.variance, smoothing) * smoothing / _CALM_SHARE
+        return _stub(self.fund, self.states, years, self._modes(variance, _MOST_MODES_TODAY), self.resolution)
+
+    def _modes(self, index_variance: float, most: int) -> int:
+        bandwidth, deviation = self.resolution.bandwidth, self.fund.equity_share * math.sqrt(index_variance)
+        wanted = min(bandwidth / max(deviation, 1e-9) * PERIOD / (2 * math.pi), most * bandwidth / Resolution.bandwidth)
+        return next((count for count in _MODE_COUNTS if count >= wanted), _MODE_COUNTS[-1])
+
+
+def horizon_of(anniversaries: int) -> int:
+    return next((years for years in _HORIZONS if years >= anniversaries), _HORIZONS[-1])
 
 
 def within_reach(market: Market, anniversaries: int) -> bool:
     """Whether any grid resolves this market's variance."""
-    return _variance_span(market, _horizon(anniversaries))[1] <= _HIGHEST_VARIANCE
-
-
-def year_step(market: Market, anniversaries: int, resolution: Resolution) -> Year:
-    return _year_step(_dynamics(market), _horizon(anniversaries), resolution)
-
-
-def stub_step(market: Market, years: float, resolution: Resolution) -> Stub:
-    return _stub_step(_dynamics(market), years, resolution)
+    return _variance_span(market.variance, horizon_of(anniversaries))[1] <= _HIGHEST_VARIANCE
 
 
 def clear_caches() -> None:
     """Forget the propagators built so far."""
-    _year_step.cache_clear()
-    _stub_step.cache_clear()
+    for function in (_step, _stub, grids_for):
+        function.cache_clear()  # type: ignore[union-attr]
 
 
-@lru_cache(maxsize=256)
-def _dynamics(market: Market) -> Market:
-    """The market without its curve, on which no propagator depends."""
-    return replace(market, rates=replace(market.rates, curve=Curve.flat(0)))
+@lru_cache(maxsize=1024)
+def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
+    resolution, rates = _suited(resolution, fund, horizon), fund.rates
+    # How far a one-deviation move of x, at its worst time, moves the log discount factor of the years that remain.
+    sway = max(
+        rates.factor_deviation(years) * rates.bond_loading(horizon - years) for years in np.linspace(0, horizon, 9)
+    )
+    reach = resolution.factor_reach * rates.factor_deviation(_BUSIEST_TIME * (horizon - 1))
+    calm = math.sqrt(_USUAL_RATE_VOLATILITY / max(rates.volatility, 1e-9))
+    spacing = resolution.factor_spacing * min(max(calm, _SPACING_LIMITS[0]), _SPACING_LIMITS[1])
+    nodes = min(max(_FEWEST_FACTOR_NODES, math.ceil(2 * reach / spacing) + 1), _MOST_FACTOR_NODES)
+    lean = min(2 * float(sway), reach / 2)  # Discounting weights the paths with low rates, so the nodes lean that way.
+    states = States(
+        resolution.variance_nodes, *_variance_span(fund.variance, horizon), nodes, -reach - lean, reach - lean
+    )
+    return Grids(fund, resolution, states, states.oversampling(2 * nodes - 1, 0))
 
 
-def _horizon(anniversaries: int) -> int:
-    return next(years for years in _HORIZONS if years >= anniversaries)
-
-
-@lru_cache(maxsize=64)
-def _suited(resolution: Resolution, market: Market, horizon: int) -> Resolution:
-    variance, rates = market.variance, market.rates
-    # The error of splitting grows with the speed of either factor, and with their coupling.
-    speed = max(variance.mean_reversion / 4, rates.mean_reversion, 1) * max(abs(rates.correlation) / 0.4, 1)
+def _suited(resolution: Resolution, fund: Dynamics, horizon: int) -> Resolution:
+    variance, rates = fund.variance, fund.rates
+    speed = max(variance.mean_reversion / _QUICK_VARIANCE, rates.mean_reversion, 1)
+    speed *= max(abs(rates.correlation) / _STRONG_CORRELATION, 1)
     resolution = replace(resolution, halvings=resolution.halvings + math.ceil(math.log2(speed)))
-    highest = _variance_span(market, horizon)[1]
+    highest = _variance_span(variance, horizon)[1]
     if highest > _HIGHEST_VARIANCE:
         raise InputError(
             f"Over {horizon} years this market's volatility can reach {math.sqrt(highest):.0%}, which is beyond the "
@@ -109,75 +172,50 @@ def _suited(resolution: Resolution, market: Market, horizon: int) -> Resolution:
     if highest <= _USUAL_VARIANCE:
         return resolution
     # A variance that is mostly tiny and sometimes huge needs more nodes, and leaves sharper peaks to resolve.
-    wildness = math.log(highest / _USUAL_VARIANCE)
+    more, nodes = _PER_WILDNESS * math.log(highest / _USUAL_VARIANCE), resolution.variance_nodes
     return replace(
         resolution,
-        variance_nodes=max(
-            resolution.variance_nodes, round(min(resolution.variance_nodes, 9) * (1.35 + 0.5 * wildness))
-        ),
-        bandwidth=resolution.bandwidth * (1.8 + 0.5 * wildness),
+        variance_nodes=max(nodes, round(min(nodes, Resolution.variance_nodes + 1) * (_WILD_NODES + more))),
+        bandwidth=resolution.bandwidth * (_WILD_BANDWIDTH + more),
         halvings=resolution.halvings + 1,
     )
 
 
-@lru_cache(maxsize=24)
-def _year_step(market: Market, horizon: int, resolution: Resolution) -> Year:
-    variance, rates = market.variance, market.rates
-    # How far a one-deviation move of x, at its worst time, moves the log discount factor of the years that remain.
-    sway = (
-        max(
-            rates.volatility * rates.factor_deviation(years) * -math.expm1(-rates.mean_reversion * (horizon - years))
-            for years in np.linspace(0, horizon, 9)
-        )
-        / rates.mean_reversion
+@kept(megabytes=300)
+def _step(fund: Dynamics, states: States, modes: int, per_year: int, halvings: int) -> Step:
+    matrix = propagator(fund, states, exponents(modes), 1 / per_year, halvings)
+    return Step(exponents(modes), matrix, matrix.sum(axis=1))
+
+
+@kept(megabytes=120)
+def _stub(fund: Dynamics, later: States, years: float, modes: int, resolution: Resolution) -> Stub:
+    ranges = np.array([_variance_range(fund.variance, years * part) for part in (0.01, 0.25, 0.5, 1)])
+    nodes = _FEWEST_FACTOR_NODES + (0 if resolution.factor_spacing > 1 else 2)
+    reach = Resolution.factor_reach * fund.rates.factor_deviation(years)
+    states = States(resolution.variance_nodes, ranges.min(), ranges.max(), nodes, -reach, reach)
+    finer = max(nodes, math.ceil(_FEWEST_FACTOR_NODES * reach / resolution.factor_spacing) + 1)
+    rows = rows_from_today(fund, states, exponents(modes), years, math.ceil(years * 2**resolution.halvings))
+    from_step = np.kron(later.variance_weights(states.variances), later.factor_weights(states.factors)).T
+    return Stub(
+        from_step.astype(np.float32), exponents(modes), rows, states.oversampling(finer, Resolution.factor_reach)
     )
-    reach = resolution.factor_reach * rates.factor_deviation(0.75 * (horizon - 1))
-    spacing = resolution.factor_spacing * min(max((0.015 / max(rates.volatility, 1e-9)) ** 0.5, 0.8), 1.8)
-    factor_nodes = min(max(5, math.ceil(2 * reach / spacing) + 1), _MAX_FACTOR_NODES)
-    # Discounting weights the paths with low rates, so the nodes lean that way.
-    lean = min(2 * sway, reach / 2)
-    states = States(
-        resolution.variance_nodes, *_variance_span(market, horizon), factor_nodes, -reach - lean, reach - lean
-    )
-    calmest = min(variance.long_run, _average_variance(market, 2))
-    powers = exponents(_mode_count(calmest, resolution, 256))
-    matrix = propagator(market, states, powers, resolution.halvings)
-    return Year(states, powers, matrix, matrix.sum(axis=1), states.oversampling(2 * factor_nodes - 1, 0))
 
 
-@lru_cache(maxsize=512)
-def _stub_step(market: Market, years: float, resolution: Resolution) -> Stub:
-    ranges = np.array([_variance_range(market, years * part) for part in (0.01, 0.25, 0.5, 1)])
-    factor_nodes = 5 if resolution.factor_spacing > 1 else 7
-    reach = 3 * market.rates.factor_deviation(years)
-    states = States(resolution.variance_nodes, ranges.min(), ranges.max(), factor_nodes, -reach, reach)
-    powers = exponents(_mode_count(1 / 1.5 * _average_variance(market, years) * years, resolution, 1024))
-    steps = math.ceil(years * 2**resolution.halvings)
-    oversampling = states.oversampling(max(factor_nodes, math.ceil(5 * reach / resolution.factor_spacing) + 1), 3)
-    return Stub(states, powers, rows_from_today(market, states, powers, years, steps), oversampling)
-
-
-def _variance_span(market: Market, horizon: int) -> tuple[float, float]:
+@lru_cache(maxsize=256)
+def _variance_span(variance: Variance, horizon: int) -> tuple[float, float]:
     """Where v lies at any time up to the horizon."""
-    ranges = np.array([_variance_range(market, years) for years in (1 / 366, 0.03, 0.1, 0.25, 0.5, 1, 3, horizon)])
+    ranges = np.array([_variance_range(variance, years) for years in (1 / 366, 0.03, 0.1, 0.25, 0.5, 1, 3, horizon)])
     return float(ranges.min()), float(ranges.max())
 
 
-def _variance_range(market: Market, years: float) -> tuple[float, float]:
+def _variance_range(variance: Variance, years: float) -> tuple[float, float]:
     """Where v lies after `years`. Its upper tail is exponential, with the scale `tail`."""
-    variance = market.variance
-    mean, spread = variance.moments(variance.initial, years)
+    mean, spread = map(float, variance.moments(variance.initial, years))
     tail = variance.volatility**2 * -math.expm1(-variance.mean_reversion * years) / (2 * variance.mean_reversion)
-    deviation = max(math.sqrt(spread), 0.04 * float(mean))
-    return max(float(mean) - 3.5 * deviation, 0.0), float(mean) + 4 * deviation + 3 * tail
+    deviation = max(math.sqrt(spread), _LEAST_SPREAD * mean)
+    return max(mean - _DEVIATIONS_BELOW * deviation, 0.0), mean + _DEVIATIONS_ABOVE * deviation + _TAILS_ABOVE * tail
 
 
-def _average_variance(market: Market, years: float) -> float:
-    variance = market.variance
+def _average_variance(variance: Variance, years: float) -> float:
     weight = -math.expm1(-variance.mean_reversion * years) / (variance.mean_reversion * years)
     return variance.long_run + (variance.initial - variance.long_run) * weight
-
-
-def _mode_count(step_variance: float, resolution: Resolution, most: int) -> int:
-    wanted = resolution.bandwidth / math.sqrt(step_variance) * PERIOD / (2 * math.pi)
-    return next((count for count in _MODE_COUNTS if count >= min(wanted, most * resolution.bandwidth / 4.5)), 2048)

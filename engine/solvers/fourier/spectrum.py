@@ -2,7 +2,12 @@
 
 With z = log m, a value is U(m) = c₀ + c₁·m + ∫ g(y)·max(m − e^y, 0) dy, where g is the change of slope. It vanishes
 at both ends, so it has a Fourier series on a period that holds the grid. Under the fund's dynamics c₀ evolves as the
-mode e^{pz} with p = 0, c₁ as p = 1, and the coefficient of e^{iξy} in g as p = 1 + iξ.
+mode e^{pz} with p = 0, c₁ as p = 1, and the coefficient of e^{iξy} in g as p = 1 + iξ. With the period L:
+
+    analysis     ĝ(ξ) = ∫ U″(m)·m^{−iξ} dm, of the cubic spline through the values;  c₀ = U(0),  c₁ = U′(0)
+    synthesis    U(m) = c₀ + c₁·m + (1/L) Σ_ξ ĝ(ξ) ∫ₛ^z (m − e^y)·e^{iξy} dy, from a point s where g is zero
+
+A kink of size 1 at m = f has ĝ(ξ) = f^{−iξ}, and U(m/c) has the spectrum of U times c^{−p}.
 
 A spectrum has shape (modes, 2, ...): real and imaginary parts. Mode 0 is (c₀, 0). Mode 1 is (c₁, the mean of g), both
 real with p = 1. Mode k > 1 has ξ = 2π(k − 1)/period. The grid is uneven, so both transforms are matrices, and they

@@ -1,28 +1,42 @@
 """The nodes in variance v and rate factor x, and how each Fourier mode moves between them.
 
-The mode e^{pz} evolves under L(p) = L_v + L_x, times a scalar for the curve and the fee:
+With an equity share β, the mode e^{pz} evolves under L(p) = L_v + L_x, times a scalar for the curve and the fees:
 
-    L_v = (k_v(θ_v − v) + p ρ_v ω_v v) ∂_v + ½ ω_v² v ∂²_v + ½ (p²(1 − ρ_r²) − p) v
-    L_x = (p ρ_r √v − k_r x) ∂_x + ½ ∂²_x + (p − 1) ω_r x + ½ p² ρ_r² v
+    L_v = (k_v(θ_v − v) + pβ ρ_v ω_v v) ∂_v + ½ ω_v² v ∂²_v + ½ β² (p²(1 − ρ_r²) − p) v
+    L_x = (pβ ρ_r √v − k_r x) ∂_x + ½ ∂²_x + (p − 1) ω_r x + ½ p²β² ρ_r² v
 
 Derivatives in v are spectral, on Chebyshev nodes in log(1 + v/scale). Those in x are high-order differences on even
 nodes. The two parts are exponentiated apart and joined by Strang splitting. A state's number is v·(x nodes) + x.
 """
 
 import math
-from dataclasses import dataclass
-from functools import cache, cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from engine.arrays import Complexes, Floats
+from engine.interpolation import lagrange_weights, local_interpolation
 from engine.jit import kernel
-from engine.markets.market import Market
-from engine.solvers.moneyness import lagrange_weights, local_interpolation
+from engine.markets.market import Curve, Market, Rates, Variance
 
 _VARIANCE_SCALE = 0.05
 _STENCIL = 7
 _TINY = np.float32(1e-12)
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    """How a fund moves: its equity share, and the market without its curve, on which no propagator depends."""
+
+    variance: Variance
+    rates: Rates
+    equity_share: float = 1.0
+
+    @staticmethod
+    @lru_cache(maxsize=1024)
+    def of(market: Market, equity_share: float = 1.0) -> "Dynamics":
+        return Dynamics(market.variance, replace(market.rates, curve=Curve.flat(0)), equity_share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +49,7 @@ class Oversampling:
 
     there: Floats
     back: Floats
+    variance_nodes: int
 
 
 @dataclass(frozen=True)
@@ -88,11 +103,12 @@ class States:
         there = self.factor_weights(self.factors.mean() + spread * (self.factor_high - self.factor_low) / 2).T
         weighted = there * np.exp(-((spread * deviations) ** 2) / 2)
         back = np.linalg.solve(weighted @ there.T, weighted).T
-        return Oversampling(*(np.ascontiguousarray(matrix, dtype=np.float32) for matrix in (there, back)))
+        there, back = (np.ascontiguousarray(matrix, dtype=np.float32) for matrix in (there, back))
+        return Oversampling(there, back, self.variance_nodes)
 
-    def half_and_full_steps(self, market: Market, exponents: Complexes, years: float) -> tuple[Complexes, Complexes]:
+    def half_and_full_steps(self, fund: Dynamics, exponents: Complexes, years: float) -> tuple[Complexes, Complexes]:
         """exp(L_v·years/2), shape (modes, v, v), and exp(L_x·years), shape (modes, v, x, x)."""
-        variance, rates, v, x = market.variance, market.rates, self.variances, self.factors
+        variance, rates, share, v, x = fund.variance, fund.rates, fund.equity_share, self.variances, self.factors
         p = exponents[:, None, None]
         first, second = _derivatives(self._stretched, self.variance_nodes)
         second = (second - first) / (_VARIANCE_SCALE + v[:, None]) ** 2
@@ -101,24 +117,26 @@ class States:
         along_v = (
             (variance.mean_reversion * (variance.long_run - v))[:, None] * first
             + variance.volatility**2 / 2 * v[:, None] * second
-            + p * (variance.correlation * variance.volatility * v[:, None] * first)
-            + (p * p * (1 - rates.correlation**2) - p) / 2 * np.diag(v)
+            + p * (share * variance.correlation * variance.volatility * v[:, None] * first)
+            + (p * p * (1 - rates.correlation**2) - p) * (share**2 / 2) * np.diag(v)
         )
         first, second = _even_derivatives(self.factor_nodes)
         first, second = first / (x[1] - x[0]), second / (x[1] - x[0]) ** 2
-        pull = (p * rates.correlation * np.sqrt(v)[:, None])[..., None]
+        pull = (p * share * rates.correlation * np.sqrt(v)[:, None])[..., None]
         along_x = second / 2 - rates.mean_reversion * x[:, None] * first + (p - 1) * rates.volatility * np.diag(x)
         return _exponentials(along_v * (years / 2)), _exponentials((along_x[:, None] + pull * first) * years) * np.exp(
             pull * pull * (years / 2)
         )
 
 
-def propagator(market: Market, states: States, exponents: Complexes, halvings: int) -> Floats:
-    """exp L(p) over a year for each mode, from 2^halvings Strang steps.
+def propagator(fund: Dynamics, states: States, exponents: Complexes, years: float, halvings: int) -> Floats:
+    """exp(L(p)·years) for each mode, from 2^halvings Strang steps.
 
     Transposed, with the real parts beside the imaginary ones: shape (modes, states, 2·states).
     """
-    half, full = (step.astype(np.complex64) for step in states.half_and_full_steps(market, exponents, 0.5**halvings))
+    half, full = (
+        step.astype(np.complex64) for step in states.half_and_full_steps(fund, exponents, years * 0.5**halvings)
+    )
     modes, v, x = len(exponents), states.variance_nodes, states.factor_nodes
     inner = full[:, :, :, None, :] * half[:, :, None, :, None]
     matrix = (half @ inner.reshape(modes, v, -1)).reshape(modes, v * x, v * x)
@@ -129,10 +147,10 @@ def propagator(market: Market, states: States, exponents: Complexes, halvings: i
     return _real_and_imaginary(matrix)
 
 
-def rows_from_today(market: Market, states: States, exponents: Complexes, years: float, steps: int) -> Complexes:
+def rows_from_today(fund: Dynamics, states: States, exponents: Complexes, years: float, steps: int) -> Complexes:
     """The row of exp(L(p)·years) at (v₀, x = 0), and its derivative in v₀. Shape (modes, 2, states)."""
-    half, full = states.half_and_full_steps(market, exponents, years / steps)
-    at_start = states.variance_weights(np.array([market.variance.initial]))[0]
+    half, full = states.half_and_full_steps(fund, exponents, years / steps)
+    at_start = states.variance_weights(np.array([fund.variance.initial]))[0]
     in_variance = np.array([at_start, at_start @ states.variance_derivative])
     rows = in_variance[:, :, None] * states.factor_weights(np.zeros(1))
     rows = np.broadcast_to(rows.transpose(1, 0, 2), (len(exponents), *rows.transpose(1, 0, 2).shape))  # (k, v, 2, x)

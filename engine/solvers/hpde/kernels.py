@@ -13,12 +13,10 @@ from engine.arrays import Floats, Ints
 from engine.jit import kernel
 
 SAMPLES = 3
-"""An anniversary is evaluated at this many points for each step of z, so that kinks between nodes count in full."""
+"""A date is evaluated at this many points for each step of z, so that kinks between nodes count in full."""
 OVERHANG = 2
 """Those points start this many steps below the grid, and end as many above it."""
 
-_CACHED_SAMPLES = 12
-"""So many samples' rows stay in the processor's nearest cache while all withdrawals are tried on them."""
 _NEARLY_ZERO = 1e-20
 """Sums start from here and not from 0, which keeps them clear of subnormal numbers and their slow arithmetic."""
 
@@ -125,58 +123,6 @@ def step_back(later: Floats, later_empty: Floats, stage: Stage, shares: Floats) 
                 taps = weights[v, j], weights[v, j + 1], weights[v, j + 2], weights[v, j + 3]
                 _add_taps(out, at, line, margin - radius + j, taps, size)
     return earlier, empty
-
-
-class Choices(NamedTuple):
-    """The withdrawals open at one level of B, largest first: the level each leads to, its size and its cash."""
-
-    targets: Ints
-    withdrawals: Floats
-    cash: Floats
-    slope: float
-    """What a unit taken from the account was worth, beyond u."""
-
-
-@kernel
-def best_choice(after: Floats, bottom: float, spacing: float, accounts: Floats, choices: Choices, out: Floats) -> None:
-    """Write into `out`, shape (samples, nodes), the most that a withdrawal and the rest of the contract are worth.
-
-    `after` is u just after the withdrawal, shape (levels, 1 + z, nodes): the empty account, and then
-    A = bottom·e^{j·spacing}. `accounts` rise.
-    """
-    size, nodes = after.shape[1] - 1, after.shape[2]
-    real, source, best = out.dtype.type, after.reshape(-1), out.reshape(-1)
-    # Withdrawals that empty the account rank the same at every A, so one running maximum serves all samples.
-    emptied, move = np.full(nodes, -np.inf, out.dtype), 0
-    for sample in range(len(accounts) - 1, -1, -1):
-        while move < len(choices.targets) and choices.withdrawals[move] >= accounts[sample]:
-            for n in range(nodes):
-                emptied[n] = max(emptied[n], choices.cash[move] + after[choices.targets[move], 0, n])
-            move += 1
-        taken = real(choices.slope * accounts[sample])
-        for n in range(nodes):
-            out[sample, n] = emptied[n] - taken
-    stride = np.uint64(nodes)
-    for block in range(0, len(accounts), _CACHED_SAMPLES):
-        for move, withdrawal in enumerate(choices.withdrawals):
-            gain = real(choices.cash[move] - choices.slope * withdrawal)
-            for sample in range(block, min(block + _CACHED_SAMPLES, len(accounts))):
-                left = (accounts[sample] - withdrawal) / bottom
-                if left <= 0:
-                    continue
-                if left <= 1:
-                    first, taps = 0, (1 - left, left, 0.0, 0.0)
-                else:
-                    place = min(math.log(left) / spacing, size - 1.0)
-                    first = min(max(int(place), 1), size - 3)
-                    taps = _cubic(place - first, 1.0)
-                a, b, c, d = real(taps[0]), real(taps[1]), real(taps[2]), real(taps[3])
-                start = (choices.targets[move] * (size + 1) + first) * nodes
-                for n in range(nodes):
-                    i, at = np.uint64(start + n), np.uint64(sample * nodes + n)
-                    j = i + stride + stride
-                    worth = gain + a * source[i] + b * source[i + stride] + c * source[j] + d * source[j + stride]
-                    best[at] = worth if worth > best[at] else best[at]
 
 
 @kernel

@@ -1,6 +1,6 @@
 """The hybrid tree-PDE solver of Briani, Caramellino and Zanette, as Goudenège, Molent and Zanette apply it to a GMWB.
 
-Trees carry the variance and the rate. At each pair of nodes, finite differences move z = log A for every level of B.
+Trees carry the variance and the rate. At each pair of nodes, finite differences move z = log A for every level.
 It audits the other methods, so it shares no time stepping with them.
 """
 
@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.contracts.levels import Lattice, shared_lattices
+from engine.contracts.levels import Levels, from_units, shared_ladders
 from engine.contracts.policy import Cohort
 from engine.errors import GmwbError, InputError, require_between
 from engine.markets.market import Market
@@ -25,12 +25,15 @@ MAX_TIME_STEPS = 4000
 MIN_SPACE_STEPS, MAX_SPACE_STEPS = 16, 4000
 MAX_REFINEMENT = 8
 MAX_BYTES = 4e9
-"""The most memory that the values of one anniversary may take."""
+"""The most memory that the values of one date may take."""
 
 _STEPS_A_YEAR, _MOST_STEPS_A_YEAR = 8, 40
 _NODES_A_DEVIATION = 5
 _USUAL_DISPERSION = 3
 """The highest ω²/(2kθ) that those nodes resolve."""
+_FURTHEST_YEARS = 30
+"""The grid in z is wide enough for so long. Little of a contract's value lies beyond."""
+_SMALL_RATE = 1 / 16
 _VECTOR = 32
 """Rows are lengthened to a multiple of this, which costs less than the scalar end of a vectorised loop."""
 
@@ -39,9 +42,9 @@ _VECTOR = 32
 class Hpde:
     """The HPDE solver. Its error is of second order in the time step, and of higher order in the step of z.
 
-    `time_steps` is the total over the remaining life, shared equally among the periods between anniversaries.
+    `time_steps` is the total over the remaining life, shared equally among the periods between dates.
     `space_steps` divides the range of z. Left at None, each follows the market and the contract. `refinement`
-    multiplies both. `jobs` threads share the levels of B, and do not change the result.
+    multiplies both. `jobs` threads share the levels, and do not change the result.
     """
 
     time_steps: int | None = None
@@ -61,17 +64,19 @@ class Hpde:
     def name(self) -> str:
         return "hpde"
 
-    def solve(self, market: Market, cohort: Cohort, account: Floats, benefit: Floats, greeks: bool = False) -> Values:
-        """Value policies at A/G = `account` and B/G = `benefit`. `greeks` takes four more solves on the same grid."""
+    def solve(self, market: Market, cohort: Cohort, account: Floats, level: Floats, greeks: bool = False) -> Values:
+        """Value policies at these accounts and levels. `greeks` takes four more solves on the same grid."""
         results = np.empty((5 if greeks else 3, len(account)))
-        steps = self._steps(market, cohort)
+        steps, product = self._steps(market, cohort), cohort.product
         # The range of z follows each policy's own size, so that its result does not depend on the others.
-        scales = 4 ** np.ceil(np.log2(np.maximum(np.maximum(account, benefit), 1e-6)) / 2)
+        benefit = from_units(product, account, level, cohort.rate).benefit
+        scales = 4 ** np.ceil(np.log2(np.maximum(np.maximum(account, np.maximum(benefit, level)), 1e-6)) / 2)
         for scale in np.unique(scales):
-            axes, alike = self._axes(market, cohort, scale), np.flatnonzero(scales == scale)
-            for members, lattice in shared_lattices(benefit[alike], cohort.strategy):
-                rows = alike[members]
-                value = partial(self._value, cohort, lattice, steps, axes, account[rows], lattice.index(benefit[rows]))
+            alike = np.flatnonzero(scales == scale)
+            for members, ladder in shared_ladders(product, level[alike]):
+                rows, levels = alike[members], ladder.for_dates(cohort.dates)
+                axes = self._axes(market, cohort, max(scale, levels[0].scales[0] * levels[0].holds_zero))
+                value = partial(self._value, cohort, levels, steps, axes, account[rows], level[rows])
                 results[:3, rows] = value(market)
                 if greeks:
                     results[3:, rows] = [change[0] for change in rho_and_vega(value, market)]
@@ -82,57 +87,63 @@ class Hpde:
     def _value(
         self,
         cohort: Cohort,
-        lattice: Lattice,
+        levels: tuple[Levels, ...],
         steps: Ints,
         axes: list[AccountAxis],
         account: Floats,
-        level: Ints,
+        level: Floats,
         market: Market,
     ) -> Floats:
         spacings = np.array([axis.spacing for axis in axes])
-        grids = list(zip(axes, periods(market, cohort.fee, cohort.times, steps, spacings), strict=True))
-        needed = 12 * len(lattice.levels) * axes[-1].size * math.prod(grids[-1][1].nodes)
+        grids = list(zip(axes, periods(market, cohort, steps, spacings), strict=True))
+        needed = 12 * (len(levels[0]) + 1) * axes[-1].size * math.prod(grids[-1][1].nodes)
         if needed > MAX_BYTES:
             raise InputError(
                 f"This HPDE grid needs {needed / 1e9:.0f} GB, but the limit is {MAX_BYTES / 1e9:.0f} GB. "
                 "Use fewer time_steps or space_steps, or a lower refinement."
             )
-        return sweep(cohort, lattice, grids, account, level, Threads(self.jobs))
+        return sweep(cohort, levels, grids, account, level, Threads(self.jobs))
 
     def _steps(self, market: Market, cohort: Cohort) -> Ints:
         """The time steps of each period."""
-        count = cohort.anniversaries
+        count, per_year = len(cohort.times), cohort.product.dates_per_year
         if self.time_steps is None:
             # A restless variance needs shorter steps, and a short life can afford them.
             haste = max(1, market.variance.volatility / 0.7, market.variance.mean_reversion / 3)
-            yearly = min(_STEPS_A_YEAR * haste * max(1, math.sqrt(6 / count)), _MOST_STEPS_A_YEAR)
-            steps = np.full(count, yearly * self.refinement)
+            yearly = min(_STEPS_A_YEAR * haste * max(1, math.sqrt(6 / cohort.anniversaries)), _MOST_STEPS_A_YEAR)
+            steps = np.full(count, max(yearly / per_year, 1) * self.refinement)
             # The first year counts the most, because the trees are still narrow and the contract is at its largest.
-            steps[0] *= 2
-            steps[1:2] *= 2 - cohort.year_left
+            first = cohort.dates_this_year
+            steps[:first] *= 2
+            steps[first : first + per_year] *= 2 - cohort.year_left
         elif self.time_steps < count:
-            raise InputError(
-                f"time_steps is {self.time_steps}, but must be at least {count}: one for each anniversary."
-            )
+            raise InputError(f"time_steps is {self.time_steps}, but must be at least {count}: one for each date left.")
         else:
             steps = np.full(count, self.time_steps * self.refinement / count)
         return np.maximum(np.diff(np.ceil(np.cumsum(steps) - 1e-9), prepend=0), 1).astype(np.int64)
 
     def _axes(self, market: Market, cohort: Cohort, scale: float) -> list[AccountAxis]:
         """Each period's grid in z, for accounts and benefit bases up to `scale`."""
-        lengths = np.diff(cohort.times, prepend=0)
-        middles = cohort.times - lengths / 2
-        variances = np.array([market.variance.moments(market.variance.initial, middle)[0] for middle in middles])
-        spread = math.sqrt(variances @ lengths + market.rates.integral_variance(cohort.times[-1]))
-        bottom = min(scale / 4, 1) * max(1 - cohort.penalty, 0.01) / 16
+        lengths, share = cohort.lengths, cohort.equity_share
+        variances = np.array(
+            [market.variance.moments(market.variance.initial, at)[0] for at in cohort.times - lengths / 2]
+        )
+        near = cohort.times <= _FURTHEST_YEARS
+        spread = math.sqrt(
+            share**2 * variances[near] @ lengths[near] + market.rates.integral_variance(cohort.times[near][-1])
+        )
+        # The lowest kinks lie at a withdrawal, and at what heirs receive for a base of that size.
+        unit = from_units(cohort.product, 0.0, 1.0, _SMALL_RATE)
+        floor = float(cohort.dates[0].on_death(unit)) or 1.0
+        bottom = min(scale / 4, unit.withdrawal) * max(floor, 0.01) / 16
         width = math.log(scale / bottom) + 0.7 + 2 * spread
         yearly = math.sqrt(variances.min())
         # Far from the Feller condition the variance is mostly well below its mean, and kinks stay sharp for longer.
         dispersion = market.variance.volatility**2 / (2 * market.variance.mean_reversion * market.variance.long_run)
         nodes = _NODES_A_DEVIATION * np.clip((dispersion / _USUAL_DISPERSION) ** 0.25, 1, 2)
-        steps = self.space_steps or width / np.clip(yearly / nodes, 0.008, 0.05)
+        steps = self.space_steps or width / np.clip(share * yearly / nodes, 0.008, 0.05)
         spacings = np.full(len(lengths), width / (steps * self.refinement))
-        # Shortly before an anniversary its kinks are still sharp, so today's period has a finer grid.
+        # Shortly before a date its kinks are still sharp, so today's period has a finer grid.
         spacings[0] *= np.clip(math.sqrt(variances[0] * lengths[0]) / yearly, 1 / 40, 1)
         return [
             AccountAxis(bottom, spacing, _VECTOR * math.ceil((width / spacing + 1) / _VECTOR)) for spacing in spacings

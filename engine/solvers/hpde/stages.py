@@ -5,7 +5,8 @@ The part of the fund's noise that is correlated with v or x is known once the tr
     ρ_v ∫√v dW_v = (ρ_v/ω_v)(v′ − v − k_v θ_v h + k_v ∫v)        ρ_r ∫√v dW_r ≈ ρ_r √v (x′ − x + k_r ∫x)
 
 The rest obeys ∂ₜu + ½ρ₃²v ∂²u/∂z² = 0, with ρ₃² = 1 − ρ_v² − ρ_r². The splitting is Strang's, and so of second order:
-v moves from one time to the next, and x and the diffusion from midpoint to midpoint, at the v between them.
+v moves from one time to the next, and x and the diffusion from midpoint to midpoint, at the v between them. All
+of the fund's noise is multiplied by its equity share.
 """
 
 import math
@@ -16,6 +17,7 @@ from functools import cached_property
 import numpy as np
 
 from engine.arrays import Floats, Ints
+from engine.contracts.policy import Cohort
 from engine.jit import kernel
 from engine.markets.market import Market, is_random
 from engine.solvers.hpde.kernels import Stage
@@ -26,7 +28,7 @@ _NEGLIGIBLE_TAP = 5e-6
 
 @dataclass(frozen=True)
 class Period:
-    """The stages from one anniversary (or today) to the next, and how many nodes (v, x) there are at its end."""
+    """The stages from one date (or today) to the next, and how many nodes (v, x) there are at its end."""
 
     stages: list[Stage]
     nodes: tuple[int, int]
@@ -38,9 +40,9 @@ class Period:
         return int(max(reaches)) + 3
 
 
-def periods(market: Market, fee: float, ends: Floats, steps: Ints, spacings: Floats) -> Iterator[Period]:
-    """Grow the trees from today's node. Period i lasts until `ends[i]`, in `steps[i]` steps, on `spacings[i]` in z."""
-    variance, rates = market.variance, market.rates
+def periods(market: Market, cohort: Cohort, steps: Ints, spacings: Floats) -> Iterator[Period]:
+    """Grow the trees from today's node. Period i takes `steps[i]` steps, on `spacings[i]` in z."""
+    variance, rates, share, ends = market.variance, market.rates, cohort.equity_share, cohort.times
     variances: Floats = np.array([variance.initial])
     factors: Floats = np.zeros(1)
     probabilities: Floats = np.ones(1)
@@ -49,7 +51,7 @@ def periods(market: Market, fee: float, ends: Floats, steps: Ints, spacings: Flo
         edges = np.concatenate([[start], times[:-1] + step / 2, [end]])
         shifts, volatilities = np.diff(rates.integrated_shift(edges)), mean_volatility(variance, times)
         variance_share, variance_gain = _revealed(variance.mean_reversion, step)
-        loading = variance.correlation * variance_gain / variance.volatility if is_random(variance) else 0
+        loading = share * variance.correlation * variance_gain / variance.volatility if is_random(variance) else 0
         from_variance = variance.correlation**2 * variance_share * is_random(variance)
         stages = []
         for index, span in enumerate(np.diff(edges)):
@@ -57,7 +59,7 @@ def periods(market: Market, fee: float, ends: Floats, steps: Ints, spacings: Flo
             variance_step = (
                 variance_branching(variance, variances, times[index], step)
                 if index < count
-                else Branching.certain(variances)  # v already stands on the anniversary.
+                else Branching.certain(variances)  # v already stands on the date.
             )
             rate_share, rate_gain = _revealed(rates.mean_reversion, span)
             both_ends = factors[:, None] * (1 + math.exp(-rates.mean_reversion * span)) + rate_step.surprises
@@ -68,12 +70,14 @@ def periods(market: Market, fee: float, ends: Floats, steps: Ints, spacings: Flo
             correlation = rates.correlation * volatilities[index] / (probabilities @ np.sqrt(local))
             correlation = math.copysign(min(abs(correlation), math.sqrt(1 - from_variance)), correlation)
             from_rate = correlation**2 * rate_share * is_random(rates)
-            noise = np.multiply.outer(np.sqrt(local), correlation * rate_gain * rate_step.surprises)
+            noise = np.multiply.outer(share * np.sqrt(local), correlation * rate_gain * rate_step.surprises)
 
-            rate_jumps = (interest - (fee + local[:, None, None] / 2) * span + noise) / spacing
+            rate_jumps = (interest - (cohort.drag + share**2 * local[:, None, None] / 2) * span + noise) / spacing
             variance_jumps = loading * variance_step.surprises / spacing
             blurs = _least_blurs(rate_jumps, rate_step.weights, variance_jumps, variance_step.weights)
-            stencils, radii = _diffusion(max(1 - from_variance - from_rate, 0) * local * span / spacing**2, blurs)
+            stencils, radii = _diffusion(
+                max(1 - from_variance - from_rate, 0) * local * span * (share / spacing) ** 2, blurs
+            )
             by_rate = rate_step.targets, rate_step.weights * np.exp(-interest), rate_jumps
             by_variance = variance_step.targets, variance_step.weights, variance_jumps
             stages.append(Stage(stencils, radii, *by_rate, *by_variance))

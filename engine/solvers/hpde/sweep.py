@@ -1,109 +1,145 @@
-"""HPDE's backward pass through the anniversaries.
+"""HPDE's backward pass through the dates.
 
 For a large account the value tends to slope·A plus a constant, and the slope is known: it depends on fees and deaths
-alone. The grid holds u = V − slope·A, which is bounded, so that single precision is enough for all but today's period.
+alone. The grid holds u = V − slope·A, which is small, so that single precision is enough for all but today's period.
+A step-up leaves u growing with A, but it also cuts off the grid's upper end from all that went before.
 """
 
 import math
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.contracts.levels import Lattice
-from engine.contracts.policy import Cohort, closing_payment, withdrawal_cash
-from engine.solvers.hpde.kernels import OVERHANG, SAMPLES, Choices, best_choice, step_back, to_grid
+from engine.caches import kept
+from engine.contracts.dates import Date
+from engine.contracts.levels import Levels, from_units
+from engine.contracts.policy import Cohort
+from engine.interpolation import local_interpolation
+from engine.solvers.hpde.kernels import OVERHANG, SAMPLES, step_back, to_grid
 from engine.solvers.hpde.stages import Period
+from engine.solvers.stencils import Stencil, build_stencil, take_best
 from engine.workers import Workers
 
 
 @dataclass(frozen=True)
 class AccountAxis:
-    """The accounts A = bottom·e^{j·spacing}, for j below `size`."""
+    """The accounts A = bottom·e^{j·spacing}, for j below `size`. Arrays hold the empty account before them."""
 
     bottom: float
     spacing: float
     size: int
 
-    def accounts(self, steps: Floats | Ints) -> Floats:
-        return self.bottom * np.exp(self.spacing * steps)
+    def samples(self) -> Floats:
+        """The accounts at which a date is evaluated."""
+        steps = np.arange(SAMPLES * (self.size + 2 * OVERHANG)) / SAMPLES - OVERHANG
+        return np.append(0, self.bottom * np.exp(self.spacing * steps))
+
+    def locate(self, _: Ints, account: Floats) -> tuple[Ints, Floats]:
+        """Cubic in z, flat above the grid, and linear in A below it."""
+        above = account > self.bottom
+        place = np.minimum(np.log(np.maximum(account / self.bottom, 1)) / self.spacing, self.size - 1)
+        first, weights = local_interpolation(np.arange(self.size, dtype=float), place, 4)
+        share = account[~above] / self.bottom
+        weights[~above] = np.column_stack([1 - share, share, 0 * share, 0 * share])
+        return (first + 1) * above, weights
 
 
-@dataclass(frozen=True)
-class _Surface:
-    """u at the start of a period, shape (levels, 1 + z, nodes), with the empty account first."""
+class _Rules(NamedTuple):
+    """A date at one level. Each branch starts from the account `held`, and leaves `carried`."""
 
-    values: Floats
-    levels: Ints
-    axis: AccountAxis
-    slope: float
+    stencil: Stencil
+    carried: Floats
+    held: Floats
+    top_up: Floats
+    """What heirs receive beyond the account, at each sample."""
+    targets: frozenset[int]
+
+    @property
+    def nbytes(self) -> int:
+        return 2 * self.stencil.nbytes
+
+
+@kept(megabytes=200)
+def _rules(date: Date, level: float, step: float, axis: AccountAxis, after: Levels, after_axis: AccountAxis) -> _Rules:
+    accounts = axis.samples()
+    amounts = from_units(date.product, accounts, np.array([level]), date.rate)
+    stencil, branches = build_stencil(date, amounts, date.choices(amounts, step), after, after_axis.locate)
+    targets = frozenset(np.flatnonzero(np.bincount(stencil.levels)).tolist())
+    return _Rules(stencil, branches.carried, accounts[branches.state], date.on_death(amounts) - accounts, targets)
 
 
 def sweep(
     cohort: Cohort,
-    lattice: Lattice,
+    levels: tuple[Levels, ...],
     grids: list[tuple[AccountAxis, Period]],
     account: Floats,
-    level: Ints,
+    level: Floats,
     workers: Workers,
 ) -> Floats:
-    """Value, Delta and gamma, shape (3, policies), at `account` and `lattice.levels[level]`."""
-    reachable = [np.unique(level)]
-    for _ in grids[1:]:
-        reachable.append(np.unique(lattice.target[np.isin(lattice.source, reachable[-1])]))
-    lengths, deaths = np.diff(cohort.times, prepend=0), cohort.deaths
-    after: _Surface | None = None
-    for index, (axis, period) in reversed(list(enumerate(grids))):
-        precision = np.float32 if index else np.float64
-        shares = np.exp(axis.spacing * np.arange(-period.margin, 0)).astype(precision)
-        anniversary = _Anniversary(lattice, cohort.penalty, deaths[index], axis, after)
-        task = partial(_roll_back, anniversary, period, shares)
-        values = np.stack(list(workers.map(task, reachable[index])))
-        slope = deaths[index] + (1 - deaths[index]) * (after.slope if after else 1)
-        after = _Surface(values, reachable[index], axis, slope * np.exp(-cohort.fee * lengths[index]))
-    assert after is not None
-    return _read(after, account, level)
+    """Value, Delta and gamma, shape (3, policies). `levels` and `grids` are those of each period."""
+    last, slopes = len(grids) - 1, cohort.far_slopes()
+
+    def rules(period: int, index: int) -> _Rules:
+        own, later = levels[period], min(period + 1, last)
+        return _rules(
+            cohort.dates[period], own.rungs[index], own.step, grids[period][0], levels[later], grids[later][0]
+        )
+
+    readings = levels[0].for_reading.readings(level)
+    reachable = [np.unique(readings.index[readings.weight != 0]).tolist()]
+    for period in range(last):
+        reachable.append(sorted(set().union(*(rules(period, index).targets for index in reachable[-1]))))
+    values: Floats = np.zeros((1, 1, 1), dtype=np.float32)
+    for period, (axis, stages) in reversed(list(enumerate(grids))):
+        shares = np.exp(axis.spacing * np.arange(-stages.margin, 0)).astype(np.float32 if period else np.float64)
+        date = _Crossing(
+            cohort.deaths[period], slopes[period + 1], cohort.dates[period].far_slope(slopes[period + 1]), values
+        )
+        rolled = workers.map(
+            partial(_roll_back, date, stages, shares), [rules(period, index) for index in reachable[period]]
+        )
+        values = np.zeros(
+            (1 + axis.size, len(levels[period]), math.prod(grids[period - 1][1].nodes) if period else 1), shares.dtype
+        )
+        for index, each in zip(reachable[period], rolled, strict=True):
+            values[:, index] = each
+    results = np.array([slopes[0] * account, np.full(len(account), slopes[0]), np.zeros(len(account))])
+    for index in reachable[0]:
+        reading, policy = np.nonzero((readings.index == index) & (readings.weight != 0))
+        stretch = readings.stretch[reading, policy]
+        read = _read(grids[0][0], values[:, index, 0], account[policy] * stretch) * stretch ** np.arange(3)[:, None]
+        np.add.at(results.T, policy, (read * readings.weight[reading, policy]).T)
+    return results
 
 
 @dataclass(frozen=True)
-class _Anniversary:
-    """The payments of one anniversary. `after` is None at the last."""
+class _Crossing:
+    """One date: the chance of dying before it, the far slope just after and just before it, and u just after it."""
 
-    lattice: Lattice
-    penalty: float
     death: float
-    axis: AccountAxis
-    after: _Surface | None
+    later_slope: float
+    slope: float
+    after: Floats
+    """Shape (1 + z, levels, nodes)."""
 
-    def before(self, level: int, precision: np.dtype) -> Floats:
+    def before(self, rules: _Rules, precision: np.dtype) -> Floats:
         """u just before, shape (1 + z, nodes), or (1 + z, 1) where it is the same at all nodes."""
-        steps = np.arange(SAMPLES * (self.axis.size + 2 * OVERHANG)) / SAMPLES - OVERHANG
-        accounts = np.append(0, self.axis.accounts(steps))[:, None]
-        levels, targets = self.lattice.levels, self.lattice.target[self.lattice.source == level]
-        withdrawals = levels[level] - levels[targets]
-        cash = withdrawal_cash(withdrawals, self.penalty)
-        if self.after is None:
-            taken = np.minimum(accounts, withdrawals)
-            gains = cash - taken + self._top_up(accounts - taken, levels[targets])
-            samples = gains.max(axis=1, keepdims=True).astype(precision)
-        else:
-            after = self.after
-            choices = Choices(np.searchsorted(after.levels, targets), withdrawals, cash, after.slope)
-            samples = np.empty((len(accounts), after.values.shape[2]), precision)
-            best_choice(after.values, after.axis.bottom, after.axis.spacing, accounts[:, 0], choices, samples)
-        samples *= precision.type(1 - self.death)
-        samples += (self.death * self._top_up(accounts, levels[level])).astype(precision)
-        return np.concatenate([samples[:1], to_grid(samples[1:])])
-
-    def _top_up(self, account: Floats, benefit: Floats) -> Floats:
-        return closing_payment(account, benefit, self.penalty) - account
+        stencil = rules.stencil._replace(cash=rules.stencil.cash - self.slope * rules.held, kept=rules.carried)
+        samples, first = np.empty((len(rules.top_up), 1, self.after.shape[2]), np.float32), np.zeros(1, dtype=int)
+        take_best(stencil, np.array([self.later_slope]), self.after, first, samples, first)
+        flat = samples[:, 0]
+        flat *= np.float32(1 - self.death)
+        flat += (self.death * rules.top_up[:, None]).astype(np.float32)
+        return np.concatenate([flat[:1], to_grid(flat[1:])]).astype(precision, copy=False)
 
 
-def _roll_back(anniversary: _Anniversary, period: Period, shares: Floats, level: int) -> Floats:
-    """u at one level of B at the start of the period, shape (1 + z, nodes)."""
-    size, margin = anniversary.axis.size, len(shares)
-    before = anniversary.before(level, shares.dtype)
+def _roll_back(date: _Crossing, period: Period, shares: Floats, rules: _Rules) -> Floats:
+    """u at one level at the start of the period, shape (1 + z, nodes)."""
+    before, margin = date.before(rules, shares.dtype), len(shares)
+    size = len(before) - 1
     before = np.broadcast_to(before, (1 + size, math.prod(period.nodes))).T.reshape(*period.nodes, -1)
     rows = np.empty((*period.nodes, size + 2 * margin), shares.dtype)
     empty: Floats = before[0, :, 0].astype(np.float64)
@@ -111,25 +147,19 @@ def _roll_back(anniversary: _Anniversary, period: Period, shares: Floats, level:
     for stage in reversed(period.stages):
         rows, empty = step_back(rows, empty, stage, shares)
     rows[:, :, margin - 1] = empty
-    return np.ascontiguousarray(rows.reshape(-1, rows.shape[2])[:, margin - 1 : -margin].T)
+    return rows.reshape(-1, rows.shape[2])[:, margin - 1 : -margin].T
 
 
-def _read(today: _Surface, account: Floats, level: Ints) -> Floats:
+def _read(axis: AccountAxis, values: Floats, account: Floats) -> Floats:
+    """u and its first two derivatives in A."""
     from scipy.interpolate import make_interp_spline  # Slow to import, and most runs of a command never get here.
 
-    axis = today.axis
-    results = np.empty((3, len(account)))
-    for index, values in zip(today.levels, today.values[:, :, 0], strict=True):
-        rows = level == index
-        on_grid = np.maximum(account[rows], axis.bottom)
-        spline = make_interp_spline(axis.spacing * np.arange(axis.size), values[1:], k=5, check_finite=False)
-        u, first, second = (spline(np.log(on_grid / axis.bottom), order) for order in range(3))
-        rise = np.full(len(u), (values[1] - values[0]) / axis.bottom)
-        results[:, rows] = np.where(
-            account[rows] < axis.bottom,
-            [values[0] + rise * account[rows], rise, np.zeros(len(u))],
-            [u, first / on_grid, (second - first) / on_grid**2],
-        )
-    results[0] += today.slope * account
-    results[1] += today.slope
-    return results
+    logs = axis.spacing * np.arange(axis.size)
+    on_grid, spline = np.maximum(account, axis.bottom), make_interp_spline(logs, values[1:], k=5, check_finite=False)
+    place = np.log(on_grid / axis.bottom)
+    u, first, second = (
+        spline(np.minimum(place, logs[-1]), order) * (place < logs[-1] if order else 1) for order in range(3)
+    )
+    rise = np.full(len(u), (values[1] - values[0]) / axis.bottom)
+    below = [values[0] + rise * account, rise, np.zeros(len(u))]
+    return np.where(account < axis.bottom, below, [u, first / on_grid, (second - first) / on_grid**2])

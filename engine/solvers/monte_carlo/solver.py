@@ -1,8 +1,8 @@
 """Monte Carlo valuation, with a standard error.
 
 Static withdrawals, or none, are simulated as they are. Optimal ones follow the Fourier solver's choices. No rule can
-beat the best, so that value is a lower bound whether or not the Fourier solver is right. Deaths are not drawn: each
-payment is weighted by its probability.
+beat the best, so that value is a lower bound whether or not the Fourier solver is right. Deaths and lapses are not
+drawn: each payment is weighted by its probability.
 """
 
 import math
@@ -14,28 +14,28 @@ from itertools import pairwise
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.contracts.levels import Lattice, lattice_below
-from engine.contracts.policy import Cohort, closing_payment, withdrawal_cash
+from engine.contracts.dates import Amounts
+from engine.contracts.levels import from_units
+from engine.contracts.policy import Cohort
 from engine.errors import require_between
 from engine.markets.market import Market
 from engine.markets.paths import MAX_STEPS_PER_YEAR, MIN_STEPS_PER_YEAR, STEPS_PER_YEAR, Simulator, State
 from engine.solvers.bumps import rho_and_vega
-from engine.solvers.fourier.solver import Fourier
+from engine.solvers.fourier.behaviour import Behaviour
 from engine.solvers.interface import Values
 from engine.workers import single_threaded_blas
 
 MIN_PATHS, MAX_PATHS = 1000, 20_000_000
 
 _BATCH = 10_000
+_PATH_DATES = 1_500_000
+"""A batch has fewer paths where they would hold more dates than this in all."""
 _REBALANCINGS = 4
-"""How often the control variates are reset between two anniversaries."""
-_NUDGE = 1e-6
-"""The step in A/G of the pathwise Delta."""
+"""How often a year the control variates are reset, at the least."""
+_NUDGE = 1e-7
+"""The step of the pathwise Delta, as a share of A."""
 _GAMMA_EVERY = 4
 """Gamma needs the withdrawals chosen twice more, so only one batch in so many estimates it."""
-
-Choose = Callable[[int, Floats, Ints, Floats, Floats], Ints]
-"""Given the anniversary, A/G, the level of B, v and x, the level to which each path withdraws."""
 
 
 @dataclass(frozen=True)
@@ -55,123 +55,124 @@ class MonteCarlo:
     def name(self) -> str:
         return "mc"
 
-    def solve(self, market: Market, cohort: Cohort, account: Floats, benefit: Floats, greeks: bool = False) -> Values:
-        """Value policies at A/G = `account` and B/G = `benefit`. Each costs a simulation; `greeks` adds four."""
+    def solve(self, market: Market, cohort: Cohort, account: Floats, level: Floats, greeks: bool = False) -> Values:
+        """Value policies at these accounts and levels. Each costs a simulation; `greeks` adds four."""
         with single_threaded_blas():
-            policies = zip(account.tolist(), benefit.tolist(), strict=True)
-            rows = [self._estimate(market, _Policy.of(market, cohort, *policy), greeks) for policy in policies]
+            policies = zip(account.tolist(), level.tolist(), strict=True)
+            rows = [
+                self._estimate(market, _Policy(Behaviour.of(market, cohort, at), start, at), greeks)
+                for start, at in policies
+            ]
         value, error, *sensitivities = np.reshape(rows, (len(account), 6 if greeks else 4)).T
         return Values(value, *sensitivities, standard_error=error)  # type: ignore[misc]
 
     def _estimate(self, market: Market, policy: "_Policy", greeks: bool) -> list[float]:
         """The value, its standard error, Delta and gamma, and with `greeks` rho and vega."""
-        pairs, times = math.ceil(self.paths / 2), policy.cohort.times
-        # Gamma is averaged over a range of A that is narrow beside the fund's move before the next anniversary.
-        reach = policy.account * np.clip(0.2 * math.sqrt(market.variance.initial * times[0]), 0.004, 0.05)
-        products, gammas, bumped = [], [], []
-        for batch, first in enumerate(range(0, pairs, _BATCH // 2)):
-            size = 2 * min(_BATCH // 2, pairs - first)
-            simulate = partial(self._simulate, times, batch, size)
+        pairs, cohort = math.ceil(self.paths / 2), policy.behaviour.cohort
+        # Gamma is averaged over a range of A that is narrow beside the fund's move before the next date.
+        move = cohort.equity_share * math.sqrt(market.variance.initial * cohort.times[0])
+        reach = policy.account * np.clip(0.2 * move, 0.004, 0.05)
+        products, gammas, bumped, batch_paths = [], [], [], min(_BATCH, _PATH_DATES // len(cohort.times) // 2 * 2)
+        for batch, first in enumerate(range(0, pairs, batch_paths // 2)):
+            size = 2 * min(batch_paths // 2, pairs - first)
+            simulate = partial(self._simulate, cohort, batch, size)
             states = simulate(market)
-            value, delta, benefits = policy.follow(states, policy.account)
-            samples = np.vstack([np.ones(size), policy.controls(market, states, benefits), value, delta])
+            followed = policy.follow(states, policy.account)
+            samples = np.vstack(
+                [np.ones(size), _controls(market, cohort, states, followed), *policy.with_delta(states, followed)]
+            )
             samples = (samples[:, : size // 2] + samples[:, size // 2 :]) / 2
             products.append(samples @ samples.T)
             if reach > 0 and batch % _GAMMA_EVERY == 0:
-                up, down = (policy.follow(states, policy.account + shift)[1] for shift in (reach, -reach))
+                moved = (policy.follow(states, policy.account + shift) for shift in (reach, -reach))
+                up, down = (policy.with_delta(states, each)[1] for each in moved)
                 gammas.append((up - down) / (2 * reach))
             if greeks:
-                changes = rho_and_vega(partial(_revalue, policy, benefits, simulate), market)
+                changes = rho_and_vega(partial(_revalue, policy, followed, simulate), market)
                 bumped.append(np.sum(changes, axis=1) / (2 * pairs))
         (value_mean, delta_mean), error = _controlled_means(np.sum(products, axis=0))
         gamma = np.concatenate(gammas).mean() if gammas else 0.0
         return [value_mean, error, delta_mean, gamma, *(np.sum(bumped, axis=0) if greeks else [])]
 
-    def _simulate(self, times: Floats, batch: int, size: int, market: Market) -> list[State]:
-        """One batch of paths today and at each rebalancing; every `_REBALANCINGS`th is an anniversary."""
-        simulator = Simulator(market, self.steps_per_year, antithetic=True)
+    def _simulate(self, cohort: Cohort, batch: int, size: int, market: Market) -> list[State]:
+        """One batch of paths today and at each rebalancing, of which every period has the same number."""
+        simulator = Simulator(market, self.steps_per_year, antithetic=True, equity_share=cohort.equity_share)
         generator, states = np.random.default_rng([self.seed, batch]), [State.start(market, size)]
-        for years in np.repeat(np.diff(times, prepend=0) / _REBALANCINGS, _REBALANCINGS):
+        count = max(_REBALANCINGS // cohort.product.dates_per_year, 1)
+        for years in np.repeat(cohort.lengths / count, count):
             states.append(simulator.advance(states[-1], years, generator))
         return states
 
 
+@dataclass(frozen=True, eq=False)
+class _Followed:
+    """A policy's way along each path."""
+
+    value: Floats
+    choices: list[Ints]
+    amounts: list[Amounts]
+    """At the start of each period."""
+    in_force: list[Floats]
+    """The chance of that, likewise."""
+
+
 @dataclass(frozen=True)
 class _Policy:
-    """One policy, at the top of its lattice, and how it withdraws."""
-
-    cohort: Cohort
+    behaviour: Behaviour
     account: float
-    lattice: Lattice
-    level: int
-    choose: Choose
+    level: float
 
-    @classmethod
-    def of(cls, market: Market, cohort: Cohort, account: float, benefit: float) -> "_Policy":
-        if cohort.strategy == "optimal" and benefit > 1e-6:
-            rule = Fourier().withdrawal_rule(market, cohort, benefit)
-            return cls(cohort, account, rule.lattice, int(rule.lattice.index(np.array([benefit]))[0]), rule.choose)
-        lattice = lattice_below(benefit, "hold" if cohort.strategy == "hold" else "static")
-        return cls(cohort, account, lattice, len(lattice.levels) - 1, lambda _, __, level, *___: lattice.target[level])
+    def follow(self, states: list[State], account: float, choices: list[Ints] | None = None) -> _Followed:
+        """Each path's payments, discounted and weighted by their chance, with these choices or else the best."""
+        cohort, ones = self.behaviour.cohort, np.ones(len(states[0].fund))
+        amounts = from_units(cohort.product, account * ones, self.level * ones, cohort.rate)
+        way = _Followed(0 * ones, [], [amounts], [ones])
+        periods = pairwise(states[:: (len(states) - 1) // len(cohort.dates)])
+        for number, (date, death, (start, end)) in enumerate(zip(cohort.dates, cohort.deaths, periods, strict=True)):
+            years, in_force = end.time - start.time, way.in_force[-1]
+            charges = start.discount * amounts.account * cohort.paid_out(years)
+            amounts = amounts._replace(account=amounts.account * end.fund / start.fund * math.exp(-cohort.drag * years))
+            if choices is None:
+                withdrawal, chosen = self.behaviour.choose(number, amounts, end.variance, end.rate_factor)
+                way.choices.append(chosen)
+            else:
+                withdrawal = self.behaviour.repeat(number, amounts, choices[number])
+            cash, staying, after = date.outcome(amounts, withdrawal)
+            way.value[:] += in_force * (charges + end.discount * (death * date.on_death(amounts) + (1 - death) * cash))
+            way.amounts.append(amounts := after)
+            way.in_force.append(in_force * (1 - death) * staying)
+        return way
 
-    def follow(self, states: list[State], account: float) -> tuple[Floats, Floats, Floats]:
-        """Each path's value and Delta, and its B today and after each anniversary, shape (1 + anniversaries, paths).
-
-        Moving a best choice changes no value to first order, so Delta, rho and vega keep the withdrawals as they are.
-        """
-        balance, levels = np.array(account), [np.full(len(states[0].fund), self.level)]
-        for index in range(self.cohort.anniversaries):
-            start, end = states[index * _REBALANCINGS], states[(index + 1) * _REBALANCINGS]
-            balance = balance * self._growth(start, end)
-            levels.append(self.choose(index, balance, levels[-1], end.variance, end.rate_factor))
-            balance = np.maximum(balance - (self.lattice.levels[levels[-2]] - self.lattice.levels[levels[-1]]), 0)
-        benefits = self.lattice.levels[np.array(levels)]
-        value = self.payments(states, account, benefits)
-        return value, (self.payments(states, account + _NUDGE, benefits) - value) / _NUDGE, benefits
-
-    def payments(self, states: list[State], account: float, benefits: Floats) -> Floats:
-        """All that each path pays, discounted and weighted by the chance that it is paid."""
-        penalty, anniversaries = self.cohort.penalty, states[::_REBALANCINGS]
-        balance, alive, total = np.array(account), 1.0, np.zeros(benefits.shape[1])
-        for index, death in enumerate(self.cohort.deaths):
-            balance = balance * self._growth(*anniversaries[index : index + 2])
-            withdrawal = benefits[index] - benefits[index + 1]
-            on_death, cash = closing_payment(balance, benefits[index], penalty), withdrawal_cash(withdrawal, penalty)
-            total += alive * anniversaries[index + 1].discount * (death * on_death + (1 - death) * cash)
-            balance, alive = np.maximum(balance - withdrawal, 0), alive * (1 - death)
-        return total + alive * states[-1].discount * closing_payment(balance, benefits[-1], penalty)
-
-    def controls(self, market: Market, states: list[State], benefits: Floats) -> Floats:
-        """The gains of simple hedges in the fund, x and v, shape (controls, paths). Each has mean 0.
-
-        A holding is a power of A/(A + B), fixed before the move, and grows or not with the time left.
-        """
-        balance, alive = np.full(benefits.shape[1], self.account), np.cumprod(np.append(1, 1 - self.cohort.deaths))
-        gains = np.zeros((2, 11, len(balance)))
-        for index, (start, end) in enumerate(pairwise(states)):
-            year, step = index // _REBALANCINGS, end.time - start.time
-            size = balance + benefits[year]
-            share = balance / np.maximum(size, 1e-300)
-            on_fund = end.fund * end.discount / start.fund - start.discount
-            on_rate = start.discount * (
-                end.rate_factor - start.rate_factor * math.exp(-market.rates.mean_reversion * step)
-            )
-            on_variance = start.discount * (end.variance - market.variance.moments(start.variance, step)[0])
-            powers = alive[year] * size * np.cumprod([np.ones(len(size)), *[share] * 5], axis=0)
-            gain = np.vstack([powers[1:] * on_fund, powers[:3] * on_rate, powers[1:4] * (1 - share) * on_variance])
-            gains[0] += gain
-            gains[1] += gain * (1 - start.time / states[-1].time)
-            balance = balance * self._growth(start, end)
-            if (index + 1) % _REBALANCINGS == 0:
-                balance = np.maximum(balance - (benefits[year] - benefits[year + 1]), 0)
-        return gains.reshape(-1, len(balance))
-
-    def _growth(self, start: State, end: State) -> Floats:
-        return end.fund / start.fund * math.exp(-self.cohort.fee * (end.time - start.time))
+    def with_delta(self, states: list[State], way: _Followed) -> tuple[Floats, Floats]:
+        """Moving a best choice changes no value to first order, so Delta, rho and vega keep the choices as they are."""
+        account = float(way.amounts[0].account[0])
+        nudge = _NUDGE * max(account, 1)
+        return way.value, (self.follow(states, account + nudge, way.choices).value - way.value) / nudge
 
 
-def _revalue(policy: _Policy, benefits: Floats, simulate: Callable[[Market], list[State]], market: Market) -> Floats:
-    return policy.payments(simulate(market), policy.account, benefits)
+def _revalue(policy: _Policy, way: _Followed, simulate: Callable[[Market], list[State]], market: Market) -> Floats:
+    return policy.follow(simulate(market), policy.account, way.choices).value
+
+
+def _controls(market: Market, cohort: Cohort, states: list[State], way: _Followed) -> Floats:
+    """The gains of simple hedges in the fund, x and v, shape (controls, paths). Each has mean 0.
+
+    A holding is a power of A/(A + B), fixed before the move, and grows or not with the time left.
+    """
+    gains, count = np.zeros((2, 11, len(way.value))), (len(states) - 1) // len(cohort.dates)
+    for index, (start, end) in enumerate(pairwise(states)):
+        amounts, origin, step = way.amounts[index // count], states[index - index % count], end.time - start.time
+        balance = amounts.account * start.fund / origin.fund * math.exp(-cohort.drag * (start.time - origin.time))
+        size = balance + amounts.benefit
+        share = balance / np.maximum(size, 1e-300)
+        on_fund = end.fund * end.discount / start.fund - start.discount
+        on_rate = start.discount * (end.rate_factor - start.rate_factor * math.exp(-market.rates.mean_reversion * step))
+        on_variance = start.discount * (end.variance - market.variance.moments(start.variance, step)[0])
+        powers = np.cumprod([way.in_force[index // count] * size, *[share] * 5], axis=0)
+        gain = np.vstack([powers[1:] * on_fund, powers[:3] * on_rate, powers[1:4] * (1 - share) * on_variance])
+        gains[0] += gain
+        gains[1] += gain * (1 - start.time / states[-1].time)
+    return gains.reshape(-1, len(way.value))
 
 
 def _controlled_means(products: Floats) -> tuple[Floats, float]:

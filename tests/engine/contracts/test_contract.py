@@ -2,10 +2,7 @@ import datetime as dt
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
-from engine.contracts.levels import lattice_below
 from engine.contracts.mortality import Mortality
 from engine.contracts.policy import Cohort, Contract
 from engine.contracts.policy_time import policy_clock
@@ -74,11 +71,3 @@ def test_a_bond_priced_today_is_the_curve():
 def test_a_bad_contract_is_refused_with_a_remedy(change, message):
     with pytest.raises(InputError, match=message):
         Contract(**{"premium": 100, "term": 10, "fee": 0.02, "penalty": 0.1} | change)
-
-
-@given(st.floats(0.01, 30), st.sampled_from(["optimal", "static", "hold"]))
-def test_every_level_of_a_lattice_has_a_move_and_none_raises_the_benefit(benefit, strategy):
-    lattice = lattice_below(benefit, strategy)
-    assert lattice.levels[-1] == pytest.approx(benefit)
-    assert set(lattice.source) == set(range(len(lattice.levels)))
-    assert (lattice.withdrawals >= 0).all()

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.linalg import expm
 
-from engine.contracts.levels import lattice_below
+from engine.contracts.levels import Ladder
 from engine.contracts.policy import Cohort, Contract
 from engine.errors import InputError, NoFairFeeError
 from engine.markets.market import Variance
@@ -64,7 +64,7 @@ def test_value_scales_with_premium_falls_with_the_fee_and_gains_from_choice(cont
 
 def test_a_surface_between_its_levels_agrees_with_the_exact_lattice():
     cohort, benefit = Cohort(0.02, 0.08, (0.01,) * 4, 0.6), np.array([0.3, 1.6, 2.6, 4.6])
-    surface = Fourier().surfaces(PAPER, cohort, lattice_below(5.0, "optimal", 4)).read(0.9 * benefit, benefit)
+    surface = Fourier().surfaces(PAPER, cohort, Ladder(5, 20)).read(0.9 * benefit, benefit)
     assert surface.value == pytest.approx(Fourier().solve(PAPER, cohort, 0.9 * benefit, benefit).value, abs=5 * 0.3e-4)
 
 

@@ -96,7 +96,7 @@ def test_bad_grids_are_refused(options):
 
 
 def test_a_grid_that_does_not_suit_the_contract_is_refused(paper):
-    with pytest.raises(InputError, match="one for each anniversary"):
+    with pytest.raises(InputError, match="one for each date left"):
         price(Hpde(time_steps=5), paper, Contract(100, 10, 0.02, 0.1))
     with pytest.raises(InputError, match="GB"):
         price(Hpde(200, 4000), paper, Contract(99.5, 2, 0.02, 0.1, annual_withdrawal=1))

@@ -1,0 +1,198 @@
+"""Backward passes on the Fourier solver's grids, many at once.
+
+Passes in one fund go through its propagator side by side, as one matrix product. Those that have the same dates,
+deaths and rates from some period on are one pass from there. For the mode with exponent p, a period of length Δt is
+
+    V̂_start = exp((p − 1)∫φ − p·drag·Δt) · exp(L(p)Δt) · [(1 − q)·V̂_before + q·Ĥ]
+
+where V_before is a survivor's value just before the date that ends it, and H is what heirs receive.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Complexes, Floats
+from engine.contracts.dates import Date
+from engine.contracts.levels import Levels
+from engine.jit import kernel
+from engine.solvers.fourier.dates import crossing, death_spectrum, final_spectrum
+from engine.solvers.fourier.grid import Step, Stub
+from engine.solvers.fourier.spectrum import analyse, synthesis
+from engine.solvers.fourier.states import Oversampling
+from engine.solvers.moneyness import moneyness_nodes
+from engine.solvers.stencils import take_best
+
+
+class Link(NamedTuple):
+    """One period of a pass, with the date that ends it."""
+
+    date: Date
+    levels: Levels
+    death: float
+    shift: float
+    """∫φ."""
+    drag: float
+    """Over the whole period."""
+    paid_out: float
+    """For each unit of account at its start."""
+    slope: float
+    """The far slope just after the date."""
+
+
+@dataclass(frozen=True, eq=False)
+class Front:
+    """Values just after a date, shape (nodes, columns, states). Each of `blocks` has a column for each level."""
+
+    values: Floats
+    grid: int
+    blocks: list[Levels]
+
+    @cached_property
+    def starts(self) -> list[int]:
+        return np.cumsum([0, *map(len, self.blocks)]).tolist()
+
+    def block(self, number: int) -> Floats:
+        return self.values[:, self.starts[number] : self.starts[number + 1]]
+
+
+NOTHING = -1
+"""In place of a block's number: the contract has ended."""
+
+Block = tuple[Link, int]
+"""A period to step through, and the block of the front at its end."""
+
+
+def roll_back(
+    passes: Sequence[Sequence[Link]],
+    front: Front | None,
+    ends: Sequence[int],
+    step: Step,
+    grid: int,
+    finer: Oversampling,
+) -> Iterator[tuple[Front, list[int]]]:
+    """Yield the front at the start of each period, the last first, and each pass's block in it.
+
+    Passes start together, and pass i ends in block `ends[i]` of `front`. Those that end in `NOTHING` may be shorter.
+    """
+    blocks, modes = list(ends), len(step.exponents)
+    for period in reversed(range(max(map(len, passes)))):
+        distinct: dict[Block, int] = {}
+        blocks = [
+            distinct.setdefault((links[period], block), len(distinct)) if period < len(links) else NOTHING
+            for links, block in zip(passes, blocks, strict=True)
+        ]
+        spectrum, alive, dead = _before(list(distinct), front, step.exponents, grid, finer, None)
+        products = spectrum.reshape(modes, -1, spectrum.shape[3]) @ step.matrix
+        _finish(products.reshape(*spectrum.shape[:3], -1), alive, dead, step.row_sums, spectrum)
+        if (paid_out := _columns(list(distinct), "paid_out")).any():
+            spectrum[1, 0] += paid_out[:, None]
+        values = synthesis(grid, modes) @ spectrum.reshape(2 * modes, -1)
+        front = Front(values.reshape(-1, *spectrum.shape[2:]), grid, [link.levels for link, _ in distinct])
+        yield front, blocks
+
+
+def to_today(blocks: list[Block], front: Front | None, stub: Stub, first_grid: int, grid: int) -> Floats:
+    """Today's values and their derivative in v₀, shape (2, columns, nodes), in double precision."""
+    spectrum, alive, dead = _before(blocks, front, stub.exponents, first_grid, stub.oversampling, stub.from_step)
+    today = _apply_rows(stub.rows, spectrum) * alive[:, None] + stub.rows.sum(axis=2)[..., None] * dead[:, None]
+    today[1, 0] += _columns(blocks, "paid_out")
+    return today.transpose(1, 2, 0).copy().view(float) @ synthesis(grid, len(today), float).T
+
+
+def _before(
+    blocks: list[Block], front: Front | None, exponents: Complexes, grid: int, finer: Oversampling, onto: Floats | None
+) -> tuple[Floats, Complexes, Complexes]:
+    """The survivors' spectrum (modes, 2, columns, states), its factor, and the heirs' term: both (modes, columns)."""
+    modes, starts = len(exponents), np.cumsum([0, *(len(link.levels) for link, _ in blocks)]).tolist()
+    stretch, ending = np.ones(starts[-1]), [at for at, (_, block) in enumerate(blocks) if block == NOTHING]
+    if front is None or len(ending) == len(blocks):
+        states = len(finer.there) * finer.variance_nodes
+        spectrum: Floats = np.empty((modes, 2, starts[-1], states), dtype=np.float32)
+    else:
+        choosing = blocks[0][0].date.strategy == "optimal"
+        after = front.values if onto is None else _map_states(front.values, onto)
+        after = _map_states(after, finer.there) if choosing else after
+        nodes = len(moneyness_nodes(grid))
+        before = (np.zeros if ending else np.empty)((nodes, starts[-1], after.shape[2]), dtype=np.float32)
+        alike: dict[tuple[Date, Levels, Levels], list[tuple[int, int, float]]] = {}
+        for start, (link, block) in zip(starts, blocks, strict=False):
+            if block != NOTHING:
+                key = link.date, link.levels, front.blocks[block]
+                alike.setdefault(key, []).append((front.starts[block], start, link.slope))
+        for key, members in alike.items():
+            rules, (sources, targets, slopes) = (
+                crossing(*key, grid, front.grid),
+                map(np.array, zip(*members, strict=True)),
+            )
+            take_best(rules.stencil, slopes, after, sources, before, targets)
+            stretch[targets[:, None] + np.arange(len(rules.stretch))] = rules.stretch
+        spectrum = analyse(_map_states(before, finer.back) if choosing else before, grid, modes)
+    for at in ending:
+        final = final_spectrum(blocks[at][0].date, blocks[at][0].levels, modes)
+        spectrum[:, :, starts[at] : starts[at + 1]] = np.stack([final.real, final.imag], axis=1)[..., None]
+    heirs = np.concatenate([death_spectrum(link.date, link.levels, modes) for link, _ in blocks], axis=1)
+    numbers = np.array([link[2:5] for link, _ in blocks]).repeat(np.diff(starts), axis=0)
+    return spectrum, *_factors(exponents, numbers, stretch, heirs)
+
+
+def _columns(blocks: list[Block], name: str) -> Floats:
+    return np.array([getattr(link, name) for link, _ in blocks for _ in link.levels.rungs], dtype=np.float32)
+
+
+def _map_states(values: Floats, matrix: Floats) -> Floats:
+    """Apply `matrix` to the states of `values`, or to their nodes in x when it has only that many rows."""
+    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:2], -1)
+
+
+@kernel
+def _factors(exponents: Complexes, numbers: Floats, stretch: Floats, heirs: Complexes) -> tuple[Complexes, Complexes]:
+    """From each column's chance of death, ∫φ and drag. Frequencies are even, so each mode turns on from the last."""
+    alive, dead = np.empty(heirs.shape, dtype=np.complex128), np.empty(heirs.shape, dtype=np.complex128)
+    for column in range(len(stretch)):
+        death, shift, drag = numbers[column, 0], numbers[column, 1], numbers[column, 2]
+        alive[0, column], dead[0, column] = (1 - death) * np.exp(-shift), death * np.exp(-shift) * heirs[0, column]
+        turn, of_heirs = np.exp((exponents[2] - 1) * (shift - drag)), death * np.exp(-drag) + 0j
+        stretched_turn = turn * np.exp((1 - exponents[2]) * np.log(stretch[column]))
+        of_survivors = (1 - death) * np.exp(-drag) / stretch[column] + 0j
+        for mode in range(1, len(exponents)):
+            alive[mode, column], dead[mode, column] = of_survivors, of_heirs * heirs[mode, column]
+            of_survivors, of_heirs = of_survivors * stretched_turn, of_heirs * turn
+    return alive, dead
+
+
+@kernel
+def _finish(products: Floats, alive: Complexes, dead: Complexes, row_sums: Floats, spectrum: Floats) -> None:
+    """Assemble the complex product from its four real parts, apply the survivors' factor and add the heirs' term."""
+    states = spectrum.shape[3]
+    for mode in range(spectrum.shape[0]):
+        sums_re, sums_im = row_sums[mode, :states], row_sums[mode, states:]
+        for column in range(spectrum.shape[2]):
+            alive_re, alive_im = np.float32(alive[mode, column].real), np.float32(alive[mode, column].imag)
+            dead_re, dead_im = np.float32(dead[mode, column].real), np.float32(dead[mode, column].imag)
+            re_re, re_im = products[mode, 0, column, :states], products[mode, 0, column, states:]
+            im_re, im_im = products[mode, 1, column, :states], products[mode, 1, column, states:]
+            out_re, out_im = spectrum[mode, 0, column], spectrum[mode, 1, column]
+            for state in range(states):
+                re, im = re_re[state] - im_im[state], re_im[state] + im_re[state]
+                out_re[state] = re * alive_re - im * alive_im + dead_re * sums_re[state] - dead_im * sums_im[state]
+                out_im[state] = re * alive_im + im * alive_re + dead_re * sums_im[state] + dead_im * sums_re[state]
+
+
+@kernel
+def _apply_rows(rows: Complexes, spectrum: Floats) -> Complexes:
+    """Sum a spectrum (modes, 2, columns, states) against `rows` (modes, layers, states), in double precision."""
+    out = np.empty((rows.shape[0], rows.shape[1], spectrum.shape[2]), dtype=np.complex128)
+    for mode in range(out.shape[0]):
+        for layer in range(out.shape[1]):
+            row_re, row_im = rows[mode, layer].real.copy(), rows[mode, layer].imag.copy()
+            for column in range(out.shape[2]):
+                re, im, its_re, its_im = 0.0, 0.0, spectrum[mode, 0, column], spectrum[mode, 1, column]
+                for state in range(rows.shape[2]):
+                    re += row_re[state] * its_re[state] - row_im[state] * its_im[state]
+                    im += row_re[state] * its_im[state] + row_im[state] * its_re[state]
+                out[mode, layer, column] = complex(re, im)
+    return out
