@@ -46,7 +46,7 @@ def _exact(market: Market, rows: pd.DataFrame) -> pd.DataFrame:
 
 def _describe(row: pd.Series) -> str:
     [contract] = contracts(pa.Table.from_pylist([row.to_dict()]), TODAY)
-    moneyness = f"{contract.account / contract.benefit:.2f}" if contract.benefit else "∞"
+    moneyness = f"{contract.account / contract.amounts.benefit:.2f}" if contract.benefit else "∞"
     age, left = contract.issue_age + contract.years_elapsed, contract.term - contract.years_elapsed
     return f"T {contract.term}, {left} left, next in {contract.year_left * 365:.0f} d, A/B {moneyness}, age {age}"
 

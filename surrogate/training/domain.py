@@ -46,5 +46,5 @@ class Domain:
 
     def holds(self, cohort: Cohort) -> bool:
         lowest_fee, highest_fee, lowest_penalty, highest_penalty = self.box.term_limits
-        inside = lowest_fee <= cohort.fee <= highest_fee and lowest_penalty <= cohort.penalty <= highest_penalty
+        inside = lowest_fee <= cohort.fee <= highest_fee and lowest_penalty <= (cohort.penalty or 0) <= highest_penalty
         return inside and bool(self.holds_mortality(describe(np.array(cohort.mortality))))
