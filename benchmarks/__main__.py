@@ -6,6 +6,7 @@ import sys
 BENCHMARKS = (
     ["solvers"],
     ["quantlib_race"],
+    ["calibration"],
     ["at_issue"],
     ["in_force"],
     ["night"],

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from valuation.auditing.tolerances import Tolerances
     from valuation.backtesting.study import backtest
     from valuation.batch.worker import work_requests
+    from valuation.calibrating.calibration import calibrate
     from valuation.checking.survey import check
     from valuation.databases import database_status, load_database, upgrade_database
     from valuation.explaining.stored import explain
@@ -56,6 +57,7 @@ __all__ = [
     "Variance",
     "audit",
     "backtest",
+    "calibrate",
     "check",
     "database_status",
     "demo",
@@ -90,6 +92,7 @@ _HOMES = {
     "valuation.auditing.tolerances": ["Tolerances"],
     "valuation.backtesting.study": ["backtest"],
     "valuation.batch.worker": ["work_requests"],
+    "valuation.calibrating.calibration": ["calibrate"],
     "valuation.checking.survey": ["check"],
     "valuation.databases": ["database_status", "load_database", "upgrade_database"],
     "valuation.explaining.stored": ["explain"],

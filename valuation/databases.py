@@ -9,6 +9,7 @@ from typing import Any
 from engine.errors import InputError
 from portfolio.book import load_book
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
+from portfolio.reading.sources.source import Remarks
 from valuation.hedging.instruments import Instruments, read_instruments
 from valuation.inputs import MarketSource, load_market
 from valuation.store import rows
@@ -68,9 +69,15 @@ def load_database(
     date: dt.date | None = None,
     into: str = DEFAULT_TABLE,
     name: str | None = None,
+    quotes: str | Path | None = None,
+    previous: MarketSource | None = None,
     **reading: Any,
 ) -> Loaded:
-    """Check a book, a market and a hedge, and load those that are given, together or not at all."""
+    """Check a book, a market and a hedge, and load those that are given, together or not at all.
+
+    In place of a market, `quotes` are calibrated to, with `previous` as in `calibrate`.
+    """
+    market, fit = _fitted(market, quotes, previous)
     database, tonight = Database(db), None if market is None else load_market(market)
     instruments = read_instruments(hedge) if isinstance(hedge, str | Path) else hedge
     try:
@@ -83,7 +90,23 @@ def load_database(
         database.load(checked, tonight, positions, table=into, date=day, name=name)
     market_date = None if tonight is None else tonight.date
     if checked is None:
-        return Loaded(day, market_date)
+        return Loaded(day, market_date, notes=fit.notes, warnings=fit.warnings)
     rejected = checked.counts["rejected"]
     count = checked.counts["read"] - rejected
-    return Loaded(day, market_date, count, rejected, checked.rejected_premium, checked.notes, checked.warnings)
+    notes, warnings = [*fit.notes, *checked.notes], [*fit.warnings, *checked.warnings]
+    return Loaded(day, market_date, count, rejected, checked.rejected_premium, notes, warnings)
+
+
+def _fitted(
+    market: MarketSource | None, quotes: str | Path | None, previous: MarketSource | None
+) -> tuple[MarketSource | None, Remarks]:
+    if quotes is None:
+        if previous is not None:
+            raise InputError("--previous steadies a fit, so it needs --quotes.")
+        return market, Remarks()
+    if market is not None:
+        raise InputError("Give --market or --quotes, not both.")
+    from valuation.calibrating.calibration import calibrate
+
+    fit = calibrate(quotes, previous=previous)
+    return fit.market, Remarks(fit.notes, fit.warnings)

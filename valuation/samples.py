@@ -14,6 +14,7 @@ from engine.workers import Progress, no_progress
 from portfolio import sample
 from portfolio.basis.market import market_to_toml
 from surrogate.files import whole_file
+from valuation.calibrating.sample_quotes import sample_quotes
 from valuation.hedging.instruments import sample_instruments
 from valuation.inputs import MarketSource, load_market
 from valuation.night.result import RunResult
@@ -43,7 +44,7 @@ def sample_book(policies: int = 1000, date: dt.date | None = None, seed: int = 0
 
 
 def write_samples(out: Path, policies: int, market: MarketSource | None, seed: int, **kind: bool) -> list[Path]:
-    """Write a synthetic book to a .parquet or .csv file; or to a folder, with a market file and a hedge file."""
+    """Write a synthetic book to a .parquet or .csv file; or to a folder, with a market, its quotes and a hedge."""
     require_between("policies", policies, 1, MAX_POLICIES)
     tonight = sample_market() if market is None else load_market(market)
     is_file = out.suffix.lower() in (".parquet", ".csv")
@@ -59,30 +60,38 @@ def write_samples(out: Path, policies: int, market: MarketSource | None, seed: i
     with whole_file(book) as file, writer(file, first.schema) as tables:
         for chunk in itertools.chain([first], chunks):
             tables.write_table(chunk)
-    texts = (
-        {}
-        if is_file
-        else {out / "market.toml": market_to_toml(tonight), out / "hedge.toml": sample_instruments().to_toml()}
-    )
-    for path, text in texts.items():
-        with whole_file(path) as file:
+    if is_file:
+        return [book]
+    texts = {"market.toml": market_to_toml(tonight), "hedge.toml": sample_instruments().to_toml()}
+    return [book, *_write_texts(out, texts), *_write_texts(out / "quotes", sample_quotes(tonight))]
+
+
+def _write_texts(folder: Path, texts: dict[str, str]) -> list[Path]:
+    for name, text in texts.items():
+        with whole_file(folder / name) as file:
             file.write(text.encode())
-    return [book, *texts]
+    return [folder / name for name in texts]
 
 
 def demo(
     out: str | Path = "gmwb-demo", policies: int = DEMO_POLICIES, progress: Progress = no_progress, **settings: Any
 ) -> RunResult:
-    """Put a synthetic book into the SQLite file `out/demo.db`, run it, and store the run there and in `out`."""
+    """Fit a market to synthetic quotes, put it and a synthetic book into the SQLite file `out/demo.db`, and run them.
+
+    The run is stored there and in `out`. The quotes, the market and the page of its fit are in `out/quotes`.
+    """
+    from valuation.calibrating.calibration import calibrate
     from valuation.databases import load_database
     from valuation.night.run import run
 
     require_between("policies", policies, 1, _CHUNK)
-    out, market, instruments = Path(out), sample_market(), sample_instruments()
+    out, instruments = Path(out), sample_instruments()
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"The demo cannot be written to {out}: {error.strerror}. Name another folder.") from error
+    quotes, *_ = _write_texts(out / "quotes", sample_quotes(sample_market()))
+    market = calibrate(quotes, quotes.with_name("market.toml")).market
     url = f"sqlite:///{out / 'demo.db'}"
     load_database(url, book=sample.sample_book(policies, market.date), market=market, hedge=instruments)
     settings = {"anchors": _DEMO_ANCHORS, "audit": _DEMO_AUDIT} | settings

@@ -32,7 +32,7 @@ def market_from_dict(data: Mapping[str, Any], source: str) -> Market:
         variance = known_keys(top["variance"], "[variance]", _VARIANCE_KEYS)
         rates = known_keys(top["rates"], "[rates]", _RATES_KEYS, _CURVE_KEYS)
         return Market(
-            _date(top["date"]),
+            valuation_date(top["date"]),
             Variance(**{key: number(variance[key], f"variance.{key}") for key in _VARIANCE_KEYS}),
             Rates(_curve(rates), **{key: number(rates[key], f"rates.{key}") for key in _RATES_KEYS}),
         )
@@ -58,7 +58,7 @@ def market_to_toml(market: Market) -> str:
     return tomli_w.dumps(market_to_dict(market) | {"date": market.date})
 
 
-def _date(value: Any) -> dt.date:
+def valuation_date(value: Any) -> dt.date:
     dates = sorted(set(date_readings(str(value), latest_year=2069).values()))
     if len(dates) > 1:
         raise InputError(f"date is '{value}', which could be {' or '.join(map(str, dates))}. Write the one you mean.")

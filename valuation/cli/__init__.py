@@ -12,6 +12,7 @@ from valuation import __version__
 from valuation.cli.audit import audit_command
 from valuation.cli.backtest import backtest_command
 from valuation.cli.batch import batch_command
+from valuation.cli.calibrate import calibrate_command
 from valuation.cli.check import check_command
 from valuation.cli.db import db_command
 from valuation.cli.explain import explain_command
@@ -45,6 +46,7 @@ class _Commands(click.Group):
     commands=[
         demo_command,
         check_command,
+        calibrate_command,
         run_command,
         price_command,
         fair_fee_command,

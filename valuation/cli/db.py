@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from portfolio.reading.options import DEFAULT_TABLE
+from valuation.cli.calibrate import previous_market_option
 from valuation.cli.read_options import read_options
 from valuation.cli.shared import DATE
 
@@ -92,6 +93,8 @@ def status_command(db: str, as_json: bool) -> None:
 @database_option
 @click.option("--book", metavar="SOURCE", help="A file, a Parquet folder or a database URL.")
 @click.option("--market", metavar="FILE", help="Replaces the market of its date.")
+@click.option("--quotes", metavar="FILE", help="In place of --market: fit one to these quotes.")
+@previous_market_option
 @click.option("--hedge", metavar="FILE", help="Replaces the instruments and positions of the day.")
 @click.option(
     "--date",
@@ -106,6 +109,7 @@ def load_command(
     db: str,
     book: str | None,
     market: str | None,
+    quotes: str | None,
     hedge: str | None,
     date: dt.datetime | None,
     into: str,
@@ -120,12 +124,14 @@ def load_command(
     Example:
       gmwb db load --db sqlite:///gmwb.db --book book.csv --market market.toml --hedge hedge.toml
     """
-    if not (book or market or hedge):
-        raise click.UsageError("Give at least one of --book, --market and --hedge.")
+    if not (book or market or quotes or hedge):
+        raise click.UsageError("Give at least one of --book, --market, --quotes and --hedge.")
     from valuation.databases import load_database
 
     day = date.date() if date else None
-    loaded = load_database(db, book=book, market=market, hedge=hedge, date=day, into=into, name=name, **reading)
+    loaded = load_database(
+        db, book=book, market=market, quotes=quotes, hedge=hedge, date=day, into=into, name=name, **reading
+    )
     for remark in (*(f"Warning: {warning}" for warning in loaded.warnings), *loaded.notes):
         click.echo(remark, err=True)
     if book:
@@ -133,7 +139,7 @@ def load_command(
     if loaded.rejected:
         premium = loaded.rejected_premium
         click.echo(f"Left out {loaded.rejected:,} bad rows, with a premium of {premium:,.0f}: see gmwb_load_rejects.")
-    if market:
+    if market or quotes:
         click.echo(f"Loaded the market of {loaded.market_date}.")
     if hedge:
         click.echo(f"Loaded the hedge of {loaded.date}.")

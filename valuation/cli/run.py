@@ -67,7 +67,7 @@ def run_command(as_json: bool, date: dt.datetime | None, scenarios: str | None, 
 @click.option("--policies", type=click.IntRange(min=1), default=20_000, show_default=True, metavar="N")
 @worker_options
 def demo_command(**settings: Any) -> None:
-    """Run a whole night on a synthetic book in SQLite.
+    """Fit a market to synthetic quotes, and run a whole night on a synthetic book in SQLite.
 
     \b
     Example:
@@ -92,7 +92,7 @@ def demo_command(**settings: Any) -> None:
 def sample_book_command(**settings: Any) -> None:
     """Write a synthetic book to try things on.
 
-    A folder gets book.parquet, market.toml and hedge.toml.
+    A folder gets book.parquet, market.toml, hedge.toml and quotes/.
 
     \b
     Example:

@@ -4,14 +4,15 @@ Horizontal positions are percentages, so a chart fills any width while its text 
 """
 
 import math
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
 
+from engine.arrays import Floats
 from valuation.report.numbers import MISSING, SHOCK, SIGNED, Style, largest
-from valuation.report.table import Row, Table
+from valuation.report.table import Table
 
 _MOST_BARS = 10
 _UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
@@ -24,11 +25,13 @@ class Axis:
     high: float
 
     @classmethod
-    def around(cls, numbers: Iterable[float], margin: float = 0.0) -> "Axis":
-        """One that holds zero and all the numbers."""
-        values = [0.0, *numbers]
+    def around(cls, numbers: Iterable[float], margin: float = 0.0, zero: bool = True) -> "Axis":
+        """One that holds all the numbers, and by default zero."""
+        values = [*[0.0] * zero, *numbers]
         low, high = min(values), max(values)
-        return cls(-1, 1) if low == high else cls(low - margin * (high - low), high + margin * (high - low))
+        if high - low <= 1e-4 * abs(high):
+            return cls(low - (abs(low) / 10 or 1), high + (abs(high) / 10 or 1))
+        return cls(low - margin * (high - low), high + margin * (high - low))
 
     def __call__(self, number: float) -> float:
         """A number's position, from 0 to 100."""
@@ -131,50 +134,56 @@ def heat_maps(stress: Table) -> list[HeatMap]:
 
 
 @dataclass(frozen=True)
-class Point:
-    x: float
-    y: float
-    grid_y: float
-    tip: str
+class Series:
+    kind: str
+    """`dot` or `ring` for marks; `model` or `faint` for a line."""
+    x: Sequence[float] | Floats
+    y: Sequence[float] | Floats
+    tips: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
-class Scatter:
+class Plot:
     title: str
-    unit: str
+    legend: str
+    across: str
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
-    points: list[Point]
+    series: list[Series]
+    """In percent from the left and from the top."""
 
 
-def audit_scatters(policies: Table) -> list[Scatter]:
+def plot(
+    title: str, legend: str, across: str, series: Sequence[Series], x_style: Style, y_style: Style, zero: bool = False
+) -> Plot:
+    """With `zero`, both axes hold it."""
+    right = Axis.around((x for each in series for x in each.x), 0.04, zero)
+    up = Axis.around((y for each in series for y in each.y), 0.1, zero)
+    down = Axis(up.high, up.low)
+    x_ticks = [(right(tick), x_style(tick)) for tick in right.ticks()]
+    y_ticks = [(down(tick), y_style(tick)) for tick in up.ticks()]
+    placed = [replace(each, x=list(map(right, each.x)), y=list(map(down, each.y))) for each in series]
+    return Plot(title, legend, across, x_ticks, y_ticks, placed)
+
+
+def audit_scatters(policies: Table) -> list[Plot]:
     """Each audited policy's error beside HPDE's own, against the account as a multiple of the premium."""
     return [
-        _scatter(policies, "Error of value", "bp of premium", "error_bp", "grid_error_bp"),
-        _scatter(policies, "Error of Delta", "", "delta_error", "grid_delta_error"),
+        _scatter(policies, "Error of value, bp of premium", "error_bp", "grid_error_bp"),
+        _scatter(policies, "Error of Delta", "delta_error", "grid_delta_error"),
     ]
 
 
-def _scatter(policies: Table, title: str, unit: str, error: str, grid: str) -> Scatter:
+def _scatter(policies: Table, title: str, error: str, grid: str) -> Plot:
     rows = [row for row in policies.rows() if row[error] is not None and math.isfinite(row[error]) and row["premium"]]
-    across = Axis.around([1.0, *map(_account_ratio, rows)], margin=0.04)
-    up = Axis.around((_finite(row[name]) for row in rows for name in (error, grid)), margin=0.1)
-    points = [
-        Point(
-            across(_account_ratio(row)),
-            100 - up(row[error]),
-            100 - up(_finite(row[grid])),
-            f"{row['policy_id']} ({row['term']} years, {row['method']}): {policies.column(error).text(row[error])}",
-        )
-        for row in rows
+    ratios, text = [_finite(row["account_value"]) / row["premium"] for row in rows], policies.column(error).text
+    tips = [f"{row['policy_id']} ({row['term']} years, {row['method']}): {text(row[error])}" for row in rows]
+    series = [
+        Series("ring", ratios, [_finite(row[grid]) for row in rows]),
+        Series("dot", ratios, [row[error] for row in rows], tips),
     ]
-    x_ticks = [(across(tick), Style(digits=3)(tick)) for tick in across.ticks()]
-    y_ticks = [(100 - up(tick), Style(signed=True, digits=3)(tick)) for tick in up.ticks()]
-    return Scatter(title, unit, x_ticks, y_ticks, points)
-
-
-def _account_ratio(row: Row) -> float:
-    return _finite(row["account_value"]) / row["premium"]
+    legend = "dots: the run less HPDE; rings: HPDE's own grid error"
+    return plot(title, legend, "Account ÷ premium", series, Style(digits=3), Style(signed=True, digits=3), zero=True)
 
 
 def _finite(number: float | None) -> float:

@@ -1,6 +1,7 @@
 """The report as one HTML page, which needs no script and fetches nothing."""
 
 from dataclasses import replace
+from typing import Any
 
 import jinja2
 import pyarrow.compute as pc
@@ -12,7 +13,7 @@ from valuation.report.content import Content
 from valuation.report.table import Table
 
 
-def render_page(content: Content, answers: Answers) -> str:
+def render(template: str, **values: Any) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("valuation.report"),
         autoescape=True,
@@ -21,9 +22,14 @@ def render_page(content: Content, answers: Answers) -> str:
         lstrip_blocks=True,
     )
     environment.filters["css_string"] = _css_string
+    return environment.get_template(template).render(**values)
+
+
+def render_page(content: Content, answers: Answers) -> str:
     tables, explanation = content.tables, content.summary["explanation"]
     stress, causes, audited = (tables.get(key) for key in ("stress", "explanation", "audit_policies"))
-    return environment.get_template("report.html").render(
+    return render(
+        "report.html",
         content=content,
         summary=content.summary,
         tables=tables,

@@ -1,0 +1,74 @@
+"""What a correlation between the fund and the rates adds to the transform of an option's log forward.
+
+With τ left to expiry and b(τ) the bond's loading on x, the forward has the variance v + 2ρ_r·b·√v + b². The rates are
+independent of v, so the mode p = ½ + iu has a coefficient f(τ, v) that starts from 1 and obeys
+
+    ∂_τ f = (k_v(θ_v − v) + p ρ_v ω_v v) ∂_v f + ½ ω_v² v ∂²_v f + ½ (p² − p)(v + 2ρ_r b √v + b²) f.
+
+The √v allows no closed form, so this is solved on a grid: central differences in v, and BDF2 in τ. It is solved with
+ρ_r and without, and most of the grid's error cancels in the difference.
+"""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.linalg import solve_banded
+
+from engine.arrays import Complexes, Floats
+from engine.markets.market import Rates, Variance
+
+_NODES, _STEPS = 64, 96
+_CROWDING = 3
+"""τ goes with this power of the step's number, so that short expiries get steps too."""
+_NEGLIGIBLE = 1e-10
+_LEAST_SPREAD = 0.01
+"""A floor for ω_v on the grid, since central differences need some diffusion to tie odd nodes to even ones."""
+
+
+def coupling(variance: Variance, rates: Rates, frequencies: Floats, expiries: Floats) -> Complexes:
+    """f(T, v₀) less the same at ρ_r = 0, shape (expiries, frequencies). Both arguments must rise."""
+    nodes = _nodes(variance, expiries[-1])
+    at_initial = CubicSpline(nodes, np.eye(_NODES))(variance.initial)
+    mode = 0.5 + 1j * frequencies[:, None, None]
+    damping = (mode * (1 - mode)).real / 2
+    drift = variance.mean_reversion * (variance.long_run - nodes)
+    drift = drift + mode * variance.correlation * variance.volatility * nodes
+    first, second = _differences(nodes)
+    # Shape (diagonals, frequencies, with ρ_r and without, nodes).
+    motion = np.repeat(drift * first + max(variance.volatility, _LEAST_SPREAD) ** 2 / 2 * nodes * second, 2, axis=2)
+    cross = 2 * np.outer([rates.correlation, 0], np.sqrt(nodes))
+
+    clock = np.linspace(0, 1, _STEPS + 1)
+    before = now = np.ones(motion.shape[1:], dtype=complex)
+    gaps = np.zeros((len(clock), len(frequencies)), dtype=complex)
+    for step, time in enumerate(clock[1:], 1):
+        alive = 1 + np.flatnonzero(np.abs(now).max(axis=(1, 2)) > _NEGLIGIBLE).max(initial=0)
+        loading = rates.bond_loading(expiries[-1] * time**_CROWDING)
+        years = expiries[-1] * _CROWDING * time ** (_CROWDING - 1) / _STEPS
+        bands = -years * motion[:, :alive]
+        bands[1] += 1.5 + years * damping[:alive] * (nodes + cross * loading + loading**2)
+        # All the systems stand in one, as nothing links the last node of one to the first of the next.
+        above, middle, below = bands.reshape(3, -1)
+        known = (2 * now[:alive] - before[:alive] / 2).ravel()
+        solved = solve_banded((1, 1), [np.roll(above, 1), middle, np.roll(below, -1)], known, check_finite=False)
+        before, now = now, solved.reshape(alive, 2, _NODES)
+        gaps[step, :alive] = (now[:, 0] - now[:, 1]) @ at_initial
+    return CubicSpline(clock, gaps)((expiries / expiries[-1]) ** (1 / _CROWDING))
+
+
+def _nodes(variance: Variance, years: float) -> Floats:
+    """From 0 to far into the exponential tail of v, and closest near 0, where √v bends most."""
+    level = max(variance.initial, variance.long_run)
+    tail = variance.volatility**2 * -np.expm1(-variance.mean_reversion * years) / (2 * variance.mean_reversion)
+    scale = np.sqrt(min(variance.initial, variance.long_run)) / 2
+    return (scale * np.sinh(np.linspace(0, np.arcsinh(np.sqrt(4 * level + 12 * tail) / scale), _NODES))) ** 2
+
+
+def _differences(nodes: Floats) -> tuple[Floats, Floats]:
+    """Weights of the next node, this one and the one before, in ∂_v and in ∂²_v. Shape (3, 1, 1, nodes)."""
+    down, up = np.diff(nodes)[:-1], np.diff(nodes)[1:]
+    first, second = np.zeros((2, 3, len(nodes)))
+    first[0, 1:-1], first[2, 1:-1] = down / (up * (up + down)), -up / (down * (up + down))
+    second[0, 1:-1], second[2, 1:-1] = 2 / (up * (up + down)), 2 / (down * (up + down))
+    first[0, 0], first[2, -1] = 1 / down[0], -1 / up[-1]  # At both ends the drift points inwards.
+    first[1], second[1] = -first.sum(axis=0), -second.sum(axis=0)
+    return first[:, None, None], second[:, None, None]

@@ -1,0 +1,80 @@
+"""European options under Heston Hull-White, as Black volatilities.
+
+With X = log(S_T/F) under the T-forward measure and φ(u) = E exp((½ + iu)X), the option that is out of the money at
+k = log(K/F) is worth, in units of the discounted forward (Lewis),
+
+    min(1, eᵏ) − e^{k/2}/π · ∫₀^∞ Re[e^{−iuk} φ(u)]/(u² + ¼) du.
+
+Where ρ_r = 0, φ is Heston's times exp(−½(u² + ¼)·Var ∫r). Any other ρ_r adds a term, which `coupling` solves for.
+φ is smooth, while e^{−iuk} can swing fast. So φ is taken as a polynomial on panels that double in width, and the swing
+is integrated exactly (Filon). The weights then depend on the strikes alone, and serve every step of a fit.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss, legvander
+from scipy.special import log1p, spherical_jn
+
+from engine.arrays import Complexes, Floats, Ints
+from engine.markets.calibration.black import implied_deviation
+from engine.markets.calibration.coupling import coupling
+from engine.markets.market import Rates, Variance
+
+_EDGES = np.array([0, *2.0 ** np.arange(-1, 13)])
+"""Of the panels in u. The last must outlast φ for a short expiry, a low variance and a high ω_v."""
+_NODES, _NODE_WEIGHTS = leggauss(12)
+_MIDDLES, _HALF_WIDTHS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES) / 2
+_FREQUENCIES = (_MIDDLES[:, None] + _HALF_WIDTHS[:, None] * _NODES).ravel()
+_DAMPING = _FREQUENCIES**2 + 0.25
+
+
+@dataclass(frozen=True)
+class Options:
+    """Expiries in years, which must not fall, and strikes as log(K/F)."""
+
+    expiries: Floats
+    strikes: Floats
+
+    def volatilities(self, variance: Variance, rates: Rates) -> Floats:
+        transform = self._transform(np.array([list(vars(variance).values())]), rates)
+        if rates.correlation and rates.volatility:
+            transform += coupling(variance, rates, _FREQUENCIES, self._dates[0])[:, None]
+        return self._implied(transform)[0]
+
+    def uncoupled_volatilities(self, variances: Floats, rates: Rates) -> Floats:
+        """As if ρ_r were 0, for many sets of `Variance`'s fields at once: shape (sets, 5) gives (sets, options)."""
+        return self._implied(self._transform(variances, rates))
+
+    def _transform(self, variances: Floats, rates: Rates) -> Complexes:
+        """φ, shape (expiries, sets, frequencies), in the form that has no branch cut and holds as ω_v goes to 0."""
+        initial, speed, long_run, volatility, correlation = variances.T[:, :, None]
+        years, square = self._dates[0][:, None, None], np.maximum(volatility, 1e-6) ** 2
+        pull = speed - (0.5 + 1j * _FREQUENCIES) * correlation * volatility
+        root = np.sqrt(pull**2 + square * _DAMPING)
+        limit = -_DAMPING / (pull + root)
+        ratio, decay = limit * square / (pull + root), np.exp(-root * years)
+        of_initial = limit * (1 - decay) / (1 - ratio * decay)
+        of_long_run = speed * (limit * years - 2 / square * log1p(ratio / (1 - ratio) * (1 - decay)))
+        return np.exp(initial * of_initial + long_run * of_long_run - _DAMPING / 2 * rates.integral_variance(years))
+
+    def _implied(self, transform: Complexes) -> Floats:
+        by_expiry = zip(transform, np.split(self._weights, self._dates[1][1:]), strict=True)
+        integrals = np.concatenate([(values @ weights.T).real for values, weights in by_expiry], axis=1)
+        return implied_deviation(self.strikes, np.exp(np.minimum(self.strikes, 0)) - integrals) / np.sqrt(self.expiries)
+
+    @cached_property
+    def _dates(self) -> tuple[Floats, Ints]:
+        """The distinct expiries, and the first option of each."""
+        return np.unique(self.expiries, return_index=True)
+
+    @cached_property
+    def _weights(self) -> Complexes:
+        """Shape (options, frequencies), from ∫ Pₙ(x)·e^{−iwx} dx = 2(−i)ⁿ jₙ(w) over [−1, 1]."""
+        strikes, orders = self.strikes[:, None, None], np.arange(len(_NODES))
+        widths, middles = _HALF_WIDTHS[:, None], _MIDDLES[:, None]
+        moments = (-1j * np.where(strikes < 0, -1, 1)) ** orders * spherical_jn(orders, np.abs(strikes) * widths)
+        weights = moments @ ((2 * orders + 1) * legvander(_NODES, orders[-1])).T * _NODE_WEIGHTS
+        weights *= widths * np.exp(strikes * (0.5 - 1j * middles)) / np.pi
+        return weights.reshape(len(strikes), -1) / _DAMPING

@@ -1,0 +1,59 @@
+"""A quotes file as a whole."""
+
+import datetime as dt
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from engine.errors import InputError
+from engine.markets.market import Curve, Market, Rates, Variance
+from portfolio.basis.market import valuation_date
+from portfolio.basis.quotes.curve import CurveQuotes, read_curve
+from portfolio.basis.quotes.options import OptionQuotes, read_options
+from portfolio.basis.quotes.swaptions import SwaptionQuotes, read_swaptions
+from portfolio.basis.quotes.table import Context
+from portfolio.reading.sources.source import Remarks
+from portfolio.reading.toml_file import known_keys, number, read_toml
+
+PARAMETERS = {
+    "variance": [field.name for field in fields(Variance)],
+    "rates": [field.name for field in fields(Rates) if field.name != "curve"],
+}
+
+
+@dataclass(frozen=True)
+class Quotes:
+    date: dt.date
+    curve: CurveQuotes
+    swaptions: SwaptionQuotes | None
+    options: OptionQuotes | None
+    fixed: Mapping[str, Mapping[str, float]]
+    """By the sections of `PARAMETERS`."""
+    remarks: Remarks
+
+
+def read_quotes(path: str | Path) -> Quotes:
+    """The files that it names are looked for beside it."""
+    data = read_toml(path)
+    try:
+        top = known_keys(data, "the quotes file", ["date", "curve"], ["swaptions", "options", "fixed"])
+        context = Context(valuation_date(top["date"]), Path(path).expanduser().parent, Remarks())
+        fixed, curve = _fixed(top.get("fixed", {}), context.date), read_curve(top["curve"], context)
+        swaptions = read_swaptions(top["swaptions"], curve, context) if "swaptions" in top else None
+        options = read_options(top["options"], curve.curve, context) if "options" in top else None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Quotes(context.date, curve, swaptions, options, fixed, context.remarks)
+
+
+def _fixed(given: Any, date: dt.date) -> dict[str, dict[str, float]]:
+    sections, fixed = known_keys(given, "[fixed]", [], list(PARAMETERS)), {}
+    for section, names in PARAMETERS.items():
+        values = known_keys(sections.get(section, {}), f"[fixed.{section}]", [], names)
+        fixed[section] = {name: number(value, f"fixed.{section}.{name}") for name, value in values.items()}
+    # A market with harmless values for the rest checks them.
+    variance = dict.fromkeys(PARAMETERS["variance"], 0.01) | fixed["variance"]
+    rates = dict.fromkeys(PARAMETERS["rates"], 0.01) | fixed["rates"]
+    Market(date, Variance(**variance), Rates(Curve.flat(0), **rates))
+    return fixed

@@ -1,0 +1,88 @@
+"""`calibrate`: read the quotes, fit, and write the market and its page."""
+
+import json
+import textwrap
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from engine.errors import InputError
+from engine.solvers.fourier.grid import within_reach
+from portfolio.basis.market import market_to_dict, market_to_toml
+from portfolio.basis.quotes.file import read_quotes
+from surrogate.files import whole_file
+from valuation.calibrating import tables
+from valuation.calibrating.fitted import Fitted, fit_market
+from valuation.calibrating.page import render_fit
+from valuation.inputs import MarketSource, load_market
+from valuation.report.numbers import MINUS, MISSING
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LONG_BOOK = 30
+"""Years, over which the fitted market should stay within the Fourier solver's reach."""
+
+
+class Calibration:
+    """A fitted `market`, with the `rmse` of each kind of quote as a fraction, `notes` and `warnings`."""
+
+    def __init__(self, fitted: Fitted, page: Path | None) -> None:
+        self.market, self.rmse, self.page, self._fitted = fitted.market, fitted.rmse, page, fitted
+        self.notes, self.warnings = fitted.remarks.notes, fitted.remarks.warnings
+
+    @property
+    def tables(self) -> "dict[str, pd.DataFrame]":
+        """`parameters`; and `curve`, `swaptions` and `options`, with each quote beside the model's."""
+        builders = tables.parameter_table, tables.curve_table, tables.swaption_table, tables.option_table
+        return {table.key: table.data.to_pandas() for table in (build(self._fitted) for build in builders)}
+
+    def as_json(self) -> str:
+        options = self._fitted.quotes.options
+        found = {
+            "market": market_to_dict(self.market),
+            "parameters": [asdict(parameter) for parameter in self._fitted.parameters],
+            "rmse": self.rmse,
+            "options_left_out": {} if options is None else options.left_out,
+        }
+        return json.dumps(found | {"notes": self.notes, "warnings": self.warnings}, indent=2)
+
+    def as_text(self) -> str:
+        table = tables.parameter_table(self._fitted)
+        cells = [[column.text(row[column.name]) for column in table.columns] for row in table.rows()]
+        lines = [
+            f"{name:<24}{''.join(f'{cell:>16}' for cell in numbers)}  {status}"
+            for name, *numbers, status in [[column.heading for column in table.columns], *cells]
+        ]
+        errors = ", ".join(f"{name} {error}" for name, error in tables.errors_in_words(self._fitted).items())
+        remarks = [textwrap.fill(text, 100) for text in (*(f"Warning: {text}" for text in self.warnings), *self.notes)]
+        text = "\n".join([f"The market of {self.market.date}", "", *lines, "", f"RMSE: {errors}.", "", *remarks])
+        return text.replace(MINUS, "-").replace(MISSING, "-")
+
+
+def calibrate(
+    quotes: str | Path, out: str | Path | None = None, *, previous: MarketSource | None = None
+) -> Calibration:
+    """Fit a market to a quotes file. With `out`, write it there, and the page of the fit beside it as .html.
+
+    The search starts from the `previous` market too, and parameters that the quotes do not pin down stay near it.
+    """
+    path = None if out is None else Path(out).expanduser()
+    given = read_quotes(quotes)
+    if path is not None and (path.is_dir() or path.suffix.lower() in (".html", ".csv", ".xlsx")):
+        raise InputError(f"--out is {path}, but must name the market file to write, such as market.toml.")
+    if path is not None and path.exists() and path.samefile(Path(quotes).expanduser()):
+        raise InputError(f"--out is {path}, which holds the quotes. Name another file.")
+    fitted = fit_market(given, None if previous is None else load_market(previous))
+    if not within_reach(fitted.market, _LONG_BOOK):
+        fitted.remarks.warn(
+            "In this market volatility can pass 300%, which is beyond the Fourier solver, so a run needs --method "
+            "hpde. Raise min_expiry, or fix variance.volatility or variance.mean_reversion."
+        )
+    if path is None:
+        return Calibration(fitted, None)
+    page = path.with_suffix(".html")
+    with whole_file(path) as market_file, whole_file(page) as page_file:
+        market_file.write(market_to_toml(fitted.market).encode())
+        page_file.write(render_fit(fitted, Path(quotes).name).encode())
+    return Calibration(fitted, page)

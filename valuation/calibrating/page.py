@@ -1,0 +1,68 @@
+"""The fit as one HTML page: the curve, the swaptions, and each smile beside the model's."""
+
+from dataclasses import replace
+from itertools import groupby
+
+import numpy as np
+
+from valuation.calibrating import tables
+from valuation.calibrating.fitted import Fitted
+from valuation.report.charts import Plot, Series, plot
+from valuation.report.numbers import Style
+from valuation.report.page import render
+from valuation.report.table import Row, Table
+
+_PERCENT, _NUMBER = Style(percent=True, digits=4), Style(digits=5)
+_WORST = 10
+
+
+def render_fit(fitted: Fitted, source: str) -> str:
+    curve, swaptions, options = tables.curve_table(fitted), tables.swaption_table(fitted), tables.option_table(fitted)
+    worst = np.argsort(-np.abs(options.data["error"].to_numpy()))[:_WORST]
+    return render(
+        "calibration.html",
+        date=fitted.market.date,
+        source=source,
+        remarks=fitted.remarks,
+        errors=tables.errors_in_words(fitted),
+        parameters=tables.parameter_table(fitted),
+        curve=curve,
+        curve_plot=_curve_plot(fitted),
+        swaptions=swaptions,
+        swaption_plots=_plots(swaptions, "tenor", "quote_bp", "model_bp", "error_bp", _NUMBER),
+        options=options,
+        worst=replace(options, title="The largest errors", data=options.data.take(worst)),
+        smiles=_plots(options, "strike", "quote", "model", "error", _PERCENT),
+    )
+
+
+def _curve_plot(fitted: Fitted) -> Plot:
+    curve = fitted.market.rates.curve
+    knots = np.array([0, *curve.tenors])
+    forwards = -np.diff(curve.log_discount(knots)) / np.diff(knots)
+    years = np.union1d(np.linspace(0, knots[-1], 200)[1:], knots[1:])
+    tips = [f"{tenor:.3g} years: {rate:.4%}" for tenor, rate in zip(curve.tenors, curve.zero_rates, strict=True)]
+    series = [
+        Series("faint", np.repeat(knots, 2)[1:-1], np.repeat(forwards, 2)),
+        Series("model", years, -curve.log_discount(years) / years),
+        Series("dot", curve.tenors, curve.zero_rates, tips),
+    ]
+    return plot("Rates", "line and dots: zero rates; steps: forward rates", "Years", series, _NUMBER, _PERCENT)
+
+
+def _plots(table: Table, across: str, quote: str, model: str, error: str, style: Style) -> list[Plot]:
+    """One for each expiry."""
+
+    def tip(row: Row) -> str:
+        return ", ".join(f"{table.column(name).heading} {table.column(name).text(row[name])}" for name in names)
+
+    names, plots = (across, quote, model, error), []
+    ordered = table.data.sort_by([("expiry", "ascending"), (across, "ascending")]).to_pylist()
+    for expiry, group in groupby(ordered, lambda row: row["expiry"]):
+        rows = list(group)
+        places, quoted, fitted, errors = ([row[name] for row in rows] for name in names)
+        series = [Series("model", places, fitted), Series("dot", places, quoted, [tip(row) for row in rows])]
+        legend = f"RMSE {np.sqrt(np.mean(np.square(errors))):.2f} {table.column(error).unit}"
+        title = f"{expiry:.3g} year{'' if f'{expiry:.3g}' == '1' else 's'}"
+        plots.append(plot(title, legend, table.column(across).heading, series, _NUMBER, style))
+    return plots

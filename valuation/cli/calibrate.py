@@ -1,0 +1,28 @@
+"""`gmwb calibrate`."""
+
+import click
+
+previous_market_option = click.option(
+    "--previous",
+    metavar="FILE",
+    help="An earlier market, or a gmwb database's URL. It steadies what the quotes do not pin down.",
+)
+
+
+@click.command("calibrate")
+@click.option("--quotes", required=True, metavar="FILE", help="The curve, swaptions and options: a TOML file.")
+@click.option("--out", metavar="FILE", help="Write the market here, and the page of the fit beside it.")
+@previous_market_option
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def calibrate_command(quotes: str, out: str | None, previous: str | None, as_json: bool) -> None:
+    """Fit a market to swap rates, swaption volatilities and an option chain.
+
+    \b
+    Example:
+      gmwb calibrate --quotes quotes.toml --previous yesterday.toml --out market.toml
+    """
+    from valuation.calibrating.calibration import calibrate
+
+    result = calibrate(quotes, out, previous=previous)
+    click.echo(result.as_json() if as_json else result.as_text())
+    click.echo("Nothing was written: give --out." if out is None else f"Wrote {out} and {result.page}", err=True)
