@@ -138,7 +138,7 @@ def _probabilities(series: Series, year: int | None, name: str, remarks: Remarks
     _check_figures(series, values, ages)
     if series.measure in _CONVERSIONS:
         remarks.note(f"The mortality table ({name}) has {_CONVERSIONS[series.measure]}.")
-        with np.errstate(invalid="ignore"):
+        with np.errstate(all="ignore"):
             survived = np.where(values > 0, np.append(values[1:], np.nan) / values, values)
         rates = {"m": np.minimum(values / (1 + values / 2), 1), "l": 1 - survived, "p": 1 - values}[series.measure]
         rates = rates.round(15)

@@ -15,6 +15,8 @@ from portfolio.reading.sources.folders import parquet_files
 from portfolio.reading.sources.source import RawBatches, Remarks, Source, numbered
 from portfolio.reading.sources.text import first_bytes
 
+_TEXT = (pa.string(), pa.large_string(), pa.binary())
+_SAMPLE_ROWS, _FEW_VALUES = 2048, 128
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
@@ -22,10 +24,10 @@ def open_parquet(path: Path, options: ReadOptions, remarks: Remarks) -> Source:
     """Partition keys are read as text, so `007` stays `007`. Files may differ in their columns and types."""
     files = parquet_files(path, remarks)
     keys = {file: _partition_keys(file.relative_to(path)) for file in files}
-    names = {}
+    names, dictionaries = {}, {}
     for file in files:
         with _opened(file) as reader:
-            own = reader.schema_arrow.names
+            own, dictionaries[file] = reader.schema_arrow.names, _repetitive(reader)
         if len(set(own)) < len(own):
             raise InputError(f"{file} has two columns named {max(own, key=own.count)}. Remove or rename one.")
         names[file] = dict.fromkeys([*own, *keys[file]])
@@ -36,8 +38,9 @@ def open_parquet(path: Path, options: ReadOptions, remarks: Remarks) -> Source:
             break
 
     def columns(file: Path) -> Iterator[list[pa.Array]]:
-        with _opened(file) as reader:
+        with _opened(file, dictionaries[file]) as reader:
             for batch in reader.iter_batches(options.batch_rows):
+                batch.validate(full=True)  # Text that is not UTF-8, and indices beyond their dictionary.
                 own = dict(zip(batch.schema.names, batch.columns, strict=True))
                 yield [
                     own[name] if name in own else pa.repeat(pa.scalar(keys[file].get(name), pa.string()), len(batch))
@@ -52,34 +55,32 @@ def open_parquet(path: Path, options: ReadOptions, remarks: Remarks) -> Source:
 
 
 @contextmanager
-def _opened(file: Path) -> Iterator[pq.ParquetFile]:
+def _opened(file: Path, dictionaries: list[str] | None = None) -> Iterator[pq.ParquetFile]:
     first_bytes(file)
     try:
-        metadata = pq.read_metadata(file)
         with pq.ParquetFile(
             file,
-            metadata=metadata,
-            read_dictionary=_repetitive(metadata),
+            read_dictionary=dictionaries,
             pre_buffer=False,
             buffer_size=1 << 20,  # So that a huge row group is not held whole.
             page_checksum_verification=True,
         ) as reader:
             yield reader
-    except (pa.ArrowException, OSError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"{file} is not a whole Parquet file. Export or copy it again. ({error})") from None
 
 
-def _repetitive(metadata: pq.FileMetaData) -> list[str]:
-    """The text columns with few distinct values, which are quicker to check once for each value."""
-    chunks = map(metadata.row_group(0).column, range(metadata.num_columns)) if metadata.num_row_groups else []
-    return [
-        chunk.path_in_schema
-        for chunk in chunks
-        if chunk.physical_type == "BYTE_ARRAY"
-        and chunk.has_dictionary_page
-        and chunk.total_uncompressed_size < chunk.num_values
-        and "." not in chunk.path_in_schema
-    ]
+def _repetitive(reader: pq.ParquetFile) -> list[str]:
+    """The text columns with few distinct values at the top, which are quicker to check once for each value.
+
+    The columns' metadata would tell too, but Arrow ends the whole process where that is damaged.
+    """
+    names = [field.name for field in reader.schema_arrow if field.type in _TEXT and "." not in field.name]
+    names = [name for name in names if reader.schema_arrow.names.count(name) == 1]
+    if not names or reader.metadata.num_rows < _SAMPLE_ROWS:
+        return []
+    top = next(reader.iter_batches(_SAMPLE_ROWS, columns=names, use_threads=False), None)
+    return [name for name in names if top and len(top[name].unique()) <= _FEW_VALUES]
 
 
 def _partition_keys(relative: Path) -> dict[str, str | None]:
