@@ -1,6 +1,7 @@
 """A synthetic market and synthetic books, for the demo, the tests and the benchmarks."""
 
 import datetime as dt
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +9,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.arrays import Floats, Ints
+from engine.contracts.dates import Amounts
 from engine.contracts.mortality import SEXES
-from engine.contracts.policy_time import anniversary, policy_clock
+from engine.contracts.policy_time import anniversary
+from engine.contracts.product import LAST_AGE, PLAIN
 from engine.errors import InputError
 from engine.markets.market import Curve, Market, Rates, Variance
+from portfolio.basis.catalogue import Catalogue
+from portfolio.sample_history import HISTORY_YEARS, Lives, fund_history, live_through
 
 
 @dataclass(frozen=True)
@@ -47,8 +52,11 @@ FUNDS = (
     SampleFund("balanced", 0.04, 0.10, 0.30),
 )
 
-_HISTORY_YEARS = max(product.term for product in PRODUCTS)
-_FUND_CORRELATION = 0.75
+EQUITY_FUNDS = {"equity": (1.0, 0.20), "growth": (0.8, 0.35), "balanced": (0.6, 0.35), "conservative": (0.3, 0.10)}
+"""The funds of a book of products: each one's equity share, and its share of the policies."""
+
+_ISSUE_AGES, _OWN_SHARES, _OPEN_TERMS = (50, 80), (0.3, 1.0), (5, 10, 20)
+_CASH_RATE = 0.025
 # A holder's habit: the share of holders who have it, and the range of what they take each year, in units of G.
 _HABITS = {"none": (0.25, 0, 0), "full": (0.50, 1, 1), "partial": (0.17, 0.2, 0.9), "excess": (0.08, 1, 1.6)}
 
@@ -73,29 +81,24 @@ def sample_book(
     `own_fees` gives each policy its own fee and penalty, and `at_issue` issues them all today. Books of one seed and
     different `first_id` hold different policies in the same history, so a huge book can be made in parts.
     """
-    if policies < 1 or seed < 0 or first_id < 0:
-        raise InputError("A sample book needs at least one policy, and a seed and a first id of zero or more.")
-    random = np.random.default_rng([seed, 1, first_id])
+    random = _generator(policies, seed, first_id)
     product = random.choice(len(PRODUCTS), policies, p=[product.share for product in PRODUCTS])
     fund = random.choice(len(FUNDS), policies, p=[fund.share for fund in FUNDS])
     term, fee, penalty = (
         np.array([getattr(product, field) for product in PRODUCTS])[product] for field in ("term", "fee", "penalty")
     )
-    premium = np.clip(random.lognormal(np.log(90_000), 0.7, policies), 10_000, 2_000_000).round(-2)
+    premium = _premiums(policies, random)
     issue_age = (40 + 46 * random.beta(2, 2, policies)).astype(np.int32)
     sex = random.integers(len(SEXES), size=policies)
-    days_in_term = (np.datetime64(today) - anniversary(np.datetime64(today), -np.arange(_HISTORY_YEARS + 1))).astype(
-        np.int64
-    )
-    days_ago = np.zeros(policies, np.int64) if at_issue else random.integers(days_in_term[term] - 1)
+    days_ago = _days_in_force(term, today, at_issue, random)
     if own_fees:
         fee = random.uniform(np.maximum(0.75 * fee, 0.005), np.minimum(1.25 * fee, 0.04)).round(9)
         penalty = (penalty * random.uniform(0.75, 1.25, policies)).round(9)
-    account, benefit = _live_through(_fund_history(seed), today, days_ago, fund, fee, 1 / term, random)
-    numbers = pc.cast(pa.array(np.arange(first_id + 1, first_id + policies + 1)), pa.string())
+    lives = Lives(days_ago, term, issue_age, _habits(policies, random), fund, np.ones(policies), -fee)
+    account, benefit, _, _ = live_through(PLAIN, lives, _history(seed), today)
     return pa.table(
         {
-            "policy_id": pc.binary_join_element_wise("P", pc.utf8_lpad(numbers, 9, "0"), ""),
+            "policy_id": _ids(first_id, policies),
             "premium": premium,
             "term": term.astype(np.int32),
             "fee": fee,
@@ -111,39 +114,96 @@ def sample_book(
     )
 
 
-def _fund_history(seed: int) -> Floats:
-    """The log of each fund's price, shape (funds, days): column d is d days ago.
+def product_book(
+    catalogue: Catalogue,
+    policies: int,
+    today: dt.date,
+    seed: int = 0,
+    *,
+    mix: Mapping[str, float] | None = None,
+    own_shares: bool = False,
+    own_fees: bool = False,
+    at_issue: bool = False,
+    first_id: int = 0,
+) -> pa.Table:
+    """The same for any products, with accounts that followed one simulated history of the index.
 
-    Each path is tied to its fund's mean growth at both ends, so that no seed gives a freak book.
+    `mix` weighs the products by name; by default they are equally common. `own_shares` gives each policy an equity
+    share of its own, and not that of one of `EQUITY_FUNDS`. What the product says is left out of the book.
     """
-    random = np.random.default_rng([seed, 0])
-    days = 366 * _HISTORY_YEARS
-    common, own = random.standard_normal(days), random.standard_normal((len(FUNDS), days))
-    shocks = np.sqrt(_FUND_CORRELATION) * common + np.sqrt(1 - _FUND_CORRELATION) * own
-    shocks -= shocks.mean(axis=1, keepdims=True)
-    growth, volatility = np.array([(fund.growth, fund.volatility) for fund in FUNDS]).T[:, :, None]
-    return -np.cumsum(growth / 365.25 + volatility * shocks / np.sqrt(365.25), axis=1)
+    random, products = _generator(policies, seed, first_id), list(catalogue.products.values())
+    weights = np.array([1.0 if mix is None else mix.get(name, 0.0) for name in catalogue.products])
+    product = random.choice(len(products), policies, p=weights / weights.sum())
+    shares, popularity = np.transpose(list(EQUITY_FUNDS.values()))
+    fund = random.choice(len(shares), policies, p=popularity)
+    premium, sex = _premiums(policies, random), random.integers(len(SEXES), size=policies)
+    issue_age = random.integers(*_ISSUE_AGES, size=policies, endpoint=True, dtype=np.int32)
+    stated = np.array([each.term or 0 for each in products])[product]
+    for_life = np.array([each.benefit == "lifetime" for each in products])[product]
+    is_open = (stated == 0) & ~for_life
+    term = np.select([is_open, stated == 0], [random.choice(_OPEN_TERMS, policies), LAST_AGE - issue_age], stated)
+    days_ago, habit = _days_in_force(term, today, at_issue, random), _habits(policies, random)
+    fee, share = np.array([each.fee for each in products])[product], shares[fund]
+    if own_shares:
+        share = random.uniform(*_OWN_SHARES, policies).round(4)
+        fund = np.abs(share[:, None] - shares).argmin(axis=1)
+    if own_fees:
+        fee = (fee * random.uniform(0.75, 1.25, policies)).round(9)
+    # A fund that is rebalanced all the time earns β times the index's log return, and this beside it.
+    drift = (1 - share) * (_CASH_RATE + share * FUNDS[0].volatility ** 2 / 2) - fee
+    lives = Lives(days_ago, term, issue_age, habit, np.zeros(policies, int), share, drift)
+    history, amounts = _history(seed), np.empty((len(Amounts._fields), policies))
+    for place, each in enumerate(products):
+        rows = np.flatnonzero(product == place)
+        amounts[:, rows] = live_through(each, lives.of(rows), history, today)
+    account, benefit, withdrawal, death_base = (amounts * premium).round(2)
+    withdraws, has_death_base = np.array([(each.has_withdrawals, each.has_death_base) for each in products])[product].T
+    book = {
+        "policy_id": _ids(first_id, policies),
+        "product": pa.array(list(catalogue.products)).take(product),
+        "premium": premium,
+        "issue_date": np.datetime64(today) - days_ago,
+        "issue_age": issue_age,
+        "sex": pa.array(SEXES).take(sex),
+        "account_value": account,
+        "benefit_base": benefit,
+        "annual_withdrawal": pa.array(withdrawal, mask=~withdraws),
+        "fund": pa.array(list(EQUITY_FUNDS)).take(fund),
+        "equity_share": share,
+    }
+    if any(each.has_death_base for each in products):
+        book["death_base"] = pa.array(death_base, mask=~has_death_base)
+    if any(each.term is None and each.benefit != "lifetime" for each in products):
+        book["term"] = pa.array(term.astype(np.int32), mask=~is_open)
+    return pa.table(book | ({"fee": fee} if own_fees else {}))
 
 
-def _live_through(
-    history: Floats, today: dt.date, days_ago: Ints, fund: Ints, fee: Floats, unit: Floats, random: np.random.Generator
-) -> tuple[Floats, Floats]:
-    """Today's A and B for a premium of 1, after fees and each anniversary's withdrawal."""
+def _generator(policies: int, seed: int, first_id: int) -> np.random.Generator:
+    if policies < 1 or seed < 0 or first_id < 0:
+        raise InputError("A sample book needs at least one policy, and a seed and a first id of zero or more.")
+    return np.random.default_rng([seed, 1, first_id])
+
+
+def _history(seed: int) -> Floats:
+    return fund_history(*np.transpose([(fund.growth, fund.volatility) for fund in FUNDS]), seed=seed)
+
+
+def _ids(first_id: int, policies: int) -> pa.Array:
+    numbers = pc.cast(pa.array(np.arange(first_id + 1, first_id + policies + 1)), pa.string())
+    return pc.binary_join_element_wise("P", pc.utf8_lpad(numbers, 9, "0"), "")
+
+
+def _premiums(policies: int, random: np.random.Generator) -> Floats:
+    return np.clip(random.lognormal(np.log(90_000), 0.7, policies), 10_000, 2_000_000).round(-2)
+
+
+def _days_in_force(term: Ints, today: dt.date, at_issue: bool, random: np.random.Generator) -> Ints:
+    day = np.datetime64(today)
+    days_in_term = (day - anniversary(day, -np.arange(HISTORY_YEARS + 1))).astype(np.int64)
+    return np.zeros(len(term), np.int64) if at_issue else random.integers(days_in_term.take(term, mode="clip") - 1)
+
+
+def _habits(policies: int, random: np.random.Generator) -> Floats:
     share, least, most = np.array(list(_HABITS.values())).T
-    habit = random.choice(len(_HABITS), len(fund), p=share)
-    wanted = unit * random.uniform(least[habit], most[habit])
-    calendar = np.datetime64(today) - np.arange(history.shape[1])
-    years = policy_clock(calendar, today)[0][days_ago]
-
-    def unit_price(rows: Ints | slice, days: Ints) -> Floats:
-        """Net of fees, against today's."""
-        return np.exp(history[fund[rows], days] - history[fund[rows], 0] + fee[rows] * days / 365.25)
-
-    account, benefit = 1 / unit_price(slice(None), days_ago), np.ones(len(fund))
-    for year in range(1, years.max() + 1):
-        rows = np.flatnonzero(years >= year)
-        days = (calendar[0] - anniversary(calendar, year)).astype(np.int64)[days_ago[rows]]
-        withdrawal = np.minimum(wanted[rows], benefit[rows])
-        account[rows] = np.maximum(account[rows] - withdrawal / unit_price(rows, days), 0)
-        benefit[rows] -= withdrawal
-    return account, benefit
+    habit = random.choice(len(_HABITS), policies, p=share)
+    return random.uniform(least[habit], most[habit])

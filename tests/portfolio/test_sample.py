@@ -4,9 +4,12 @@ import numpy as np
 import pyarrow as pa
 import pytest
 
+from engine.contracts.policy_time import policy_clock
+from engine.contracts.product import Product
+from portfolio.basis.catalogue import Catalogue
 from portfolio.book import load_book
-from portfolio.sample import sample_book, sample_market
-from tests.references import TODAY
+from portfolio.sample import product_book, sample_book, sample_market
+from tests.references import PRODUCTS, TODAY
 
 
 @pytest.fixture(scope="module")
@@ -50,3 +53,26 @@ def test_own_fees_and_at_issue():
     assert book.fee.nunique() == book.penalty.nunique() == 1000
     assert book.fee.between(0.005, 0.04).all() and book.penalty.between(0, 0.2).all()
     assert (book.issue_date == TODAY).all() and (book.account_value == book.premium).all()
+
+
+@pytest.mark.parametrize("kind", [{}, {"own_shares": True, "own_fees": True}, {"at_issue": True}])
+def test_a_book_of_products_is_clean_and_in_force(kind, tmp_path):
+    catalogue = Catalogue({**PRODUCTS.products, "*": Product(fee=0.01, penalty=0.05, name="*")})
+    checked = load_book(product_book(catalogue, 5000, TODAY, **kind), TODAY, tmp_path, products=catalogue)
+    assert (checked.counts["valued"], checked.warnings) == (5000, [])
+
+
+def test_the_amounts_of_products_have_lived_through_their_dates():
+    book = product_book(PRODUCTS, 8000, TODAY).to_pandas()
+    assert (book.issue_age.min(), book.issue_age.max(), book.equity_share.nunique()) == (50, 80, 4)
+    book["years"] = policy_clock(book.issue_date.tolist(), TODAY)[0]
+    income = book[book["product"] == "income"]
+    waiting, drawing = (income[test] for test in (income.issue_age + income.years < 70, income.issue_age >= 70))
+    assert (waiting.benefit_base >= waiting.premium * 1.06 ** waiting.years.clip(upper=10) - 0.01).all()
+    assert (waiting.death_base == waiting.premium).all()
+    assert ((drawing.death_base < drawing.premium) == (drawing.years > 0)).all()
+    rates = np.where(income.issue_age < 75, 0.052, 0.058)
+    assert income.annual_withdrawal.to_numpy() == pytest.approx(rates * income.benefit_base, abs=0.011)
+    quarterly = book[book["product"] == "withdrawal_quarterly"]
+    quarters = np.array([(TODAY - date).days for date in quarterly.issue_date]) / 365.25 * 4
+    assert np.abs(20 * (1 - quarterly.benefit_base / quarterly.premium) - (quarters - 0.5)).max() < 0.52
