@@ -13,6 +13,7 @@ from portfolio import columns
 from portfolio.basis.market import market_to_dict
 from tests.references import MARKETS, TODAY
 from valuation.hedging.futures import fund_exposures, futures_gain, futures_trades
+from valuation.hedging.grid import MOVES, trading_grid
 from valuation.hedging.instruments import Instruments
 from valuation.hedging.swaps import swap_trades
 from valuation.record import FORMAT_VERSION, TABLES
@@ -47,6 +48,7 @@ def made_up_run(
     changes = totals["liability"] * np.array(list(causes.values()))
     tables = {
         "exposures": exposures, "key_rates": key_rates, "trades": trades, "swaps": swaps,
+        "trading_grid": trading_grid(map(_moved, policies.to_batches()), instruments) if instruments else None,
         "stress": _stress(totals, trades, swaps) if stress else None,
         "audit": _audited(random, policies) if audit else None,
         "explanation": pa.table({"cause": list(causes), "change": changes}) if explained else None,
@@ -107,6 +109,10 @@ def _exposures(policies):
         sums = frame.groupby(dimension)[measures].sum()
         rows += [{"dimension": dimension, "group": str(group), **row} for group, row in sums.iterrows()]
     return pa.Table.from_pylist(rows, TABLES["exposures"])
+
+
+def _moved(batch):
+    return batch, {"dollar_delta": batch["dollar_delta"].to_numpy() + np.outer(MOVES, batch["dollar_gamma"])}
 
 
 def _stress(totals, trades, swaps):

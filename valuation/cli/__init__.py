@@ -19,6 +19,7 @@ from valuation.cli.explain import explain_command
 from valuation.cli.price import fair_fee_command, price_command
 from valuation.cli.report import report_command
 from valuation.cli.run import demo_command, run_command, sample_book_command
+from valuation.cli.trade import trade_command
 from valuation.cli.train import train_command
 
 __all__ = ["main"]
@@ -48,6 +49,7 @@ class _Commands(click.Group):
         check_command,
         calibrate_command,
         run_command,
+        trade_command,
         price_command,
         fair_fee_command,
         report_command,

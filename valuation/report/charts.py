@@ -6,7 +6,7 @@ Horizontal positions are percentages, so a chart fills any width while its text 
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate
+from itertools import accumulate, groupby, islice
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from engine.arrays import Floats
 from valuation.report.numbers import MISSING, SHOCK, SIGNED, Style, largest
 from valuation.report.table import Table
 
-_MOST_BARS = 10
+_MOST_BARS, _MOST_PLOTS = 10, 12
 _UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
 _NEUTRAL, _LOSS, _GAIN = np.array([(246, 247, 249), (226, 125, 96), (104, 160, 212)])
 
@@ -164,6 +164,21 @@ def plot(
     y_ticks = [(down(tick), y_style(tick)) for tick in up.ticks()]
     placed = [replace(each, x=list(map(right, each.x)), y=list(map(down, each.y))) for each in series]
     return Plot(title, legend, across, x_ticks, y_ticks, placed)
+
+
+def order_plots(grid: Table) -> list[Plot]:
+    """The order against the move, for each of the first indices."""
+    plots = []
+    for index, group in islice(groupby(grid.rows(), lambda row: row["index"]), _MOST_PLOTS):
+        rows = list(group)
+        moves, orders = ([row[name] for row in rows] for name in ("move", "order"))
+        tips = [
+            ", ".join(f"{column.heading} {column.text(row[column.name])}" for column in grid.columns[1:])
+            for row in rows
+        ]
+        series = [Series("model", moves, orders), Series("dot", moves, orders, tips)]
+        plots.append(plot(index, "order in contracts: positive buys", "Move of the index", series, SHOCK, SIGNED, True))
+    return plots
 
 
 def audit_scatters(policies: Table) -> list[Plot]:

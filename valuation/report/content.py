@@ -49,6 +49,7 @@ def _tables(run: StoredRun, instruments: Instruments | None, by: Sequence[str]) 
     return [
         totals,
         trade_tables.futures_table(run.table("trades")),
+        trade_tables.grid_table(run.table("trading_grid")),
         *([trade_tables.funds_table(run.table("exposures"), instruments, summary)] if instruments else []),
         trade_tables.swaps_table(run.table("swaps"), instruments),
         *exposure_tables.group_tables(exposures, totals),

@@ -37,6 +37,7 @@ def render_page(content: Content, answers: Answers) -> str:
         numbers=numbers,
         meanings=MEASURES,
         exposure_bars=[charts.exposure_bars(table) for table in content.groups],
+        order_plots=charts.order_plots(tables["trading_grid"]) if "trading_grid" in tables else [],
         heat_maps=charts.heat_maps(stress) if stress else [],
         stress_grid=_scenarios(stress, "Every point of the grid", in_grid=True),
         scenarios=_scenarios(stress, "Volatility shocks and named scenarios", in_grid=False),

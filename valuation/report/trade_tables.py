@@ -40,6 +40,19 @@ def futures_table(trades: pa.Table) -> Table:
     )
 
 
+def grid_table(grid: pa.Table) -> Table:
+    layout = (
+        Column("index", "Index"),
+        Column("move", "Move", SHOCK),
+        Column("price", "Price", PLAIN, "points"),
+        Column("dollar_delta", "Exposure", money_in(grid, "dollar_delta"), "Σ beta · dollar Delta"),
+        Column("target", "Target", WHOLE, "contracts"),
+        Column("order", "Order", Style(0, signed=True), "contracts"),
+    )
+    note = "The order if an index has moved by the time of the trade, from revaluing the book. gmwb trade looks it up."
+    return Table("trading_grid", "Trading grid", layout, grid, note)
+
+
 def funds_table(exposures: pa.Table, instruments: Instruments, summary: Summary) -> Table:
     """How the funds' dollar Deltas become the exposures to the indices."""
     rows = []

@@ -113,10 +113,10 @@ class Database:
             if not (committing and self._was_committed(run.summary["run_id"], error)):
                 raise
 
-    def fetch_run(self, run_id: str | None, folder: Path, name: str | None = None) -> StoredRun:
+    def fetch_run(self, run_id: str | None, folder: Path, name: str | None = None, policies: bool = True) -> StoredRun:
         """Rebuild a run's summary and data in a scratch folder. Without an id: the newest run, whatever its status."""
         with self.reading() as connection:
-            return run_rows.read_run(connection, run_rows.find_run(connection, run_id, name), folder)
+            return run_rows.read_run(connection, run_rows.find_run(connection, run_id, name), folder, policies)
 
     def summary(self, run_id: str) -> Summary:
         with self.reading() as connection:

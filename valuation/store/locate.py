@@ -17,11 +17,13 @@ def is_run_folder(reference: str | Path | None) -> bool:
 
 
 @contextmanager
-def open_run(reference: str | Path | None, db: str | None = None, name: str | None = None) -> Iterator[StoredRun]:
+def open_run(
+    reference: str | Path | None, db: str | None = None, name: str | None = None, policies: bool = True
+) -> Iterator[StoredRun]:
     """The run in the folder `reference`, or else the one with that id in the database `db`.
 
     With a database, None and "latest" mean its latest run (of the book `name`, if given). A run from a database lives
-    in a temporary folder until the block ends.
+    in a temporary folder until the block ends, and without `policies` has only its summary and tables.
     """
     if db is None or is_run_folder(reference):
         if reference is None:
@@ -32,4 +34,6 @@ def open_run(reference: str | Path | None, db: str | None = None, name: str | No
     from valuation.store.database import Database  # SQLAlchemy is slow to import, and a folder does not need it.
 
     with TemporaryDirectory(prefix="gmwb-run-") as folder:
-        yield Database(db).fetch_run(None if reference in (None, LATEST) else str(reference), Path(folder), name)
+        yield Database(db).fetch_run(
+            None if reference in (None, LATEST) else str(reference), Path(folder), name, policies
+        )

@@ -15,7 +15,7 @@ from engine.errors import GmwbError, InputError
 from valuation.record import TABLES, AuditSummary, Summary
 from valuation.store import policy_rows, rows
 from valuation.store.bulk import insert_batches, run_batches, sql_names
-from valuation.store.stored_run import POLICIES_FILE, StoredRun, write_table
+from valuation.store.stored_run import StoredRun, write_table
 
 _RESULTS = "gmwb_policy_results"
 _TABLES = {name: f"gmwb_{name}" for name in TABLES} | {
@@ -92,25 +92,31 @@ def find_run(connection: sa.Connection, run_id: str | None, name: str | None) ->
     return found[0]
 
 
-def read_run(connection: sa.Connection, row: rows.Row, folder: Path) -> StoredRun:
+def read_run(connection: sa.Connection, row: rows.Row, folder: Path, policies: bool = True) -> StoredRun:
     """Write the data and the summary of the run that `find_run` found."""
     folder.mkdir(parents=True, exist_ok=True)
     StoredRun(folder, json.loads(row["summary"])).write_summary()
     run = StoredRun.open(folder)
+    if policies:
+        _read_policies(connection, row, run)
+    for name, schema in TABLES.items():
+        batches = run_batches(connection, _TABLES[name], run.summary["run_id"], schema)
+        write_table(folder, name, pa.Table.from_batches(batches, schema))
+    return run
+
+
+def _read_policies(connection: sa.Connection, row: rows.Row, run: StoredRun) -> None:
     schema = pa.ipc.read_schema(pa.py_buffer(base64.b64decode(row["policy_schema"])))
     run_id, count = run.summary["run_id"], 0
     # Each row names what was packed when it was stored: some of that may have a column of its own by now.
     first = f"SELECT {policy_rows.OTHERS} FROM {_RESULTS} WHERE run_id = :run_id ORDER BY row_no LIMIT 1"
     found = rows.execute(connection, first, run_id=run_id).first()
     packed = policy_rows.packed_names(schema) if found is None else list(json.loads(found[0] or "{}"))
-    with pq.ParquetWriter(folder / POLICIES_FILE, schema) as writer:
+    with pq.ParquetWriter(run.policies_path, schema) as writer:
         for batch in run_batches(connection, _RESULTS, run_id, policy_rows.row_schema(schema, packed)):
             writer.write_table(policy_rows.from_rows(batch, schema, packed))
             count += batch.num_rows
     _require_whole(run.summary, count, _RESULTS)
-    for name, schema in TABLES.items():
-        write_table(folder, name, pa.Table.from_batches(run_batches(connection, _TABLES[name], run_id, schema), schema))
-    return run
 
 
 def _write_table(connection: sa.Connection, run: StoredRun, name: str) -> None:

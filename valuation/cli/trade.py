@@ -1,0 +1,74 @@
+"""`gmwb trade`."""
+
+import json
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from valuation.hedging.trade import Order
+
+
+def _by_index(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, float]:
+    found: dict[str, float] = {}
+    for text in given:
+        index, _, amount = text.rpartition("=")
+        if not index or index in found:
+            raise click.BadParameter(f"{text!r} must be INDEX=NUMBER, once for each index.")
+        found[index] = click.FLOAT(amount, option, context)
+    return found
+
+
+@click.command("trade")
+@click.argument("run", required=False)
+@click.option(
+    "--price", multiple=True, required=True, callback=_by_index, metavar="INDEX=X", help="A future's price. Repeatable."
+)
+@click.option(
+    "--held",
+    multiple=True,
+    callback=_by_index,
+    metavar="INDEX=N",
+    help="Contracts held now. Repeatable.  [default: as in the run's hedge file]",
+)
+@click.option("--db", metavar="URL", help="The database that holds the run. RUN is by default the latest.")
+@click.option("--name", help="With --db: the book whose latest run is meant.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def trade_command(
+    run: str | None, price: dict[str, float], held: dict[str, float], db: str | None, name: str | None, as_json: bool
+) -> None:
+    """Give the futures order at this moment's prices, from a run's trading grid.
+
+    \b
+    Example:
+      gmwb trade tonight --price SPX=5870 --held SPX=-1400
+    """
+    from valuation.hedging.trade import orders_now
+    from valuation.store.locate import open_run
+
+    if name is not None and db is None:
+        raise click.UsageError("--name picks a book's latest run from a database. Give --db too, or leave it out.")
+    with open_run(run, db, name, policies=False) as stored:
+        orders, summary = orders_now(stored, price, held), stored.summary
+    warnings = [*summary["warnings"], *["The run was not audited."] * (summary["audit"] is None)]
+    if rejected := summary["counts"]["rejected"]:
+        warnings.append(f"The order leaves out {rejected:,} rejected rows.")
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    if as_json:
+        found = {"run_id": summary["run_id"], "name": summary["name"], "valuation_date": summary["valuation_date"]}
+        click.echo(json.dumps(found | {"orders": list(map(asdict, orders)), "warnings": warnings}, indent=2))
+        return
+    for order in orders:
+        click.echo(_in_words(order, order.index in held))
+    click.echo(f"From the run of {summary['name']} on {summary['valuation_date']} ({summary['run_id']}).")
+
+
+def _in_words(order: "Order", held_given: bool) -> str:
+    action = f"{'Buy' if order.order > 0 else 'Sell'} {abs(order.order):,.0f}" if order.order else "No trade in"
+    return (
+        f"{action} {order.index} at {order.price:,g} ({order.move:+z.2%}): the target is {order.target:,.0f}, and "
+        f"{order.held:,} are held{'' if held_given else ' by the hedge file'}"
+        f"{', which is inside the band' if not order.order and order.target != order.held else ''}."
+    )

@@ -1,0 +1,59 @@
+"""The futures order for this moment, read from a stored run's trading grid. Nothing is valued, so it is quick."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.errors import InputError
+from portfolio.reading.names import closest, listed
+from valuation.hedging.instruments import Instruments
+from valuation.store.stored_run import StoredRun
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Order:
+    index: str
+    price: float
+    move: float
+    """From the run's price, as a fraction."""
+    dollar_delta: float
+    target: float
+    held: int
+    order: float
+    """Positive to buy, and 0 inside the hedge file's band."""
+
+
+def orders_now(run: StoredRun, prices: Mapping[str, float], held: Mapping[str, float]) -> list[Order]:
+    """One for each index that has a price. What is held defaults to the run's hedge file."""
+    summary = run.summary
+    if summary["status"] != "ok":
+        raise InputError(f"The run {summary['run_id']} failed its audit, so it gives no order. Value the book again.")
+    grid = run.table("trading_grid").to_pylist()
+    if summary["instruments"] is None or not grid:
+        raise InputError(f"The run {summary['run_id']} has no trading grid. Value the book again, with --hedge FILE.")
+    futures = Instruments.from_dict(summary["instruments"]).futures
+    for index in (*prices, *held):
+        if index not in futures:
+            guess = closest(index, futures)
+            remedy = f"Did you mean {guess}?" if guess else f"It has {listed(futures)}."
+            raise InputError(f"The run has no future {index!r}. {remedy}")
+        if index not in prices:
+            raise InputError(f"--held names {index}, which has no price. Add --price {index}=….")
+
+    orders = []
+    for index, price in prices.items():
+        future = replace(futures[index], held=held.get(index, futures[index].held))  # type: ignore[arg-type]
+        levels, exposures = np.array([(row["price"], row["dollar_delta"]) for row in grid if row["index"] == index]).T
+        move = price / future.price - 1
+        if not levels[0] * (1 - _ROUNDING) <= price <= levels[-1] * (1 + _ROUNDING):
+            raise InputError(
+                f"{index} at {price:g} is {move:+.1%} from the run's {future.price:g}, beyond its grid of "
+                f"{levels[0]:g} to {levels[-1]:g}. Check the price, or value the book again."
+            )
+        exposure = float(np.interp(price, levels, exposures))
+        target = future.contracts(exposure, price)
+        orders.append(Order(index, price, move, exposure, target, future.held, future.order(target)))
+    return orders
