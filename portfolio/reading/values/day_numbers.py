@@ -11,7 +11,8 @@ from portfolio.reading.options import DATE_ORIGINS
 from portfolio.reading.sources.source import Remarks
 
 _NUMBER = re.compile(r"(-?[0-9]{1,5}|-?[0-9]{9,10})(?:[.,][0-9]*)?")
-_PLACEHOLDERS = (0, 1, -1, 9999, 99999)
+_PLACEHOLDERS = (0, 1, -1, 9999, 99999, *range(1900, 2100))
+"""And bare years. These are bad values, and raise no doubt about the origin."""
 _SECONDS = 86_400
 _MOST_DAYS = 110_000
 _SPREADSHEETS_OWN = 30_000
