@@ -22,7 +22,16 @@ from portfolio.checking.unread import CarriedColumns
 from portfolio.reading.fields import Fields
 from portfolio.reading.options import MAX_ID_LENGTH
 from portfolio.reading.sources.source import RawBatch
-from portfolio.reading.values.cells import EXACT_DIGITS, holds, is_null, lost_digits, text_buffers, to_bools, to_floats
+from portfolio.reading.values.cells import (
+    EXACT_DIGITS,
+    holds,
+    is_error,
+    is_null,
+    lost_digits,
+    text_buffers,
+    to_bools,
+    to_floats,
+)
 from portfolio.reading.values.dates import day_number
 
 STATUSES = ("valued", "matured", "not_yet_issued")
@@ -69,6 +78,9 @@ class RowChecker:
             return None, faults.table(raw.source, raw.rows, ids, np.full(len(ids), np.nan))
         rows = Rows(self.fields, raw, faults, self.products.of(raw, faults))
         is_total = _check_ids(rows, ids)
+        for code in filter(self.fields.layout.positions.__contains__, ("policy_id", "product", "fund")):
+            errors = is_error(ids if code == "policy_id" else self.fields.layout.cells(raw, code))
+            rows.fault(errors, code, "is a spreadsheet's error", "which is a spreadsheet's error. Mend its formula.")
         rows.read("premium", needed=True)
         is_new = rows.read("issue_date", default=day_number(today)) == day_number(today)
         _read_age(rows)

@@ -1,5 +1,6 @@
 """The mapping's `[keep]` and `[codes]`, applied to a source's cells before anything reads them."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,7 +15,7 @@ from portfolio.reading.headers import Layout, recognise
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.names import listed, plain_name
 from portfolio.reading.sources.source import RawBatch, Remarks, Source
-from portfolio.reading.values.cells import NO_TEXT, filled_batches, numbers_with_text, split
+from portfolio.reading.values.cells import ERROR, NO_TEXT, filled_batches, numbers_with_text, split
 from portfolio.reading.values.labels import distinct_labels
 
 _MOST_COUNTED = 50
@@ -67,6 +68,8 @@ class Recoder:
             if idle and others:
                 left_out = f"rows with {listed(others, 8)} were left out"
                 yield name, f"[keep] lists {listed(idle)} for {name}, which no row has, while {left_out}. Check it."
+            if errors := [value for value in others if re.match(ERROR, value)]:
+                yield name, f"[keep] left out rows whose {name} is {listed(errors)}, a spreadsheet's error. Mend them."
             if others[""]:
                 yield name, f'[keep] left out {others[""]:,} rows whose {name} is blank. To keep them, list "" too.'
         for name, position in self._codes.items():

@@ -17,7 +17,7 @@ _COUNTS = (
     r"(\d{1,12}) (?:rows?|records?|zeilen?)(?:\(s\))? (?:selected|in set|returned|affected|ausgewählt)\b.*",
     r"numlines[,;\t ]+(?P<ahead>\d{1,12})",
 )
-_REMARKS = r"(?:SQL|db2 =|mysql)>.*|(?:Completion time|Elapsed|Time): [\d:.T+ -]+(?:ms.*|Z)?|##END##"
+_REMARKS = r"(?:SQL|db2 =|mysql)>.*|(?:Completion time|Elapsed|Time): [\d:.T+ -]+(?:ms.*|Z)?|##END##|```\w*"
 _PROPHET_REMARKS = r"(?:VARIABLE_TYPES|OUTPUT_FORMAT)\b.*"
 _FRAME = re.compile("|".join([_RULE, *_COUNTS, _REMARKS, _PROPHET_REMARKS]), re.IGNORECASE)
 _LONGEST_LINE = 100_000

@@ -18,6 +18,7 @@ from portfolio.reading.options import MAX_CELL_LENGTH
 from portfolio.reading.sources.source import RawBatch, Source
 
 NO_TEXT = pa.scalar(None, pa.string())
+ERROR = r"^\s*#(N/[AD]|NV|[A-Z/0]{3,8}[!?]|Err:\d+|a formula never calculated)\s*$"
 EXACT_DIGITS = 15
 """A whole number with more digits may have lost some in a float or in a spreadsheet."""
 
@@ -113,6 +114,14 @@ def as_value_text(column: pa.Array) -> pa.Array:
     """Like `as_text`, but null also for `NULL`, `N/A` and the like."""
     text = as_text(column)
     return pc.if_else(pc.is_in(pc.ascii_lower(text), _NO_VALUE), NO_TEXT, text)
+
+
+def is_error(column: pa.Array) -> Bools:
+    """The cells that hold a spreadsheet's error, in a workbook or saved from one."""
+    if pa.types.is_dictionary(column.type):
+        return to_bools(pa.array(is_error(column.dictionary)).take(column.indices))
+    text = column.field("text") if _is_mixed(column.type) else _untrimmed_text(column)
+    return to_bools(pc.match_substring_regex(text, ERROR)) if holds(text, b"#") else np.zeros(len(column), bool)
 
 
 def local_times(timestamps: pa.Array) -> pa.Array:

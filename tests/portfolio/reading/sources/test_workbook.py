@@ -56,6 +56,22 @@ def test_a_merged_cell_belongs_to_each_of_its_rows(path, write):
     assert "B3" in load(path).warnings[0]
 
 
+def test_an_error_is_no_code(path, tmp_path):
+    xlsx(
+        path,
+        [
+            [*NAMES, "fund", "status"],
+            [NA, *GOOD, 1, "A"],
+            ["b", *GOOD, NA, "A"],
+            ["#1", *GOOD, 2, "A"],
+            ["d", *GOOD, 2, NA],
+        ],
+    )
+    (tmp_path / "map.toml").write_text('[keep]\nstatus = ["A"]')
+    book = load(path, skip_invalid=True, mapping=tmp_path / "map.toml")
+    assert book.rejected["row"].to_pylist() == [2, 3] and "status is #N/A" in book.warnings[0]
+
+
 def test_formulas_that_store_zero_were_never_calculated(path):
     xlsx(path, [[*NAMES, "account_value"], ["a", *GOOD, "=B2*0.9"], ["b", *GOOD, 0]])
     (reason,) = load(path, skip_invalid=True).rejected["reason"].to_pylist()
