@@ -185,7 +185,8 @@ def _generator(policies: int, seed: int, first_id: int) -> np.random.Generator:
 
 
 def _history(seed: int) -> Floats:
-    return fund_history(*np.transpose([(fund.growth, fund.volatility) for fund in FUNDS]), seed=seed)
+    growth, volatility = np.transpose([(fund.growth, fund.volatility) for fund in FUNDS])
+    return fund_history(growth, volatility, seed)
 
 
 def _ids(first_id: int, policies: int) -> pa.Array:
