@@ -15,6 +15,7 @@ from portfolio.betas import Betas
 from portfolio.columns import BLANK_GROUP
 from portfolio.reading.names import closest, listed
 from portfolio.reading.toml_file import known_keys, number, read_toml
+from portfolio.reading.values.tenors import tenor_years
 
 ANY_FUND = "*"
 """In a hedge file: every fund that is not named, and the rows that have none."""
@@ -243,7 +244,8 @@ def _entry(kind: type[_Entry], given: Any, where: str) -> _Entry:
 
 
 def _number(value: Any, name: str) -> float:
-    return number(value.item() if isinstance(value, np.generic) else value, name)
+    read = tenor_years if name == "tenor" else number
+    return read(value.item() if isinstance(value, np.generic) else value, name)
 
 
 def _guess(name: str, known: Iterable[str]) -> str:

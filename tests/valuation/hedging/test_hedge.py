@@ -121,7 +121,11 @@ def test_any_names_survive_toml_json_and_copying(fund, index, beta, price):
 
 def test_a_file_may_come_from_windows_and_use_other_letter_case(tmp_path):
     path = tmp_path / "hedge.toml"
-    path.write_text(FILE.replace("beta = 0.5", 'Beta = "50%"').replace("dv01", "DV01"), "utf-16", newline="\r\n")
+    path.write_text(
+        FILE.replace("beta = 0.5", 'Beta = "50%"').replace("dv01", "DV01").replace("tenor = 8", 'tenor = "8Y"'),
+        "utf-16",
+        newline="\r\n",
+    )
     assert read_instruments(path) == INSTRUMENTS
 
 

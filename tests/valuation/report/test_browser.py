@@ -72,7 +72,7 @@ def test_the_first_screen_answers_the_three_questions(show, viewport):
         charts = {kind: page.locator(f"svg.{kind}").all() for kind in ("exposure", "heat", "waterfall", "scatter")}
         assert [len(found) for found in charts.values()] == [3, 2, 1, 4]
         assert all(chart.bounding_box()["width"] > 200 for found in charts.values() for chart in found)
-        assert page.locator("circle.dot").count() == 2 * 30
+        assert [page.locator(f"#{part} circle.dot").count() for part in ("audit", "trade")] == [2 * 30, 2 * 21]
 
 
 def test_only_a_clean_audited_run_is_green_and_a_failure_comes_first(show):
