@@ -76,7 +76,7 @@ def fit_market(quotes: Quotes, previous: Market | None) -> Fitted:
         _judge("options", chain.weights * (options - chain.volatilities), _POOR_OPTIONS, of_variance, remarks)
         rmse["options"] = _rms(options - chain.volatilities)
         remarks.note(
-            f"The last option expires in {chain.options.expiries[-1]:.3g} years. Later volatility is the model's."
+            f"The options end at year {chain.options.expiries[-1]:.3g}. Volatility after that is the model's alone."
         )
 
     parameters = [

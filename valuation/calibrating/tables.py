@@ -22,7 +22,7 @@ def parameter_table(fitted: Fitted) -> Table:
     )
     note = (
         "A standard error takes each quote to be uncertain by the fit's own error, and by at least a quarter of a "
-        "volatility point or 1 bp. It does not cover what the model gets wrong."
+        "volatility point or 1 bp. At most 60 quotes count as independent."
     )
     table = from_rows("parameters", "Parameters", layout, map(astuple, fitted.parameters), note)
     if fitted.parameters[0].previous is None:

@@ -88,7 +88,7 @@ def _helper(ql: Any, today: Any, convention: Convention, years: float, rate: flo
             ql.QuoteHandle(), ql.Period("0D"), ql.YieldTermStructureHandle(), 0, pillar, day,
         )  # fmt: skip
 
-    helper, round_day = build(ql.Pillar.LastRelevantDate, ql.Date()), today + round(DAYS_A_YEAR * years)
+    helper, round_day = build(ql.Pillar.MaturityDate, ql.Date()), today + round(DAYS_A_YEAR * years)
     return build(ql.Pillar.CustomDate, round_day) if years % 1 == 0 and round_day < helper.pillarDate() else helper
 
 

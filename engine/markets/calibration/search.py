@@ -20,6 +20,8 @@ _LOOSE = 0.15
 """The deviation of x, about that share of the value, above which a parameter is not pinned down."""
 _STEADY, _VAGUE = 0.1, 1.0
 """How far x is expected to lie from yesterday's value, and from a typical one."""
+_INDEPENDENT = 60
+"""Neighbouring quotes err together, so any number of them count as no more than this many."""
 _CORRELATION_UNIT = 0.4
 _STEP = 1e-6
 _SEARCHES = 3
@@ -73,7 +75,7 @@ class Search:
         x = self._best(errors, starts)
         misses, slopes = self._with_slopes(errors, x)
         measured = float(np.sqrt(misses @ misses / max(len(misses) - len(x), 1)))
-        noise = max(measured, self._noise)
+        noise = max(measured, self._noise) * max(len(misses) / _INDEPENDENT, 1) ** 0.5
         deviations = _deviations(slopes, noise)
         loose = deviations > _LOOSE
         if loose.any():

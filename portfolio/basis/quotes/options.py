@@ -98,7 +98,7 @@ def read_options(given: Any, curve: Curve, context: Context) -> OptionQuotes:
         raise InputError(f"{table.source} has no option to fit: {reasons}. Check the date, the spot and min_expiry.")
     rows = np.flatnonzero(sieve.kept)[np.lexsort((logs[sieve.kept], expiries[sieve.kept]))]
     context.remarks.note(f"Of {len(strikes):,} option quotes, {len(rows):,} are fitted. Left out: {reasons or 'none'}.")
-    if len(rows) > 2 and np.abs(logs[rows]).min() > 0.25:
+    if np.abs(logs[rows]).min() > 0.25:
         context.remarks.warn("No option's strike is within 25% of its forward. Check the spot and the strikes.")
     options = Options(expiries[rows], logs[rows])
     return OptionQuotes(options, forwards[rows], volatilities[rows], weights[rows], sieve.left_out)

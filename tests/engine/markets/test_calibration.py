@@ -117,8 +117,8 @@ def test_hull_white_is_found_from_quantlibs_swaptions(rate, speed, volatility):
 @pytest.mark.parametrize("day", [DAY, dt.date(2027, 5, 28), dt.date(2028, 2, 29)])
 @pytest.mark.parametrize("name", ["sofr", "estr", "sonia"])
 def test_the_curve_as_the_engine_reads_it_reprices_swaps_built_afresh(name, day):
-    periods, tenors = ["1W", "3M", "1Y", "18M", "2Y", "10Y", "30Y"], [7 / 365, 0.25, 1, 1.5, 2, 10, 30]
-    rates, convention = [0.053, 0.052, 0.047, 0.043, 0.041, 0.038, 0.035], CONVENTIONS[name]
+    periods, tenors = ["1W", "2W", "3M", "1Y", "18M", "2Y", "10Y", "30Y"], [7 / 365, 14 / 365, 0.25, 1, 1.5, 2, 10, 30]
+    rates, convention = [0.053, 0.0531, 0.052, 0.047, 0.043, 0.041, 0.038, 0.035], CONVENTIONS[name]
     before = ql.Settings.instance().evaluationDate
     curve, _ = bootstrap(day, convention, tenors, rates)
     assert ql.Settings.instance().evaluationDate == before and curve.tenors[-2:] == (10, 30)
