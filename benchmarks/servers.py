@@ -80,6 +80,24 @@ def mariadb_server(*options: str) -> Iterator[Server]:
             yield server
 
 
+@contextmanager
+def pgbouncer(behind: Server) -> Iterator[Server]:
+    """Run PgBouncer in transaction mode, with one session on the server for all its clients."""
+    [program] = _find("psycopg", ["pgbouncer"], [Path("/usr/sbin")])
+    url = behind.url.set(port=_new_url("postgresql", "").port)
+    with _home() as home:
+        (home / "users").write_text(f'"{USER}" "{url.password}"\n')
+        (home / "settings").write_text(
+            f"[databases]\n* = host=127.0.0.1 port={behind.url.port}\n"
+            f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {url.port}\nunix_socket_dir =\n"
+            f"auth_type = scram-sha-256\nauth_file = {home}/users\npool_mode = transaction\ndefault_pool_size = 1\n"
+        )
+        for name in ("users", "settings"):
+            (home / name).chmod(0o644)
+        with _running([program, "--version"], [program, f"{home}/settings"], home, url, signal.SIGKILL) as server:
+            yield server
+
+
 def _find(driver: str, programs: Sequence[str], folders: Sequence[Path]) -> list[str]:
     if importlib.util.find_spec(driver) is None:
         raise ServerMissingError(f"The driver {driver} is not installed.")

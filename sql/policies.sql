@@ -15,6 +15,9 @@ CREATE TABLE ${table} (
     policy_count          DOUBLE PRECISION,
     product               TEXT,
     fund                  TEXT,
+    equity_share          DOUBLE PRECISION,
+    death_base            DOUBLE PRECISION,
+    withdrawal_start_age  DOUBLE PRECISION,
     -- The name of this constraint marks the table as gmwb's own. A table without it is never written to.
     CONSTRAINT gmwb_book CHECK (policy_id <> '')
 ) ${table_options};

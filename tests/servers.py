@@ -1,11 +1,16 @@
 """Fresh databases on real servers. With GMWB_REQUIRE_ALL=1, a missing server fails a test instead of skipping it."""
 
 import os
+import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 
 import pytest
+import sqlalchemy as sa
 
 from benchmarks.servers import ServerMissingError, mariadb_server, postgres_server
+from portfolio.reading.sources.connections import open_engine
+from tests.synthetic_runs import sql
 
 
 @contextmanager
@@ -61,3 +66,29 @@ def another_database(request, database_url, tmp_path):
     """A second empty one of the same kind."""
     kind = request.node.callspec.params["database_url"]
     return f"sqlite:///{tmp_path / 'other.db'}" if kind == "sqlite" else request.getfixturevalue(kind).new_database()
+
+
+@contextmanager
+def meanwhile(url, statements):
+    """Another transaction has run these statements, and commits once a reader is waiting for it."""
+
+    def commit():
+        deadline = time.monotonic() + 60
+        while not sql(url, "SELECT 1 FROM pg_locks WHERE NOT granted") and time.monotonic() < deadline:
+            time.sleep(0.01)
+        other.commit()
+
+    with open_engine(url, poolclass=sa.NullPool).connect() as other, ThreadPoolExecutor(1) as thread:
+        other.exec_driver_sql(statements)
+        thread.submit(commit)
+        yield
+
+
+@contextmanager
+def mariadb_settings(server, **settings):
+    """For every session that starts meanwhile."""
+    server.execute("SET " + ", ".join(f"GLOBAL {name} = {value}" for name, value in settings.items()))
+    try:
+        yield
+    finally:
+        server.execute("SET " + ", ".join(f"GLOBAL {name} = DEFAULT" for name in settings))

@@ -1,7 +1,7 @@
 """Setting up a database, loading a night's inputs into it, and seeing what it holds."""
 
 import datetime as dt
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -11,9 +11,10 @@ from portfolio.book import load_book
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
 from portfolio.reading.sources.source import Remarks
 from valuation.hedging.instruments import Instruments, read_instruments
-from valuation.inputs import MarketSource, load_market
+from valuation.inputs import MarketSource, ProductsSource, load_market, products_for
 from valuation.store import rows
 from valuation.store.database import Database
+from valuation.store.product_rows import remark_on_load
 
 _RECENT = 10
 _QUERIES = {
@@ -21,6 +22,7 @@ _QUERIES = {
         "SELECT COUNT(*) AS days, MIN(valuation_date) AS earliest, MAX(valuation_date) AS latest "
         "FROM gmwb_markets HAVING COUNT(*) > 0"
     ),
+    "products": "SELECT name, COUNT(*) AS products FROM gmwb_products GROUP BY name ORDER BY name",
     "hedge_positions": "SELECT name, MAX(valuation_date) AS latest FROM gmwb_hedge_futures GROUP BY name ORDER BY name",
     "latest_good_runs": (
         "SELECT r.name, r.valuation_date, r.run_id, r.stale, e.liability, e.dollar_delta FROM gmwb_latest_runs AS r "
@@ -38,13 +40,14 @@ _QUERIES = {
 class Loaded:
     """What went into a database. `date` is the day of the book and of the hedge."""
 
-    date: dt.date
+    date: dt.date | None
     market_date: dt.date | None
     rows: int = 0
     rejected: int = 0
     rejected_premium: float = 0.0
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    products: list[str] = field(default_factory=list)
 
 
 def upgrade_database(db: str) -> list[str]:
@@ -66,6 +69,7 @@ def load_database(
     book: Any = None,
     market: MarketSource | None = None,
     hedge: Instruments | str | Path | None = None,
+    products: ProductsSource = None,
     date: dt.date | None = None,
     into: str = DEFAULT_TABLE,
     name: str | None = None,
@@ -73,28 +77,42 @@ def load_database(
     previous: MarketSource | None = None,
     **reading: Any,
 ) -> Loaded:
-    """Check a book, a market and a hedge, and load those that are given, together or not at all.
+    """Check a book, a market, a hedge and products, and load those that are given, together or not at all.
 
-    In place of a market, `quotes` are calibrated to, with `previous` as in `calibrate`.
+    Without `products`, the book is checked against any that the database holds for it. In place of a market,
+    `quotes` are calibrated to, with `previous` as in `calibrate`.
     """
-    market, fit = _fitted(market, quotes, previous)
+    market, remarks = _fitted(market, quotes, previous)
     database, tonight = Database(db), None if market is None else load_market(market)
     instruments = read_instruments(hedge) if isinstance(hedge, str | Path) else hedge
-    try:
-        day = date or (tonight or database.market()).date
-    except InputError as error:
-        raise InputError(f"A book and a hedge belong to a day, so give --date or --market too. {error}") from None
+    catalogue, day = products_for(None, products, name, into), date or (tonight.date if tonight else None)
+    if day is None and (book is not None or hedge is not None):
+        try:
+            day = database.market().date
+        except InputError as error:
+            raise InputError(f"A book and a hedge belong to a day, so give --date or --market too. {error}") from None
     with TemporaryDirectory(prefix="gmwb-load-") as workdir:
-        checked = None if book is None else load_book(book, day, Path(workdir), ReadOptions(**reading))
+        checked = None
+        if book is not None and day is not None:
+            its_products = catalogue or database.products(name, into)
+            checked = load_book(book, day, Path(workdir), ReadOptions(**reading), products=its_products)
         positions = None if instruments is None else instruments.to_dict()
-        database.load(checked, tonight, positions, table=into, date=day, name=name)
-    market_date = None if tonight is None else tonight.date
+        database.load(checked, tonight, positions, products=catalogue, table=into, date=day, name=name)
+    if catalogue:
+        with database.reading() as connection:
+            remark_on_load(connection, catalogue, name, into, checked is not None, remarks)
+    market_date, names = None if tonight is None else tonight.date, sorted(catalogue.products)
+    loaded = Loaded(day, market_date, notes=remarks.notes, warnings=remarks.warnings, products=names)
     if checked is None:
-        return Loaded(day, market_date, notes=fit.notes, warnings=fit.warnings)
-    rejected = checked.counts["rejected"]
-    count = checked.counts["read"] - rejected
-    notes, warnings = [*fit.notes, *checked.notes], [*fit.warnings, *checked.warnings]
-    return Loaded(day, market_date, count, rejected, checked.rejected_premium, notes, warnings)
+        return loaded
+    return replace(
+        loaded,
+        rows=checked.counts["read"] - checked.counts["rejected"],
+        rejected=checked.counts["rejected"],
+        rejected_premium=checked.rejected_premium,
+        notes=[*loaded.notes, *checked.notes],
+        warnings=[*loaded.warnings, *checked.warnings],
+    )
 
 
 def _fitted(

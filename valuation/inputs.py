@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from engine.contracts.mortality import Mortality
 from engine.contracts.product import Product
@@ -14,6 +14,7 @@ from portfolio.basis.bundle import Basis
 from portfolio.basis.catalogue import Catalogue
 from portfolio.basis.market import read_market
 from portfolio.basis.products import catalogue_of, read_products
+from portfolio.reading.options import DEFAULT_TABLE
 from surrogate.training.library import Library
 
 if TYPE_CHECKING:
@@ -63,9 +64,11 @@ def load_mortality(source: MortalitySource, date: dt.date) -> Mortality:
 
 
 def load_products(source: ProductsSource) -> Catalogue:
-    """A TOML file, one product, several with their names, or a mapping from names to products."""
+    """A TOML file, a database, one product, several with their names, or a mapping from names to products."""
     if source is None or isinstance(source, Catalogue):
         return source or Catalogue()
+    if is_url(source):
+        return products_for(None, source)
     if isinstance(source, str | Path):
         return read_products(source)
     given = source if isinstance(source, Iterable) else [source]
@@ -74,6 +77,24 @@ def load_products(source: ProductsSource) -> Catalogue:
         if not isinstance(product, Product):
             raise InputError(f"products takes a path or Product objects, not a {type(product).__name__}.")
     return catalogue_of([replace(product, name=str(name)) for name, product in named], describe_source(source))
+
+
+def products_for(book: Any, source: ProductsSource, name: str | None = None, table: str | None = None) -> Catalogue:
+    """The products given, or else any that the book's database holds for it, by its `name` or its `table`."""
+    from portfolio.reading.sources.open_source import database_url
+
+    url = database_url(book) if source is None else str(source) if is_url(source) else None
+    if url is None:
+        return load_products(source)
+    from valuation.store.database import Database
+
+    products = Database(url).products(name, table or DEFAULT_TABLE)
+    if source is not None and not products:
+        raise InputError(
+            f"{describe_source(url)} has no products for the book {name or table or DEFAULT_TABLE!r}. "
+            "Load them with `gmwb db load --products`."
+        )
+    return products
 
 
 def load_instruments(hedge: "Instruments | str | Path | None", date: dt.date, name: str) -> "Instruments | None":

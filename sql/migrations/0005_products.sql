@@ -28,6 +28,9 @@ CREATE TABLE gmwb_products (
 ALTER TABLE ${book} ALTER COLUMN term DROP NOT NULL;
 ALTER TABLE ${book} ALTER COLUMN fee DROP NOT NULL;
 ALTER TABLE ${book} ALTER COLUMN penalty DROP NOT NULL;
+ALTER TABLE ${book} ADD COLUMN equity_share DOUBLE PRECISION;
+ALTER TABLE ${book} ADD COLUMN death_base DOUBLE PRECISION;
+ALTER TABLE ${book} ADD COLUMN withdrawal_start_age DOUBLE PRECISION;
 
 -- NULL for a run without products.
 ALTER TABLE gmwb_runs ADD COLUMN products_hash TEXT;

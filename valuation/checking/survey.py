@@ -29,7 +29,7 @@ from valuation.inputs import (
     load_instruments,
     load_market,
     load_mortality,
-    load_products,
+    products_for,
 )
 
 EXPECTANCY_AGE = 65
@@ -113,7 +113,7 @@ def check(
     with noting_errors():
         instruments = load_instruments(hedge, result.date, name or options.table or DEFAULT_TABLE)
     with noting_errors():
-        catalogue = load_products(products)
+        catalogue = products_for(book, products, name, options.table)
         result.products = list(catalogue.products)
     result.warnings = [text for _, text in doubts]
     with noting_errors(), TemporaryDirectory(prefix="gmwb-") as scratch:

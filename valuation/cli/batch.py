@@ -7,13 +7,14 @@ import click
 
 from valuation.cli.audit import tolerance_options
 from valuation.cli.db import database_option
-from valuation.cli.shared import mortality_options, strict_option, worker_options
+from valuation.cli.shared import mortality_options, products_option, strict_option, worker_options
 
 
 @click.command("batch")
 @database_option
 @click.option("--book", metavar="URL", help="The database that holds the books.  [default: that of --db]")
 @click.option("--out", metavar="DIR", help="Also write each run and its report to DIR/request-ID.")
+@products_option
 @mortality_options
 @click.option("--models", metavar="PATH", help="Models from `gmwb train`, in place of the shipped ones.")
 @click.option("--scenarios", metavar="FILE", help="A TOML file of named scenarios for every run.")

@@ -96,6 +96,7 @@ def status_command(db: str, as_json: bool) -> None:
 @click.option("--quotes", metavar="FILE", help="In place of --market: fit one to these quotes.")
 @previous_market_option
 @click.option("--hedge", metavar="FILE", help="Replaces the instruments and positions of the day.")
+@click.option("--products", metavar="FILE", help="Replaces the book's products, for every day.")
 @click.option(
     "--date",
     type=DATE,
@@ -103,7 +104,7 @@ def status_command(db: str, as_json: bool) -> None:
     help="The day of the book and the hedge.  [default: that of --market, or else of the latest market]",
 )
 @click.option("--into", metavar="TABLE", default=DEFAULT_TABLE, show_default=True, help="The table for the book.")
-@click.option("--name", help="The book that the hedge is for.  [default: any]")
+@click.option("--name", help="The book that the hedge and the products are for.  [default: any]")
 @read_options
 def load_command(
     db: str,
@@ -111,12 +112,13 @@ def load_command(
     market: str | None,
     quotes: str | None,
     hedge: str | None,
+    products: str | None,
     date: dt.datetime | None,
     into: str,
     name: str | None,
     **reading: Any,
 ) -> None:
-    """Check a book, a market and hedge positions, and load them together or not at all.
+    """Check a book, a market, hedge positions and products, and load them together or not at all.
 
     The book replaces the one that gmwb last loaded into that table. A table of your own is never overwritten.
 
@@ -124,13 +126,22 @@ def load_command(
     Example:
       gmwb db load --db sqlite:///gmwb.db --book book.csv --market market.toml --hedge hedge.toml
     """
-    if not (book or market or quotes or hedge):
-        raise click.UsageError("Give at least one of --book, --market, --quotes and --hedge.")
+    if not (book or market or quotes or hedge or products):
+        raise click.UsageError("Give at least one of --book, --market, --quotes, --hedge and --products.")
     from valuation.databases import load_database
 
     day = date.date() if date else None
     loaded = load_database(
-        db, book=book, market=market, quotes=quotes, hedge=hedge, date=day, into=into, name=name, **reading
+        db,
+        book=book,
+        market=market,
+        quotes=quotes,
+        hedge=hedge,
+        products=products,
+        date=day,
+        into=into,
+        name=name,
+        **reading,
     )
     for remark in (*(f"Warning: {warning}" for warning in loaded.warnings), *loaded.notes):
         click.echo(remark, err=True)
@@ -139,6 +150,8 @@ def load_command(
     if loaded.rejected:
         premium = loaded.rejected_premium
         click.echo(f"Left out {loaded.rejected:,} bad rows, with a premium of {premium:,.0f}: see gmwb_load_rejects.")
+    if products:
+        click.echo(f"Loaded the products {', '.join(loaded.products)}.")
     if market or quotes:
         click.echo(f"Loaded the market of {loaded.market_date}.")
     if hedge:

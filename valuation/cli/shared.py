@@ -38,7 +38,9 @@ def strict_option(command: Command) -> Command:
 
 
 def products_option(command: Command) -> Command:
-    text = "A TOML file of the contracts' terms.  [default: the plain GMWB]"
+    text = (
+        "The contracts' terms: a TOML file or a gmwb database.  [default: those in the book's database, or else none]"
+    )
     return click.option("--products", metavar="FILE", help=text)(command)
 
 

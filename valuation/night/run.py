@@ -26,6 +26,7 @@ from valuation.inputs import (
     load_basis,
     load_instruments,
     load_library,
+    products_for,
 )
 from valuation.night.previous import check_named, explain_from_latest, latest_before
 from valuation.night.result import RunResult
@@ -89,7 +90,7 @@ def run(
         by=tuple(map(plain_name, [by] if isinstance(by, str) else by)),
     )
     name, timed = name or settings.reading.table or DEFAULT_TABLE, Stopwatch()
-    basis = load_basis(market, mortality, date, products)
+    basis = load_basis(market, mortality, date, products_for(book, products, name, settings.reading.table))
     instruments = load_instruments(hedge, basis.market.date, name)
 
     def stop_if_strict() -> None:
@@ -172,7 +173,7 @@ def value_book(
     The frame's `attrs["counts"]` accounts for every row that was read, and `attrs["warnings"]` holds any doubts.
     """
     approach = Approach(method, anchors, True, uncertainty, load_library(models))
-    basis = load_basis(market, mortality, products=products)
+    basis = load_basis(market, mortality, products=products_for(book, products, table=reading.get("table")))
     with TemporaryDirectory(prefix="gmwb-") as scratch, open_workers(jobs) as workers:
         checked = load_book(
             book, basis.market.date, Path(scratch), ReadOptions(**reading), basis.mortality, basis.products

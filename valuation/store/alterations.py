@@ -11,23 +11,16 @@ from valuation.store.dialects import execute_as_is, quoted
 
 def column_types(connection: sa.Connection, table: str) -> dict[str, str]:
     """In capitals, by the columns' names. Those are in lower case, unless the database tells cases apart."""
+    name = quoted(connection, table)
     if connection.dialect.name == "postgresql":
         statement = (
-            "SELECT attname, atttypid::regtype::text FROM pg_attribute "
-            "WHERE attrelid = %s::regclass AND attnum > 0 AND NOT attisdropped"
+            "SELECT attname AS name, atttypid::regtype::text AS type FROM pg_attribute "
+            "WHERE attrelid = CAST(:table AS regclass) AND attnum > 0 AND NOT attisdropped"
         )
-        return {
-            name: kind.upper() for name, kind in connection.exec_driver_sql(statement, (quoted(connection, table),))
-        }
+        return {row["name"]: row["type"].upper() for row in rows.select(connection, statement, table=name)}
     if is_mariadb(connection):
-        found = [
-            (row[0], row[1]) for row in execute_as_is(connection, f"SHOW COLUMNS FROM {quoted(connection, table)}")
-        ]
-    else:
-        found = [
-            (row[1], row[2]) for row in execute_as_is(connection, f"PRAGMA table_info({quoted(connection, table)})")
-        ]
-    return {name.lower(): kind.upper() for name, kind in found}
+        return {row.Field.lower(): row.Type.upper() for row in execute_as_is(connection, f"SHOW COLUMNS FROM {name}")}
+    return {row.name.lower(): row.type.upper() for row in execute_as_is(connection, f"PRAGMA table_info({name})")}
 
 
 def add_column(connection: sa.Connection, table: str, column: str, sql_type: str) -> None:

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as csv
 import sqlalchemy as sa
 
+from portfolio.reading.sources.connections import is_mariadb
 from valuation.store import binary_copy
 from valuation.store.alterations import column_types
 from valuation.store.dialects import execute_as_is, quoted
@@ -61,19 +62,36 @@ def insert_batches(connection: sa.Connection, table: str, batches: Iterable[pa.R
 
 def run_batches(connection: sa.Connection, table: str, run_id: str, schema: pa.Schema) -> Iterator[pa.RecordBatch]:
     """One run's rows of a table, in order."""
-    select = f"SELECT {', '.join(sql_names(schema))} FROM {table} WHERE run_id = {_mark(connection)} ORDER BY row_no"
+    names = sql_names(schema)
+    rows_of_run = f"FROM {table} WHERE run_id = {_mark(connection)} ORDER BY row_no"
     if _has_copy(connection):
+        statement = f"COPY (SELECT {', '.join(names)} {rows_of_run}) TO STDOUT (FORMAT csv)"
         driver: Any = connection.connection.dbapi_connection
-        with driver.cursor() as cursor, cursor.copy(f"COPY ({select}) TO STDOUT (FORMAT csv)", [run_id]) as copy:
+        with driver.cursor() as cursor, cursor.copy(statement, [run_id]) as copy:
             lines = iter(copy)  # One row each.
             while text := b"".join(islice(lines, _ROWS_AT_ONCE)):
                 yield from _from_csv(text, schema).to_batches()
         return
+    # MariaDB's driver takes its time over each cell, so there the server joins a row's cells into one line.
+    as_lines = is_mariadb(connection)
+    select = f"SELECT {_csv_line(names, schema.types) if as_lines else ', '.join(names)} {rows_of_run}"
     options = {"stream_results": True, "max_row_buffer": _ROWS_AT_ONCE}
     with connection.exec_driver_sql(select, (run_id,), execution_options=options) as result:
         for rows in result.partitions(_ROWS_AT_ONCE):
-            arrays = [pa.array(cells) for cells in zip(*rows, strict=True)]
-            yield pa.record_batch(arrays, names=schema.names).cast(schema)
+            cells = zip(*rows, strict=True)
+            if as_lines:
+                yield from _from_csv("".join(next(cells)).encode(), schema).to_batches()
+            else:
+                yield pa.record_batch([pa.array(column) for column in cells], names=schema.names).cast(schema)
+
+
+def _csv_line(names: list[str], types: list[pa.DataType]) -> str:
+    """MariaDB's expression for a row as PostgreSQL's COPY would write it."""
+    cells = [
+        f"""CONCAT('"', REPLACE({name}, '"', '""'), '"')""" if pa.types.is_string(kind) else f"CONCAT({name})"
+        for name, kind in zip(names, types, strict=True)
+    ]
+    return "CONCAT(" + ", ',', ".join(f"IFNULL({cell}, '')" for cell in cells) + r", '\n')"
 
 
 def _writer(

@@ -13,13 +13,14 @@ import sqlalchemy as sa
 
 from engine.errors import GmwbError, InputError
 from engine.markets.market import Market
+from portfolio.basis.catalogue import Catalogue
 from portfolio.book import Book
 from portfolio.reading.options import DEFAULT_TABLE
-from portfolio.reading.sources.connections import database_errors, on_connect, open_engine, safe_url
+from portfolio.reading.sources.connections import database_errors, on_connect, open_engine, reach_public, safe_url
 from valuation.hedging.instruments import Instruments
 from valuation.record import Summary
-from valuation.store import book_rows, input_rows, rows, run_rows, schema
-from valuation.store.dialects import dialect_of, execute_as_is, hold_tables, take_lock
+from valuation.store import book_rows, input_rows, product_rows, rows, run_rows, schema
+from valuation.store.dialects import DIALECTS, dialect_of, execute_as_is, hold_tables, take_lock
 from valuation.store.stored_run import StoredRun
 
 OnStore = Callable[[sa.Connection, Summary], None]
@@ -154,6 +155,7 @@ class Database:
         market: Market | None = None,
         instruments: dict[str, Any] | None = None,
         *,
+        products: Catalogue | None = None,
         prices: pa.Table | None = None,
         table: str = DEFAULT_TABLE,
         date: dt.date | None = None,
@@ -163,6 +165,7 @@ class Database:
 
         The book replaces the one in `table`, and the market any other of its date. The instruments replace those of
         `date` (by default the market's, or else the latest market's) and of the book `name` (by default any book).
+        The products replace those of `name`, or else of `table`. Those of the default table serve any book.
         """
         hedge = None if instruments is None else Instruments.from_dict(instruments).to_dict()
         self.check()
@@ -180,6 +183,8 @@ class Database:
                     book_rows.write_book(connection, table, book)
                 if market is not None:
                     input_rows.write_market(connection, market)
+                if products:
+                    product_rows.write_products(connection, products, product_rows.products_owner(name, table))
                 if prices is not None:
                     input_rows.write_prices(connection, prices)
                 if hedge is not None and day is not None:
@@ -194,6 +199,22 @@ class Database:
         """The market of that date, or else the latest."""
         with self.reading(*input_rows.MARKET_TABLES) as connection:
             return input_rows.read_market(connection, date)
+
+    def products(self, *names: str | None) -> Catalogue:
+        """Those of the first of the books `names` that has any, or else those for any book.
+
+        A database that gmwb has not set up has none, so any that holds a book may be asked.
+        """
+        engine = open_engine(self._url)
+        is_sqlite = engine.dialect.name == "sqlite"
+        if engine.dialect.name not in DIALECTS or (is_sqlite and not _is_file(engine.url)):
+            return Catalogue()
+        with self._transaction(write=False) as connection:
+            if not product_rows.may_read(connection):
+                return Catalogue()
+            schema.require_current(connection)
+            hold_tables(connection, [product_rows.TABLE])
+            return product_rows.read_products(connection, names, self.label)
 
     def prices(self) -> pa.Table:
         """Every level, as rows of `date`, `name` and `level` in that order."""
@@ -216,6 +237,7 @@ class Database:
             with database_errors(self._url), engine.begin() as connection:
                 for statement in dialect.begin_write if write else dialect.begin_read:
                     execute_as_is(connection, statement)
+                reach_public(connection, schema.LEDGER)
                 yield connection
         finally:
             engine.dispose()
@@ -231,6 +253,10 @@ class Database:
             f"{error}\nIt is not known whether run {run_id} was committed. The database has all of it or none, "
             "so it is safe to run again."
         ) from None
+
+
+def _is_file(url: sa.URL) -> bool:
+    return Path((url.database or "").removeprefix("file:")).is_file()
 
 
 def _check_file(url: sa.URL, create: bool) -> None:

@@ -97,14 +97,14 @@ _MARIADB = Dialect(
     # Without strict mode, a text that is too long is cut short in silence.
     on_connect=("SET SESSION sql_mode = 'STRICT_ALL_TABLES,NO_ENGINE_SUBSTITUTION', sql_safe_updates = 0",),
 )
-_DIALECTS = {"sqlite": _SQLITE, "postgresql": _POSTGRESQL, "mysql": _MARIADB, "mariadb": _MARIADB}
+DIALECTS = {"sqlite": _SQLITE, "postgresql": _POSTGRESQL, "mysql": _MARIADB, "mariadb": _MARIADB}
 
 
 def dialect_of(database: sa.Engine | sa.Connection) -> Dialect:
     name = database.dialect.name
-    if name not in _DIALECTS:
+    if name not in DIALECTS:
         raise InputError(f"Runs cannot be stored in {name}. Use SQLite, PostgreSQL or MariaDB.")
-    return _DIALECTS[name]
+    return DIALECTS[name]
 
 
 def execute_as_is(connection: sa.Connection, statement: str) -> sa.CursorResult[Any]:
@@ -130,6 +130,8 @@ def hold_tables(connection: sa.Connection, tables: Sequence[str]) -> None:
     To a snapshot taken before it, PostgreSQL shows a table that was truncated and filled again as empty.
     """
     if tables and connection.dialect.name == "postgresql":
+        schemas = execute_as_is(connection, "SELECT unnest(current_schemas(false))").scalars()
+        path = f"SET LOCAL search_path = {', '.join(quoted(connection, schema) for schema in schemas)}"
         lock = f"LOCK TABLE {', '.join(tables)} IN ACCESS SHARE MODE"
-        for statement in ("COMMIT AND CHAIN", *_POSTGRESQL.begin_read, lock):
+        for statement in ("COMMIT AND CHAIN", *_POSTGRESQL.begin_read, path, lock):
             execute_as_is(connection, statement)

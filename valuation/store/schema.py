@@ -17,11 +17,15 @@ from valuation.store import alterations, rows
 from valuation.store.dialects import dialect_of, execute_as_is, quoted, take_lock
 
 _BOOK_MARK = "gmwb_book"
-_LEDGER = "gmwb_migrations"
+LEDGER = "gmwb_migrations"
 _CREATES = re.compile(r"^CREATE (?:TABLE|VIEW) (\w+)", re.MULTILINE)
 _REPLACES = re.compile(r"^CREATE OR REPLACE VIEW (\w+)", re.MULTILINE)
 _ADDS = re.compile(r"^ALTER TABLE (\S+) ADD COLUMN (\w+) (.+)", re.MULTILINE)
 _ALLOWS_NULL = re.compile(r"^ALTER TABLE (\S+) ALTER COLUMN (\w+) DROP NOT NULL", re.MULTILINE)
+_LEDGERS_SCHEMA_FIRST = (
+    "SELECT set_config('search_path', relnamespace::regnamespace || ',' || current_setting('search_path'), true) "
+    f"FROM pg_class WHERE oid = to_regclass('{LEDGER}')"
+)
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 SQL_FOLDER = _PACKAGE / "sql" if (_PACKAGE / "sql").is_dir() else _PACKAGE.parent / "sql"
@@ -53,11 +57,11 @@ def latest_version() -> int:
 def read_state(connection: sa.Connection) -> SchemaVersion:
     """Refuses a database that is newer than this program."""
     inspector = sa.inspect(connection)
-    if not inspector.has_table(_LEDGER):
+    if not inspector.has_table(LEDGER):
         return SchemaVersion(0, 0)
-    if not {"version", "name", "applied_at"} <= {column["name"] for column in inspector.get_columns(_LEDGER)}:
-        raise _taken([_LEDGER])
-    ledger = rows.select(connection, f"SELECT version, applied_at FROM {_LEDGER}")
+    if not {"version", "name", "applied_at"} <= {column["name"] for column in inspector.get_columns(LEDGER)}:
+        raise _taken([LEDGER])
+    ledger = rows.select(connection, f"SELECT version, applied_at FROM {LEDGER}")
     begun = max((row["version"] for row in ledger), default=0)
     if begun > latest_version():
         raise InputError(
@@ -80,6 +84,8 @@ def require_current(connection: sa.Connection) -> None:
 def upgrade(connection: sa.Connection) -> list[str]:
     """Apply the migrations that the database lacks, and return their names."""
     take_lock(connection)
+    if connection.dialect.name == "postgresql":  # New tables go beside the old, wherever those are on the path.
+        execute_as_is(connection, _LEDGERS_SCHEMA_FIRST)
     state = read_state(connection)
     pending = {version: path for version, path in migrations().items() if version > state.version}
     fresh = {version: path for version, path in pending.items() if version > state.begun}
@@ -87,14 +93,14 @@ def upgrade(connection: sa.Connection) -> list[str]:
     if taken := sorted(name for name in _CREATES.findall(script) if _exists(connection, name)):
         raise _taken(taken)
 
-    _run_file(connection, SQL_FOLDER / f"{_LEDGER}.sql")
+    _run_file(connection, SQL_FOLDER / f"{LEDGER}.sql")
     for version, path in fresh.items():
-        rows.insert(connection, _LEDGER, {"version": version, "name": path.stem})
+        rows.insert(connection, LEDGER, {"version": version, "name": path.stem})
     if state.version == 0 and not _exists(connection, DEFAULT_TABLE):
         create_book_table(connection, DEFAULT_TABLE)
     for version, path in pending.items():
         _run_file(connection, path)
-        rows.update(connection, _LEDGER, {"applied_at": rows.database_time(connection)}, version=version)
+        rows.update(connection, LEDGER, {"applied_at": rows.database_time(connection)}, version=version)
     return [path.stem for path in pending.values()]
 
 

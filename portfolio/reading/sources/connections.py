@@ -1,8 +1,10 @@
 """Connections to databases, with messages that never hold a password."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
@@ -37,6 +39,19 @@ _HIDDEN = "***"
 # Up to the last @, because a password may hold an unescaped one.
 _PASSWORD = re.compile(r"^((?:[^:/]*:/+)?[^:/]*:)(?!//)(.*)(?=@)", re.DOTALL)
 _SECRET_PARAMETER = re.compile(r"((?:pass(?:word|wd)?|pwd|secret|token|odbc_connect)\s*=)([^&]*)", re.IGNORECASE)
+_SQLITE_FILE = re.compile(r"(sqlite(?:\+pysqlite)?:///)(?!file:)(.+?)(\?\w+=[^?/]*)?", re.DOTALL)
+# A path that the client chose, or that only another's account has, may be meant to keep two sets of tables apart.
+_REACH_PUBLIC = """
+    SELECT set_config('search_path', concat_ws(',', nullif(setting, ''), 'public'), true) FROM pg_settings
+    WHERE name = 'search_path' AND (
+        current_schema() IS NULL
+        OR to_regclass(quote_ident(:table)) IS NULL AND source <> 'client' AND EXISTS (
+            SELECT FROM pg_class JOIN pg_namespace ON pg_namespace.oid = relnamespace
+            WHERE nspname = 'public' AND relname = :table
+            AND (source NOT LIKE '%user' OR pg_get_userbyid(relowner) = current_user)
+        )
+    )
+"""
 
 
 class DatabaseError(GmwbError):
@@ -59,7 +74,7 @@ def open_engine(url: str | sa.URL, **options: Any) -> sa.Engine:
         "mariadb://user:password@host/name, with %40 for any @ in the password."
     )
     try:
-        parsed = sa.make_url(url)
+        parsed = _with_sqlite_file(url) or sa.make_url(url)
     except (sa.exc.ArgumentError, ValueError):
         raise malformed from None
     if "@" in (parsed.host or ""):
@@ -96,16 +111,23 @@ def on_connect(engine: sa.Engine, statements: Sequence[str]) -> None:
     sa.event.listen(engine, "connect", run, insert=True)
 
 
+def reach_public(connection: sa.Connection, table: str) -> None:
+    """For this transaction, add `public` to a `search_path` that leads nowhere, or that misses the table there."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(sa.text(_REACH_PUBLIC), {"table": table})
+
+
 @contextmanager
 def database_errors(url: str | sa.URL) -> Iterator[None]:
-    """Turn the errors of SQLAlchemy and of its drivers into `DatabaseError`."""
+    """Turn the errors of SQLAlchemy and of its drivers into `DatabaseError`. A damaged file is bad input."""
     try:
         yield
     except Exception as error:
         if not is_database_error(error):
             raise
+        damaged = getattr(getattr(error, "orig", error), "sqlite_errorname", "") in ("SQLITE_NOTADB", "SQLITE_CORRUPT")
         # Not chained, because the driver's own error may quote the password.
-        raise DatabaseError(f"{safe_url(url)}: {error_text(error, url)}") from None
+        raise (InputError if damaged else DatabaseError)(f"{safe_url(url)}: {error_text(error, url)}") from None
 
 
 def is_database_error(error: BaseException) -> bool:
@@ -121,6 +143,24 @@ def error_text(error: BaseException, url: str | sa.URL) -> str:
         for secret in (written[start:end], unquote(written[start:end])):
             text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", _HIDDEN, text)
     return " ".join(text.partition("(Background on this error")[0].split())
+
+
+def _with_sqlite_file(url: str | sa.URL) -> sa.URL | None:
+    """In a file's name, `?` means itself unless `key=value` follows, and so does `%20` if such a file is there."""
+    match = _SQLITE_FILE.fullmatch(url) if isinstance(url, str) else None
+    if match is None:
+        return None
+    scheme, written, query = match.groups("")
+    if _exists(Path(written + query)):
+        written, query = written + query, ""
+    path = Path(written)
+    folder = path.parent if _exists(path.parent) else Path(unquote(str(path.parent)))
+    file = folder / (path.name if _exists(folder / path.name) else unquote(path.name))
+    return sa.make_url(f"{scheme}file{query}").set(database=str(file))
+
+
+def _exists(path: Path) -> bool:
+    return os.path.exists(path)  # noqa: PTH110 (Path.exists raises for a name that is too long.)
 
 
 def _text(url: str | sa.URL) -> str:

@@ -12,21 +12,33 @@ import sqlalchemy as sa
 from engine.errors import InputError
 from portfolio.reading.names import listed
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
-from portfolio.reading.sources.connections import database_errors, error_text, is_database_error, open_engine, safe_url
+from portfolio.reading.sources.connections import (
+    database_errors,
+    error_text,
+    is_database_error,
+    is_mariadb,
+    open_engine,
+    reach_public,
+    safe_url,
+)
 from portfolio.reading.sources.delimited import parse_csv
-from portfolio.reading.sources.source import Source, numbered
+from portfolio.reading.sources.source import Remarks, Source, numbered
+from portfolio.reading.sources.whole_reads import hides_rows, whole_read
 from portfolio.reading.values.cells import from_values, numbers_with_text
 
 _FETCH_ROWS = 32_768
 """Fewer than a batch, because rows as Python objects are ten times the size of Arrow's."""
 
-_MYSQL_SESSION = ["SET SESSION TRANSACTION READ ONLY", "SET SESSION net_write_timeout = 3600"]
+_MYSQL_SESSION = [
+    "SET SESSION TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY",
+    "SET SESSION net_write_timeout = 3600",
+]
 _SESSIONS = {
     "sqlite": ["PRAGMA query_only = ON"],
     "mysql": _MYSQL_SESSION,
     "mariadb": _MYSQL_SESSION,
     "postgresql": [
-        "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY",
+        "SET TRANSACTION ISOLATION LEVEL READ COMMITTED READ ONLY",
         "SET LOCAL DateStyle = ISO",
         "SET LOCAL extra_float_digits = 3",
         "SET LOCAL synchronize_seqscans = off",  # Or a large table is read from wherever another reader has got to.
@@ -34,14 +46,15 @@ _SESSIONS = {
 }
 _QUERY = re.compile(r"(?>\s|\(|--[^\n]*|/\*.*?\*/)*(?:select|with|table|values)\b", re.IGNORECASE | re.DOTALL)
 _NAME_PART = re.compile(r'"((?:[^"]|"")+)"|`([^`]+)`|([^.]+)')
-# By their fixed numbers in pg_type: bool; int8, int2 and int4; float4 and float8. All others are read as text.
-_POSTGRES_TYPES = {16: pa.bool_(), **dict.fromkeys([20, 21, 23], pa.int64()), **dict.fromkeys([700, 701], pa.float64())}
+# By their fixed numbers in pg_type: bool; int8, int2 and int4; float4; float8. All others are read as text.
+_POSTGRES_TYPES = {16: pa.bool_(), **dict.fromkeys([20, 21, 23], pa.int64()), 700: pa.float32(), 701: pa.float64()}
 _POSTGRES_NUMERIC = 1700
+_MARIADB_FLOAT = 4
 # SQLSTATE classes that blame the statement: bad data, a write in a read-only transaction, an unknown schema, syntax.
 _BAD_STATEMENT = ("0A", "21", "22", "25", "3F", "42")
 
 
-def open_sql(url: str | sa.URL, options: ReadOptions) -> Source:
+def open_sql(url: str | sa.URL, options: ReadOptions, remarks: Remarks) -> Source:
     engine = open_engine(url, poolclass=sa.NullPool)
     shown = safe_url(url)
     if engine.dialect.name == "sqlite":
@@ -52,30 +65,36 @@ def open_sql(url: str | sa.URL, options: ReadOptions) -> Source:
         raise InputError("--query must be one SELECT statement.")
     table = options.table or DEFAULT_TABLE
     name = f"{shown} ({'query' if options.query else f'table {table}'})"
-    with _reading(engine, url, name) as connection:
+    with _reading(engine, url, name, table) as connection:
         statement = _without_semicolon(options.query or f"SELECT * FROM {_quoted_table(connection, table, shown)}")
         headers, kinds = _describe(connection, statement)
+        if hides_rows(connection, statement):
+            remarks.warn(
+                f"Row-level security may hide some rows of {name} from this account. If the book is meant to be "
+                "filtered, let the table's owner put the filter in a view. If not, use an account with BYPASSRLS."
+            )
 
     def columns() -> Iterator[list[pa.Array]]:
-        with _reading(engine, url, name) as connection:
+        with _reading(engine, url, name, table) as connection, whole_read(connection, statement, name):
             if _describe(connection, statement) != (headers, kinds):
                 raise InputError(f"{name} changed its columns while it was being read. Try again.")
             if engine.driver == "psycopg":
                 yield from _copied(connection, statement, kinds, options.batch_rows)
             else:
-                yield from _fetched(connection, statement, min(options.batch_rows, _FETCH_ROWS))
+                yield from _fetched(connection, statement, headers, kinds, min(options.batch_rows, _FETCH_ROWS))
 
     return Source(name, headers, lambda: numbered(columns(), name))
 
 
 @contextmanager
-def _reading(engine: sa.Engine, url: str | sa.URL, name: str) -> Iterator[sa.Connection]:
+def _reading(engine: sa.Engine, url: str | sa.URL, name: str, table: str) -> Iterator[sa.Connection]:
     """A read-only connection. A fault of the statement is bad input; a fault of the server or the network is not."""
     with database_errors(url), engine.connect() as connection:
         connection.execution_options(no_parameters=True)  # So that % and : in a query mean themselves.
         try:
             for setting in _SESSIONS.get(engine.dialect.name, []):
                 connection.exec_driver_sql(setting)
+            reach_public(connection, table.lower())
             yield connection
         except Exception as error:
             if is_database_error(error) and _blames_statement(getattr(error, "orig", None) or error):
@@ -87,7 +106,7 @@ def _reading(engine: sa.Engine, url: str | sa.URL, name: str) -> Iterator[sa.Con
 
 def _blames_statement(error: BaseException) -> bool:
     if hasattr(error, "sqlite_errorname"):
-        return error.sqlite_errorname in ("SQLITE_ERROR", "SQLITE_NOTADB", "SQLITE_READONLY", "SQLITE_CORRUPT")
+        return error.sqlite_errorname in ("SQLITE_ERROR", "SQLITE_READONLY")
     state = getattr(error, "sqlstate", None) or ""
     return state.startswith(_BAD_STATEMENT) or type(error).__name__ in ("ProgrammingError", "DataError")
 
@@ -108,7 +127,11 @@ def _quoted_table(connection: sa.Connection, written: str, shown: str) -> str:
             has = f"It has {listed(names)}." if names else "It has none at all."
             raise InputError(f"{shown} has no table or view {written}. {has} Name the book with --table or --query.")
         table = spelled
-    quoted = ".".join(map(connection.dialect.identifier_preparer.quote_identifier, filter(None, (schema, table))))
+    return ".".join(_quoted(connection, part) for part in (schema, table) if part)
+
+
+def _quoted(connection: sa.Connection, name: str) -> str:
+    quoted = connection.dialect.identifier_preparer.quote_identifier(name)
     return quoted.replace("%%", "%") if "format" in connection.dialect.paramstyle else quoted
 
 
@@ -118,21 +141,33 @@ def _spelled(name: str, names: list[str]) -> str | None:
 
 
 def _describe(connection: sa.Connection, statement: str) -> tuple[list[str], list[int]]:
-    """The names of the columns and, for COPY, the numbers of their types."""
+    """The names of the columns and, for COPY and from MariaDB, the numbers of their types."""
     # SQLite would rename repeated columns of a subquery. It needs none, because it finds rows only when asked.
     probe = statement if connection.dialect.name == "sqlite" else f"SELECT * FROM ({statement}\n) book WHERE 1 = 0"
     if connection.dialect.driver != "psycopg":
         with connection.exec_driver_sql(probe) as result:
-            return list(result.keys()), []
+            kinds: list[Any] = [column[1] for column in result.cursor.description] if is_mariadb(connection) else []
+            return list(result.keys()), kinds
     driver: Any = connection.connection.driver_connection
     columns = driver.execute(probe, binary=True).description  # In binary, only one statement is accepted.
     return [column.name for column in columns], [column.type_code for column in columns]
 
 
-def _fetched(connection: sa.Connection, statement: str, rows: int) -> Iterator[list[pa.Array]]:
+def _fetched(
+    connection: sa.Connection, statement: str, headers: list[str], kinds: list[int], rows: int
+) -> Iterator[list[pa.Array]]:
+    # MariaDB spells a FLOAT with six digits, though it holds seven or more.
+    floats = [place for place, kind in enumerate(kinds) if kind == _MARIADB_FLOAT]
+    if floats:
+        names = [_quoted(connection, header) for header in headers]
+        wanted = [f"{name} + 0e0" if place in floats else name for place, name in enumerate(names)]
+        statement = f"SELECT {', '.join(wanted)} FROM ({statement}\n) book"
     with connection.exec_driver_sql(statement, execution_options={"stream_results": True}) as result:
         while chunk := result.fetchmany(rows):
-            yield [from_values(cells) for cells in zip(*chunk, strict=True)]
+            yield [
+                pa.array(cells, pa.float32()) if place in floats else from_values(cells)
+                for place, cells in enumerate(zip(*chunk, strict=True))
+            ]
 
 
 def _copied(connection: sa.Connection, statement: str, kinds: list[int], rows: int) -> Iterator[list[pa.Array]]:

@@ -26,8 +26,11 @@ _SELECTORS = {"table": "a database", "query": "a database", "sheet": "a workbook
 
 def open_source(given: Any, options: ReadOptions, score: HeaderScore, remarks: Remarks) -> Source:
     """A path, a database URL, a DataFrame or an Arrow table."""
-    if hasattr(given, "render_as_string") or (isinstance(given, str) and _URL.match(given) and not _exists(given)):
-        return _open_database(given, options)
+    if url := database_url(given):
+        from portfolio.reading.sources.database import open_sql
+
+        _refuse_selectors(options, "a database")
+        return open_sql(url, options, remarks)
     if not isinstance(given, str | os.PathLike):
         _refuse_selectors(options, "a table in memory")
         return _open_table(given, options)
@@ -35,8 +38,6 @@ def open_source(given: Any, options: ReadOptions, score: HeaderScore, remarks: R
         raise InputError("The path to read is empty. Give a file, a folder or a database URL.")
     path = Path(given).expanduser()
     start = PARQUET_MAGIC if os.path.isdir(path) else first_bytes(path)  # noqa: PTH112
-    if start.startswith(_SQLITE_MAGIC):
-        return _open_database(f"sqlite:///{path}", options)
     if start.startswith(_WORKBOOK_MAGIC):
         from portfolio.reading.sources.workbook.sheets import open_excel
 
@@ -49,6 +50,16 @@ def open_source(given: Any, options: ReadOptions, score: HeaderScore, remarks: R
     return open_csv(path, options, score, remarks)
 
 
+def database_url(given: Any) -> str | None:
+    """With its password. None unless `given` is a URL or the path of a SQLite file."""
+    if hasattr(given, "render_as_string"):
+        return str(given.render_as_string(hide_password=False))
+    if isinstance(given, str) and _URL.match(given) and not _exists(given):
+        return given
+    is_file = isinstance(given, str | os.PathLike) and os.path.isfile(path := Path(given).expanduser())  # noqa: PTH113
+    return f"sqlite:///{path.absolute()}" if is_file and first_bytes(path).startswith(_SQLITE_MAGIC) else None
+
+
 def _exists(path: str) -> bool:
     return os.path.exists(path)  # noqa: PTH110 (Path.exists raises for a name that is too long.)
 
@@ -57,13 +68,6 @@ def _refuse_selectors(options: ReadOptions, kind: str) -> None:
     for field, needs in _SELECTORS.items():
         if getattr(options, field) is not None and kind != needs:
             raise InputError(f"{flag(field)} is for {needs}, but the source is {kind}. Leave it out.")
-
-
-def _open_database(url: Any, options: ReadOptions) -> Source:
-    from portfolio.reading.sources.database import open_sql
-
-    _refuse_selectors(options, "a database")
-    return open_sql(url, options)
 
 
 def _open_table(given: Any, options: ReadOptions) -> Source:

@@ -146,3 +146,23 @@ def test_the_commands_create_load_and_describe(database_url, tmp_path):
     status = json.loads(gmwb_db("status", "--db", database_url, "--json").stdout)
     assert status["markets"] == [{"days": 1, "earliest": str(TODAY), "latest": str(TODAY)}]
     assert status["latest_good_runs"][0]["liability"] == 100
+
+
+def test_users_views_outlive_a_book_with_other_columns(database_url, read):
+    database, book = Database(database_url), sample_book(5, TODAY)
+    database.load(read(book.append_column("region", [["north"] * 5])))
+    sql(database_url, "CREATE VIEW by_fund AS SELECT fund, COUNT(*) AS policies FROM policies GROUP BY fund")
+    database.load(read(book.slice(2).drop_columns("fund").append_column("equity_share", [[0.1 + 0.2] * 3])))
+    assert sql(database_url, "SELECT * FROM by_fund") == [(None, 3)]
+    [back] = read(database_url).batches()
+    assert "region" not in back.schema.names and back["equity_share"].to_pylist() == [0.1 + 0.2] * 3
+
+
+def test_prices_replace_only_the_span_that_they_cover(database_url):
+    def prices(name, *levels):
+        return [{"date": TODAY + dt.timedelta(day), "name": name, "level": level} for day, level in levels]
+
+    database, first = Database(database_url), prices("SPX", (0, 1.0), (1, 2.0), (2, 3.0)) + prices("spx", (2, 9.0))
+    for rows in (first, prices("SPX", (1, 0.1 + 0.2), (3, 5.0))):
+        database.load(prices=pa.Table.from_pylist(rows))
+    assert database.prices()["level"].to_pylist() == [1, 0.1 + 0.2, 9, 5]

@@ -1,0 +1,104 @@
+"""Products as rows of `gmwb_products`, whose cells are spelled as in a products file."""
+
+import json
+import tomllib
+from collections.abc import Sequence
+from dataclasses import fields
+from decimal import Decimal
+from typing import Any
+
+import sqlalchemy as sa
+
+from engine.contracts.product import Product
+from engine.errors import InputError
+from portfolio.basis.catalogue import Catalogue
+from portfolio.basis.products import products_from_dict
+from portfolio.reading.names import listed
+from portfolio.reading.options import DEFAULT_TABLE
+from portfolio.reading.sources.source import Remarks
+from valuation.store import rows
+from valuation.store.dialects import execute_as_is, quoted
+from valuation.store.input_rows import ANY_BOOK
+from valuation.store.schema import book_tables
+
+TABLE = "gmwb_products"
+_KEYS = [field.name for field in fields(Product) if field.name != "name"]
+_SINGLE_RATES = ("fee", "base_fee", "fund_charge", "roll_up")
+_NEEDS_SIGN = 0.1
+"""A larger one of those is taken for a mistake, unless it is written as a percentage."""
+
+
+def products_owner(name: str | None, table: str) -> str:
+    """Whose products a load replaces. Those of the usual table serve any book, as a query or a view on it needs."""
+    return name or (ANY_BOOK if table == DEFAULT_TABLE else table)
+
+
+def write_products(connection: sa.Connection, products: Catalogue, name: str) -> None:
+    """Replace all the products of the book `name`."""
+    rows.delete(connection, TABLE, name=name)
+    for product, terms in products.to_dict().items():
+        cells = {key: _cell(key, value) for key, value in terms.items()}
+        rows.insert(connection, TABLE, {"name": name, "product": product, **cells})
+    read_products(connection, [name], TABLE)  # What could not be read back is not stored.
+
+
+def remark_on_load(
+    connection: sa.Connection, products: Catalogue, name: str | None, table: str, with_book: bool, remarks: Remarks
+) -> None:
+    """Says where products that were just loaded do not apply."""
+    owner, owners = products_owner(name, table), rows.execute(connection, f"SELECT name FROM {TABLE}").scalars()
+    if others := sorted(set(owners) - {ANY_BOOK}):
+        kept = f"These books keep their own products: {listed(others)}. Replace those with --name."
+        remarks.note(kept if owner == ANY_BOOK else f"The products are for the book {owner!r} alone.")
+    has_rates = any(product.withdrawal_rate for product in products.products.values())
+    if has_rates and not with_book and table in book_tables(connection):
+        plain = "annual_withdrawal = premium / NULLIF(term, 0)"
+        if count := execute_as_is(
+            connection, f"SELECT COUNT(*) FROM {quoted(connection, table)} WHERE {plain}"
+        ).scalar():
+            remarks.warn(
+                f"In {count:,} rows of {table}, annual_withdrawal is premium / term, as it is filled in for a book "
+                "without products. It overrides a product's withdrawal_rate, so load the book again."
+            )
+
+
+def may_read(connection: sa.Connection) -> bool:
+    """Whether the database has the table, and shows it to this account."""
+    if not sa.inspect(connection).has_table(TABLE):
+        return False
+    allowed = f"SELECT has_table_privilege('{TABLE}', 'SELECT')"
+    return connection.dialect.name != "postgresql" or bool(rows.execute(connection, allowed).scalar())
+
+
+def read_products(connection: sa.Connection, names: Sequence[str | None], database: str) -> Catalogue:
+    """Those of the first of `names` that has any, or else those for any book. Sets are never mixed."""
+    found = rows.select(connection, f"SELECT * FROM {TABLE} ORDER BY product")
+    for name in (*names, ANY_BOOK):
+        if own := [row for row in found if row["name"] == name]:
+            source = f"{database} ({TABLE} for {name!r})"
+            return products_from_dict({row["product"]: _terms(row, source) for row in own}, source)
+    return Catalogue()
+
+
+def _cell(key: str, value: Any) -> Any:
+    if key in _SINGLE_RATES:
+        return f"{Decimal(repr(value)).scaleb(2):f}%" if value > _NEEDS_SIGN else repr(value)
+    if not isinstance(value, list):
+        return value
+    if key == "withdrawal_rate" and len(value) == 1 and value[0][0] == 0:
+        return repr(value[0][1])
+    return json.dumps(value[0] if len(value) == 1 and not isinstance(value[0], list) else value)
+
+
+def _terms(row: rows.Row, source: str) -> dict[str, Any]:
+    terms = {key: row[key] for key in _KEYS if row[key] is not None}
+    for key, text in terms.items():
+        if isinstance(text, str) and text.lstrip().startswith("["):
+            try:
+                terms[key] = tomllib.loads(f"list = {text}")["list"]
+            except (ValueError, RecursionError):
+                raise InputError(
+                    f"{source}: Product {row['product']!r}: {key} is {text!r}, which is not a list. "
+                    'Write it as in a products file: [0.07, 0.06, 0] or ["7%", "6%", 0].'
+                ) from None
+    return terms
