@@ -1,8 +1,4 @@
-"""Adding up a valued book, in total and by group.
-
-Amounts are summed as fixed-point integers. The sums are then exact, so they do not depend on the order of the rows,
-and every grouping adds up to the same total.
-"""
+"""Adding up a valued book, in total and by group."""
 
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -11,10 +7,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from engine.arrays import Floats, Ints, plain
+from engine.arrays import Ints
 from engine.errors import InputError
-from engine.jit import strict_kernel
 from portfolio.columns import BLANK_GROUP, MEASURES
+from portfolio.exact_sums import LIMBS, add_rows, from_limbs, to_limbs
 from portfolio.valuing.policies import numbers
 
 TOTAL = "total"
@@ -29,9 +25,6 @@ _MONEYNESS_BANDS = (
     "benefit used up",
 )
 _ROWS_IN_CACHE = 4096
-_LIMBS = 3
-_LIMB = 2.0**32
-"""An amount is held as multiples of 2³², 1 and 2⁻³². Each kind can be summed over two thousand million rows."""
 
 
 class Exposures:
@@ -39,8 +32,8 @@ class Exposures:
 
     def __init__(self, dimensions: Sequence[str]) -> None:
         self._groups: dict[str, dict[object, int]] = {name: {} for name in dict.fromkeys(dimensions)}
-        self._sums = {name: np.zeros((0, len(MEASURES), _LIMBS), dtype=np.int64) for name in self._groups}
-        self._total = np.zeros((1, len(MEASURES), _LIMBS), dtype=np.int64)
+        self._sums = {name: np.zeros((0, len(MEASURES), LIMBS), dtype=np.int64) for name in self._groups}
+        self._total = np.zeros((1, len(MEASURES), LIMBS), dtype=np.int64)
 
     def add(self, batch: pa.RecordBatch) -> None:
         count = numbers(batch, "policy_count")
@@ -62,7 +55,7 @@ class Exposures:
             rows = slice(start, start + _ROWS_IN_CACHE)
             limbs = to_limbs([amount[rows] for amount in amounts])
             for places, sums in grouped:
-                _add_rows(limbs, places[rows], sums)
+                add_rows(limbs, places[rows], sums)
 
     def totals(self) -> dict[str, float]:
         return dict(zip(MEASURES, from_limbs(self._total[0]).tolist(), strict=True))
@@ -94,18 +87,6 @@ def require_dimensions(dimensions: Sequence[str], available: Sequence[str]) -> N
             raise InputError(f"The book has no column {name!r} to group by. It has {', '.join(available)}.")
 
 
-def to_limbs(amounts: Sequence[Floats]) -> Ints:
-    """Columns of money in fixed point, shape (rows, columns, limbs)."""
-    limbs = np.empty((len(amounts[0]), len(amounts), _LIMBS), dtype=np.int64)
-    for column, amount in enumerate(amounts):
-        _split(plain(amount), column, limbs)
-    return limbs
-
-
-def from_limbs(sums: Ints) -> Floats:
-    return (sums[..., 0] * _LIMB + sums[..., 1]) + sums[..., 2] / _LIMB
-
-
 def _grouping(batch: pa.RecordBatch, name: str) -> tuple[Ints, Sequence[object]]:
     """Each row's group, as a position among the labels."""
     require_dimensions([name], batch.schema.names)
@@ -118,21 +99,3 @@ def _grouping(batch: pa.RecordBatch, name: str) -> tuple[Ints, Sequence[object]]
         return bands, _MONEYNESS_BANDS
     encoded = pc.dictionary_encode(batch.column(name), null_encoding="encode")
     return encoded.indices.to_numpy(), [None if label == "" else label for label in encoded.dictionary.to_pylist()]
-
-
-@strict_kernel
-def _split(amounts: Floats, column: int, limbs: Ints) -> None:
-    for row, amount in enumerate(amounts):
-        high = np.int64(amount * (1 / _LIMB))
-        rest = amount - high * _LIMB
-        whole = np.int64(rest)
-        limbs[row, column, 0], limbs[row, column, 1] = high, whole
-        limbs[row, column, 2] = np.int64((rest - whole) * _LIMB)
-
-
-@strict_kernel
-def _add_rows(limbs: Ints, groups: Ints, sums: Ints) -> None:
-    rows, totals = limbs.reshape(len(limbs), sums.shape[1] * _LIMBS), sums.reshape(len(sums), sums.shape[1] * _LIMBS)
-    for row, group in enumerate(groups):
-        for at in range(rows.shape[1]):
-            totals[group, at] += rows[row, at]

@@ -16,7 +16,7 @@ from engine.errors import GmwbError
 from engine.markets.market import BASIS_POINT, Market
 from portfolio.basis.bundle import Basis
 from portfolio.betas import Betas
-from portfolio.exposures import from_limbs, to_limbs
+from portfolio.exact_sums import from_limbs, to_limbs
 from portfolio.valuing.census import Batches, Census
 from portfolio.valuing.exact import CohortSurfaces
 from portfolio.valuing.lookup import Reader, Work

@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from engine.arrays import Floats
 from portfolio.betas import equity_shares, funds_of
-from portfolio.exposures import from_limbs, to_limbs
+from portfolio.exact_sums import from_limbs, to_limbs
 from valuation.hedging.instruments import Instruments
 from valuation.record import TABLES
 

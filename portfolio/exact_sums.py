@@ -1,0 +1,46 @@
+"""Sums of money as fixed-point integers.
+
+They are exact, so they do not depend on the order of the rows, and every grouping adds up to the same total.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from engine.arrays import Floats, Ints, plain
+from engine.jit import strict_kernel
+
+LIMBS = 3
+_LIMB = 2.0**32
+"""An amount is held as multiples of 2³², 1 and 2⁻³². Each kind can be summed over two thousand million rows."""
+
+
+def to_limbs(amounts: Sequence[Floats]) -> Ints:
+    """Columns of money in fixed point, shape (rows, columns, limbs)."""
+    limbs = np.empty((len(amounts[0]), len(amounts), LIMBS), dtype=np.int64)
+    for column, amount in enumerate(amounts):
+        _split(plain(amount), column, limbs)
+    return limbs
+
+
+def from_limbs(sums: Ints) -> Floats:
+    return (sums[..., 0] * _LIMB + sums[..., 1]) + sums[..., 2] / _LIMB
+
+
+@strict_kernel
+def _split(amounts: Floats, column: int, limbs: Ints) -> None:
+    for row, amount in enumerate(amounts):
+        high = np.int64(amount * (1 / _LIMB))
+        rest = amount - high * _LIMB
+        whole = np.int64(rest)
+        limbs[row, column, 0], limbs[row, column, 1] = high, whole
+        limbs[row, column, 2] = np.int64((rest - whole) * _LIMB)
+
+
+@strict_kernel
+def add_rows(limbs: Ints, groups: Ints, sums: Ints) -> None:
+    """Add each row of `limbs` to its group's row of `sums`."""
+    rows, totals = limbs.reshape(len(limbs), sums.shape[1] * LIMBS), sums.reshape(len(sums), sums.shape[1] * LIMBS)
+    for row, group in enumerate(groups):
+        for at in range(rows.shape[1]):
+            totals[group, at] += rows[row, at]
