@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from engine.contracts.mortality import Mortality
-from engine.errors import InputError
 from engine.markets.market import Market
 
 _HIGH_VARIANCE = 0.12
@@ -48,7 +47,7 @@ def market_doubts(market: Market) -> Iterator[tuple[str, str]]:
 
 
 def mortality_doubts(mortality: Mortality) -> Iterator[tuple[str, str]]:
-    """Raises for a table of survival. One in which nobody dies is taken as meant."""
+    """A table in which nobody dies is taken as meant."""
     ages = _ADULT_AGES[np.isfinite(mortality.table[0, _ADULT_AGES])]
     rates, table = mortality.table[:, ages], f"The mortality table ({mortality.name})"
     ages, rates = ages[(rates < 1).all(axis=0)], rates[:, (rates < 1).all(axis=0)]
@@ -58,10 +57,8 @@ def mortality_doubts(mortality: Mortality) -> Iterator[tuple[str, str]]:
         says = f"{table} has {sex} rates of {own[0]:g} at age {ages[0]} and {own[-1]:g} at {ages[-1]}"
         falls, level = len(ages) > 5 and own[-1] < own[0], np.median(own / usual)
         drops = np.flatnonzero((own[1:] < own[:-1] / 2) & (usual[1:] > 1e-3))
-        if falls and own[0] > 0.8:
-            raise InputError(f"{says}. Those are chances of survival. Give the chances of death, q = 1 − p.")
         if falls:
-            yield "mortality", f"{says}: deaths fall with age. Check that they are chances of death, in order of age."
+            yield "mortality", f"{says}: deaths fall with age. Check that they are chances of death, not of survival."
         elif not 1 / _FAR_FROM_BUILTIN < level < _FAR_FROM_BUILTIN:
             unit = "Check their unit: a bare number is a fraction, and others need % or ‰."
             yield "mortality", f"{says}, typically {level:.2g} times those of annuitants. {unit}"

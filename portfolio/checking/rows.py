@@ -210,6 +210,8 @@ def _read_balances(rows: Rows, status: Ints, is_new: Bools, today: dt.date) -> N
 
 def _check_mortality(rows: Rows, mortality: Mortality, status: Ints, elapsed: Ints) -> None:
     ages, age = np.arange(mortality.table.shape[1]), rows.values["issue_age"]
+    if np.isfinite(mortality.table).all() and age.max() + rows.values["term"].max() <= len(ages):
+        return
     first, last = age + elapsed, age + rows.values["term"] - 1
     for index, sex in enumerate(SEXES):
         known = ages[np.isfinite(mortality.table[index])]
@@ -234,4 +236,8 @@ def _to_arrow(values: Floats, kind: pa.DataType) -> pa.Array:
         return pa.array(values if lowest > 0 else values + 0.0, from_pandas=bool(np.isnan(lowest)))
     with np.errstate(invalid="ignore"):  # NaN is only in bad rows, which are dropped.
         whole = values.astype(np.int32)
-    return pa.array(SEXES).take(whole.clip(0, 1)) if kind == pa.string() else pa.array(whole).view(kind)
+    if kind != pa.string():
+        return pa.array(whole).view(kind)
+    letters = np.frombuffer("".join(SEXES).encode(), np.uint8).take(whole, mode="clip")  # Each sex is one byte.
+    offsets = np.arange(len(letters) + 1, dtype=np.int32)
+    return pa.StringArray.from_buffers(len(letters), pa.py_buffer(offsets), pa.py_buffer(letters))

@@ -111,9 +111,9 @@ class CarriedColumns:
         if len(self.seen[column]) >= _MOST_VALUES:
             return as_labels(cells)
         labels, indices = distinct_labels(cells)
-        used = np.zeros(len(labels), bool)
-        used[indices if in_force.all() else indices[in_force]] = True
-        self.seen[column].update(labels.filter(used).drop_null()[:_MOST_VALUES].to_pylist())
+        if len(labels) > _MOST_VALUES or not self.seen[column].issuperset(labels.drop_null().to_pylist()):
+            used = np.bincount(indices[in_force], minlength=len(labels)) > 0
+            self.seen[column].update(labels.filter(used).drop_null()[:_MOST_VALUES].to_pylist())
         return labels.take(indices)
 
     def doubts(self, today: dt.date, currency_signs: set[str]) -> Iterator[tuple[str, str]]:

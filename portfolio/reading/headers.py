@@ -147,6 +147,8 @@ class Layout:
 
     def lookalike(self, header: str, has_products: bool) -> str | None:
         """A column that the book lacks, and that this header may be meant as."""
+        if header in ("product", "fund"):
+            return None
         lacking = [name for name in _TELLTALES if self.lacks(name) and (has_products or name not in FOR_PRODUCTS)]
         for column in lacking:
             names = [column, *(alias for alias in ALIASES.get(column, "").split() if len(alias) > 5)]

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 from engine.contracts.mortality import Mortality
-from engine.errors import InputError
 from engine.markets.market import Curve, Variance
 from portfolio.checking.basis import market_doubts, mortality_doubts
 from portfolio.sample import sample_market
@@ -49,7 +48,7 @@ def test_a_doubtful_market_names_the_key(odd, keys):
 @pytest.mark.parametrize(
     ("male", "female", "doubt"),
     [
-        (MALE[::-1], FEMALE[::-1], "fall with age"),
+        (1 - MALE, 1 - FEMALE, "fall with age"),
         (MALE / 100, FEMALE / 100, "unit"),
         (MALE, np.where(np.arange(111) == 70, FEMALE / 10, FEMALE), "female deaths that fall .* at age 69"),
         (FEMALE, MALE, "swapped"),
@@ -58,8 +57,3 @@ def test_a_doubtful_market_names_the_key(odd, keys):
 def test_a_doubtful_table(male, female, doubt):
     ((_, text),) = mortality_doubts(Mortality(male, female))
     assert re.search(doubt, text)
-
-
-def test_a_table_of_survival_is_refused():
-    with pytest.raises(InputError, match="chances of survival"):
-        list(mortality_doubts(Mortality(1 - MALE, 1 - FEMALE)))
