@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
@@ -40,7 +41,8 @@ def open_parquet(path: Path, options: ReadOptions, remarks: Remarks) -> Source:
     def columns(file: Path) -> Iterator[list[pa.Array]]:
         with _opened(file, dictionaries[file]) as reader:
             for batch in reader.iter_batches(options.batch_rows):
-                batch.validate(full=True)  # Text that is not UTF-8, and indices beyond their dictionary.
+                for column in batch.columns:
+                    _check_text(column)
                 own = dict(zip(batch.schema.names, batch.columns, strict=True))
                 yield [
                     own[name] if name in own else pa.repeat(pa.scalar(keys[file].get(name), pa.string()), len(batch))
@@ -81,6 +83,14 @@ def _repetitive(reader: pq.ParquetFile) -> list[str]:
         return []
     top = next(reader.iter_batches(_SAMPLE_ROWS, columns=names, use_threads=False), None)
     return [name for name in names if top and len(top[name].unique()) <= _FEW_VALUES]
+
+
+def _check_text(column: pa.Array) -> None:
+    """Arrow reads text that is not UTF-8 without a word."""
+    values = column.dictionary if pa.types.is_dictionary(column.type) else column
+    is_plain = values.type in _TEXT and np.frombuffer(values.buffers()[2] or b"", np.uint8).max(initial=0) < 128
+    if not (is_plain or pa.types.is_primitive(values.type)):
+        values.validate(full=True)
 
 
 def _partition_keys(relative: Path) -> dict[str, str | None]:

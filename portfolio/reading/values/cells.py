@@ -1,7 +1,6 @@
 """Columns of any type as numbers, dates and text."""
 
 import datetime as dt
-import re
 from collections.abc import Iterator, Sequence
 from contextlib import closing, suppress
 from decimal import Decimal
@@ -71,7 +70,7 @@ def _spell(value: Any) -> str:
     if isinstance(value, dt.datetime):
         return str(value).removesuffix(" 00:00:00")
     if isinstance(value, Decimal) and abs(value.adjusted()) < 100:
-        return re.sub(_TRAILING_ZEROS, r"\1\2", f"{value:f}")
+        return f"{value:f}"
     text = str(value).lower() if isinstance(value, bool) else str(value)
     return text.encode(errors="replace").decode()
 
@@ -118,8 +117,11 @@ def as_value_text(column: pa.Array) -> pa.Array:
 
 def is_error(column: pa.Array) -> Bools:
     """The cells that hold a spreadsheet's error, in a workbook or saved from one."""
+    if pa.types.is_primitive(column.type):
+        return np.zeros(len(column), bool)
     if pa.types.is_dictionary(column.type):
-        return to_bools(pa.array(is_error(column.dictionary)).take(column.indices))
+        errors = is_error(column.dictionary)
+        return to_bools(pa.array(errors).take(column.indices)) if errors.any() else np.zeros(len(column), bool)
     text = column.field("text") if _is_mixed(column.type) else _untrimmed_text(column)
     return to_bools(pc.match_substring_regex(text, ERROR)) if holds(text, b"#") else np.zeros(len(column), bool)
 
@@ -242,6 +244,8 @@ def _untrimmed_text(column: pa.Array) -> pa.Array:
     kind = column.type
     if _is_mixed(kind):
         number, text = column.flatten()
+        if holds(text, b"."):
+            text = pc.if_else(number.is_valid(), pc.replace_substring_regex(text, _TRAILING_ZEROS, r"\1\2"), text)
         return pc.coalesce(text, _untrimmed_text(number))
     if pa.types.is_floating(kind):
         values = to_floats(column)

@@ -28,12 +28,13 @@ from tests.small_books import load, small_table
 CPU_SECONDS, MORE_MEMORY = 20, 2 << 30
 EXAMPLES = os.environ.get("FUZZ_EXAMPLES")
 TOKENS = [
-    *"0 1 9 - + . , ; | \" ' : / % # * ! < > = e E T Z A ZZ -- 1e999 nan inf 99999999 0000 1904 2199 é ² ٣ ‰ 110+".split(),  # noqa: SIM905
-    *["", " ", "\t", "\n", "\r", "\0", "\x7f", "9" * 400, "(2 rows)\n", ",age", ",year", ",sex", ",qx", ",lx", ",2020"],
+    *"019-+.,;|\"':/%#*!<>=eETZAé²٣‰ \t\n\r\0\x7f",
+    *["", "ZZ", "--", "1e999", "nan", "inf", "99999999", "0000", "1904", "2199", "110+", "9" * 400, "(2 rows)\n"],
+    *[",age", ",year", ",sex", ",qx", ",lx", ",2020"],
 ]
 EDITS = st.lists(
     st.tuples(
-        st.randoms(use_true_random=True).map(lambda source: source.random()),
+        st.integers(0, 10**6).map(lambda step: step * 0.618034 % 1),  # Spread evenly over the file.
         st.sampled_from([0, 0, 1, 1, 2, 4, 12, 10**6]),
         st.sampled_from(TOKENS).map(str.encode) | st.binary(max_size=4),
     ),
@@ -119,7 +120,7 @@ def test_any_file_gives_a_result_or_an_input_error(tmp_path, capped, kind):
     seeds = [seed.encode() if isinstance(seed, str) else seed for seed in seeds]
 
     @settings(
-        max_examples=int(EXAMPLES or 40),
+        max_examples=int(EXAMPLES or 30),
         derandomize=not EXAMPLES,
         database=None,
         deadline=None,

@@ -192,6 +192,13 @@ def test_parquet_with_other_types(tmp_path):
     assert_same(tmp_path / "book")
 
 
+def test_parquet_text_that_is_not_utf8(tmp_path):
+    pq.write_table(small_table(), tmp_path / "book", compression="none")
+    (tmp_path / "book").write_bytes((tmp_path / "book").read_bytes().replace("é".encode(), b"\xe9e"))
+    with pytest.raises(InputError, match="UTF8"):
+        load(tmp_path / "book")
+
+
 def test_a_partitioned_folder_keeps_leading_zeros(tmp_path):
     pq.write_to_dataset(small_table(), tmp_path, ["fund"], preserve_order=True)
     (tmp_path / "_SUCCESS").touch()
@@ -256,6 +263,11 @@ def test_a_later_row_of_a_database_settles_its_dates(database_url):
     rows = [(*row[:5], f"{row[5]:%d/%m/%Y}", *row[6:]) for row in ROWS]
     fill(database_url, "policies", rows, issue_date=sa.String(10))
     assert column_of(database_url, "issue_date", batch_rows=1)[0] == dt.date(2024, 3, 4)
+
+
+def test_codes_in_a_decimal_column(database_url):
+    fill(database_url, "policies", [(10, *ROWS[0][1:-1], 20)], policy_id=sa.Numeric(9, 2), fund=sa.Numeric(9, 2))
+    assert (column_of(database_url, "policy_id"), column_of(database_url, "fund")) == (["10"], ["20"])
 
 
 @pytest.mark.server

@@ -75,7 +75,7 @@ def mentions(file: IO[bytes], test: Callable[[bytes], object]) -> bool:
     """A search of the bytes, which spares a plain sheet the far slower parsing of its XML."""
     block = b""
     while more := file.read(BLOCK_BYTES):
-        if test(block := block[-64:] + more) or b"\0" in more:  # UTF-16 cannot be searched so.
+        if test(block := block[-256:] + more) or b"\0" in more:  # UTF-16 cannot be searched so.
             return True
     return False
 

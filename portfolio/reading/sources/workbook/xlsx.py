@@ -19,9 +19,14 @@ from portfolio.reading.sources.workbook.marks import (
     sheet_member,
 )
 
-_SIGNS = (b'"e"', b"'e'", b"<f", b":f>", b":f ", b":f/")
-"""Of an error or a formula."""
-_FAR_CELL = re.compile(rb"""r=["'](?:[A-Za-z]{3}|[A-Za-z]{2}\d{6}|[A-Za-z]?\d{8})""")
+_SIGNS = (b'"e"', b"'e'", b":f>", b":f ", b":f/")
+"""Of an error, or of a formula under a prefix."""
+_SCREENS = (
+    re.compile(rb"""r=["'](?:[A-Za-z]{3}\d|[A-Za-z]{2}\d{6}|[A-Za-z]?\d{8})"""),
+    re.compile(rb"</f>(?!<v>(?:[^0<]|0[^<]))"),
+    re.compile(rb"<f(?: [^>]*)?/>(?!<v>(?:[^0<]|0[^<]))"),
+)
+"""For a far cell, and for a formula without a result other than 0."""
 
 
 def xlsx_marks(archive: ZipFile, sheet: str, percents: bool) -> Marks:
@@ -31,7 +36,8 @@ def xlsx_marks(archive: ZipFile, sheet: str, percents: bool) -> Marks:
     sheets = workbook.iterfind(".//{*}sheet")
     links = {each.get("name"): value for each in sheets for key, value in each.items() if key.endswith("}id")}
     name, styles = sheet_member(archive, "workbook.xml", links[sheet]), _percent_styles(archive) if percents else set()
-    if not styles and not mentions(member(archive, name), _is_marked):
+    is_manual = settings.get("calcMode") == "manual" and settings.get("calcOnSave") in ("0", "false")
+    if not (styles or is_manual) and not mentions(member(archive, name), _is_marked):
         return marks
     zeros: dict[int, list[int]] = defaultdict(list)
     calculated, count, last_row, last_column = set(), 0, 0, 0
@@ -60,13 +66,13 @@ def xlsx_marks(archive: ZipFile, sheet: str, percents: bool) -> Marks:
                 marks.errors[row][column] = UNCALCULATED
     elif zeros and not calculated:
         marks.doubt = "All its formulas give 0, as those never calculated do. Calculate it and save it again."
-    elif calculated and settings.get("calcMode") == "manual" and settings.get("calcOnSave") in ("0", "false"):
+    elif calculated and is_manual:
         marks.doubt = "It is calculated only on request, so its formulas may be stale. Turn on automatic calculation."
     return marks
 
 
 def _is_marked(xml: bytes) -> bool:
-    return any(sign in xml for sign in _SIGNS) or bool(_FAR_CELL.search(xml))
+    return any(sign in xml for sign in _SIGNS) or any(screen.search(xml) for screen in _SCREENS)
 
 
 def _cells(archive: ZipFile, name: str) -> Iterator[tuple[int, int, ElementTree.Element]]:

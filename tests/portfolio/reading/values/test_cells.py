@@ -12,6 +12,7 @@ def test_codes_typed_as_decimals_are_the_same_codes():
     table = table_of(fund=pa.array(codes, pa.decimal128(38, 10)))
     for source in (table, table.to_pandas()):
         assert column_of(source, "fund") == ["1", "20", "0", "1.5", "-100"]
+    assert column_of(table_of(fund=["1.0000000000", "2.0", "10000"]), "fund") == ["1", "2.0", "10000"]
 
 
 def test_sas_missing_values_are_gaps():
