@@ -32,13 +32,15 @@ INSTRUMENTS = Instruments.from_dict(
 
 def made_up_run(
     folder, rows=300, products=("Classic", "Plus", "Flex"), premium=1e6, audit="passed", stress=True,
-    instruments=INSTRUMENTS, explained=True, rejected=0, matured=0, **summary_changes,
+    instruments=INSTRUMENTS, explained=True, rejected=0, matured=0, split=False, **summary_changes,
 ):  # fmt: skip
     """`audit` is "passed", "failed" or None. Other keywords replace entries of the summary."""
     random = np.random.default_rng(5)
     policies = _policies(random, rows, products, premium)
-    exposures = _exposures(policies)
-    totals = {name: exposures[name][0].as_py() for name in columns.MEASURES}
+    legs = _legs(policies) if split else {}
+    policies = pa.table(dict(zip(policies.column_names, policies.columns, strict=True)) | legs)
+    exposures = _exposures(policies, [*columns.MEASURES, *legs])
+    totals = {name: exposures[name][0].as_py() for name in (*columns.MEASURES, *legs)}
     shares = np.array([0.02, 0.08, 0.3, 0.45, 0.2, -0.05])
     key_rates = pa.table({"tenor": [1.0, 2, 5, 10, 20, 30], "rho": totals["rho"] * shares})
     swaps = swap_trades(key_rates, MARKETS["curve"].rates.curve, instruments)
@@ -101,9 +103,16 @@ def _policies(random, rows, products, typical_premium):
     return pa.Table.from_pandas(pd.DataFrame(book), schema) if rows else schema.empty_table()
 
 
-def _exposures(policies):
+def _legs(policies):
+    legs = {}
+    for whole, end, share in (("liability", "", 0.1), ("dollar_delta", "_dollar_delta", 0.05), ("rho", "_rho", 1e-5)):
+        fees = share * policies["account_value"].to_numpy()
+        legs |= {f"claims{end}": policies[whole].to_numpy() + fees, f"fees{end}": fees}
+    return legs
+
+
+def _exposures(policies, measures):
     frame = policies.to_pandas().rename(columns={"policy_count": "policies"})
-    measures = list(columns.MEASURES)
     rows = [{"dimension": "total", "group": "total", **frame[measures].sum()}]
     for dimension in ("term", "product", "fund"):
         sums = frame.groupby(dimension)[measures].sum()

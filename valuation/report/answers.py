@@ -6,7 +6,6 @@ from typing import Literal
 
 import numpy as np
 
-from portfolio.columns import MEASURES
 from valuation.record import Summary
 from valuation.report.content import Content
 from valuation.report.numbers import MINUS, SHORT, WHOLE, amount, counted
@@ -65,7 +64,7 @@ def _alerts(content: Content) -> list[Alert]:
         ]
         alerts.append(Alert("bad", "The audit failed.", " ".join(["Do not trade on this run.", *broken])))
     for table in content.groups:
-        if unequal := [name for name in MEASURES if not _adds_up(table, name, summary["totals"].get(name))]:
+        if unequal := [name for name, total in summary["totals"].items() if not _adds_up(table, name, total)]:
             text = f"'{table.title}' differs from the totals in {', '.join(unequal)}. Value the book again."
             alerts.append(Alert("bad", "The stored run does not add up.", text))
     if rejected := summary["counts"]["rejected"]:
@@ -86,6 +85,8 @@ def _adds_up(table: Table, name: str, total: float | None) -> bool:
 def _liability(content: Content) -> Answer:
     summary = content.summary
     details = [f"Value {content.total('value')} less accounts {content.total('account_value')}."]
+    if "claims_and_fees" in content.tables:
+        details.append(f"Claims {content.total('claims')} less fees {content.total('fees')}.")
     if summary["totals"]["liability"] < 0:
         details.append("Negative: future fees and penalties outweigh the guarantee.")
     if explanation := summary["explanation"]:

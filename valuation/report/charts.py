@@ -7,12 +7,13 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, groupby, islice
+from operator import itemgetter
 
 import numpy as np
 
 from engine.arrays import Floats
 from valuation.report.numbers import MISSING, SHOCK, SIGNED, Style, largest
-from valuation.report.table import Table
+from valuation.report.table import Row, Table
 
 _MOST_BARS, _MOST_PLOTS = 10, 12
 _UNITS = ((1e12, "trillions"), (1e9, "billions"), (1e6, "millions"), (1e3, "thousands"))
@@ -41,7 +42,7 @@ class Axis:
         """Two to six round numbers."""
         rough = (self.high - self.low) / 5
         power = 10.0 ** math.floor(math.log10(rough))
-        step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= rough)
+        step = next(factor * power for factor in (1, 2, 2.5, 5, 10) if factor * power >= rough)
         return [step * count for count in range(math.ceil(self.low / step), math.floor(self.high / step) + 1)]
 
 
@@ -116,7 +117,7 @@ def heat_maps(stress: Table) -> list[HeatMap]:
     names = [name for name in titles if grid and name in stress.data.column_names]
     equities, rates = sorted({key[0] for key in grid}, reverse=True), sorted({key[1] for key in grid})
     top = largest(row[name] for row in grid.values() for name in names)
-    scale, unit = next(((scale, unit) for scale, unit in _UNITS if top >= 2 * scale), (1.0, ""))
+    scale, unit = _unit_for(top)
     style = Style(max(2 - math.floor(math.log10(top / scale)), 0) if top else 0, signed=True)
 
     def cell(name: str, equity: float, rate: float) -> Tile:
@@ -181,6 +182,34 @@ def order_plots(grid: Table) -> list[Plot]:
     return plots
 
 
+def index_plots(stress: Table) -> list[Plot]:
+    """The liability against the index at each level of rates; and, with a hedge, its change with and without that."""
+    grid = sorted((row for row in stress.rows() if row["kind"] == "grid"), key=itemgetter("rates_bp", "equity"))
+    by_rates = {rates: list(rows) for rates, rows in groupby(grid, itemgetter("rates_bp"))}
+    tonight = by_rates.pop(0, None)
+    if tonight is None:
+        return []
+
+    def drawn(title: str, legend: str, name: str, beside: list[tuple[str, list[Row]]]) -> Plot:
+        lines = [*(("faint", *each) for each in beside), ("model", name, tonight), ("dot", name, tonight)]
+        scale, unit = _unit_for(largest(row[column] for _, column, rows in lines for row in rows))
+        tips = [f"Index {SHOCK(row['equity'])}: {stress.column(name).text(row[name])}" for row in tonight]
+        series = [
+            Series(kind, [row["equity"] for row in rows], [_finite(row[column]) / scale for row in rows], tips)
+            for kind, column, rows in lines
+        ]
+        legend = f"in {unit}; {legend}" if unit else legend
+        return plot(title, legend, "Move of the index", series, SHOCK, Style(signed=name != "liability", digits=4))
+
+    others = f"grey: rates {', '.join(map(SIGNED, by_rates))} bp" if by_rates else ""
+    plots = [drawn("Liability", others, "liability", [("liability", rows) for rows in by_rates.values()])]
+    if "hedged_change" in stress.data.column_names:
+        plots.append(
+            drawn("Hedged result", "above zero is a loss; grey: unhedged", "hedged_change", [("change", tonight)])
+        )
+    return plots
+
+
 def audit_scatters(policies: Table) -> list[Plot]:
     """Each audited policy's error beside HPDE's own, against the account as a multiple of the premium."""
     return [
@@ -199,6 +228,10 @@ def _scatter(policies: Table, title: str, error: str, grid: str) -> Plot:
     ]
     legend = "dots: the run less HPDE; rings: HPDE's own grid error"
     return plot(title, legend, "Account ÷ premium", series, Style(digits=3), Style(signed=True, digits=3), zero=True)
+
+
+def _unit_for(top: float) -> tuple[float, str]:
+    return next(((scale, unit) for scale, unit in _UNITS if top >= 2 * scale), (1.0, ""))
 
 
 def _finite(number: float | None) -> float:

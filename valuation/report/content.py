@@ -48,6 +48,7 @@ def _tables(run: StoredRun, instruments: Instruments | None, by: Sequence[str]) 
     totals = exposure_tables.totals_table(summary["totals"], exposures)
     return [
         totals,
+        *exposure_tables.legs_tables(totals),
         trade_tables.futures_table(run.table("trades")),
         trade_tables.grid_table(run.table("trading_grid")),
         *([trade_tables.funds_table(run.table("exposures"), instruments, summary)] if instruments else []),

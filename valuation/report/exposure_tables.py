@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -11,7 +12,7 @@ from engine.errors import InputError
 from portfolio import columns
 from portfolio.reading.names import closest, listed, name_key
 from valuation.report.numbers import Style
-from valuation.report.table import Column, Table, money_in
+from valuation.report.table import Column, Table, from_rows, money_in
 from valuation.store.stored_run import StoredRun
 
 KEY_PREFIX = "exposures_by_"
@@ -29,10 +30,20 @@ _HEADINGS = {
     "policies": ("Policies", ""),
 }
 """The heading and the unit of each of `columns.MEASURES`, the ones to act on first."""
+_LEGS = {
+    "claims": ("Claims", ""),
+    "fees": ("Fees", "and penalties"),
+    "claims_dollar_delta": ("Claims", "dollar Delta"),
+    "fees_dollar_delta": ("Fees", "dollar Delta"),
+    "claims_rho": ("Claims", "rho"),
+    "fees_rho": ("Fees", "rho"),
+}
+"""The same for the further measures of a run that was split."""
+_LEGS_NOTE = "Claims are what the insurer will pay beyond the accounts. Fees are what it will earn, with penalties."
 
 _MONEYNESS = "moneyness"
 _GROUP_HEADINGS = {"term": ("Maturity", "term in years"), _MONEYNESS: ("Moneyness", "account ÷ benefit base")}
-_LEVELS = ("premium", "account_value", "value", "liability")
+_LEVELS = ("premium", "account_value", "value", "liability", "claims", "fees")
 _LONGEST_KEY = 60
 
 
@@ -48,18 +59,37 @@ def with_dimensions(run: StoredRun, by: Sequence[str]) -> pa.Table:
     new = [name for name in asked if name not in stored["dimension"].slice(1).to_pylist()]
     if not new:
         return stored
-    needed = {*columns.MEASURES, "policy_count", "benefit_base", *new}
+    needed = {*stored.column_names[2:], "policy_count", "benefit_base", *new}
     more = exposures(run.policy_batches([name for name in names if name in needed]), new)
     return pa.concat_tables([stored, more.slice(1).cast(stored.schema)])
 
 
 def totals_table(totals: dict[str, float], exposures: pa.Table) -> Table:
-    data = pa.table({name: pa.array([totals.get(name)], pa.float64()) for name in columns.MEASURES})
+    headings = _HEADINGS | {name: heading for name, heading in _LEGS.items() if name in exposures.column_names}
+    data = pa.table({name: pa.array([totals.get(name)], pa.float64()) for name in headings})
     styled = pa.concat_tables([data, exposures.select(data.column_names)])
     measures = tuple(
-        Column(name, heading, _style(styled, name), unit, adds_up=True) for name, (heading, unit) in _HEADINGS.items()
+        Column(name, heading, _style(styled, name), unit, adds_up=True) for name, (heading, unit) in headings.items()
     )
     return Table("totals", "Totals", measures, data, SIGNS)
+
+
+def legs_tables(totals: Table) -> list[Table]:
+    """Of a run that was split: the liability, its dollar Delta and its rho, each as the claims' less the fees'."""
+    (total,), wholes = totals.rows(), {"liability": "", "dollar_delta": "_dollar_delta", "rho": "_rho"}
+    if "claims" not in total:
+        return []
+    layout = (Column("leg", "Leg"), *(replace(totals.column(name), adds_up=False) for name in wholes))
+    legs = [(leg.title(), *(total[leg + end] for end in wholes.values())) for leg in ("claims", "fees")]
+    rows = [*legs, ("Claims less fees", *(total[name] for name in wholes))]
+    return [from_rows("claims_and_fees", "Claims and fees", layout, rows, _LEGS_NOTE)]
+
+
+def net_and_legs(table: Table) -> list[Table]:
+    """A table of groups in parts that fit a page: the net measures, and the legs' if the run was split."""
+    legs = [name for name in _LEGS if name in table.data.column_names]
+    apart = replace(table, title=f"{table.title}: claims and fees", ranked_by="claims_dollar_delta")
+    return [table.only("group", *_HEADINGS), *([apart.only("group", *legs)] if legs else [])]
 
 
 def group_tables(exposures: pa.Table, totals: Table) -> list[Table]:
@@ -83,7 +113,7 @@ def group_tables(exposures: pa.Table, totals: Table) -> list[Table]:
 def _style(data: pa.Table, name: str) -> Style:
     if name == "policies":
         return Style(0 if pc.all(pc.equal(data[name], pc.round(data[name]))).as_py() else 2)
-    return money_in(data, *(_LEVELS if name in _LEVELS else (name,)))
+    return money_in(data, *([each for each in _LEVELS if each in data.column_names] if name in _LEVELS else [name]))
 
 
 def _find(name: str, known: list[str]) -> str:

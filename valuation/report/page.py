@@ -10,6 +10,7 @@ from portfolio.columns import MEASURES
 from valuation.report import charts, numbers
 from valuation.report.answers import Answers
 from valuation.report.content import Content
+from valuation.report.exposure_tables import net_and_legs
 from valuation.report.table import Table
 
 
@@ -37,7 +38,9 @@ def render_page(content: Content, answers: Answers) -> str:
         numbers=numbers,
         meanings=MEASURES,
         exposure_bars=[charts.exposure_bars(table) for table in content.groups],
+        groups=[part for table in content.groups for part in net_and_legs(table)],
         order_plots=charts.order_plots(tables["trading_grid"]) if "trading_grid" in tables else [],
+        index_plots=charts.index_plots(stress) if stress else [],
         heat_maps=charts.heat_maps(stress) if stress else [],
         stress_grid=_scenarios(stress, "Every point of the grid", in_grid=True),
         scenarios=_scenarios(stress, "Volatility shocks and named scenarios", in_grid=False),

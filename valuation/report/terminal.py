@@ -56,9 +56,12 @@ class _Page:
         if (more := len(answers.alerts) - _MOST_ALERTS) > 0:
             parts.append(self._text(f"The report has {counted(more, 'more warning')}.", _COLOURS["caution"]))
         parts += ["", self._answers(), "", self._greeks()]
+        # The term of a lifetime benefit only tells its holder's age.
+        grouped = "exposures_by_benefit" if summary.get("products") else "exposures_by_term"
         for key, names in (
+            ("claims_and_fees", ("leg", "liability", "dollar_delta", "rho")),
             ("futures", ("index", "exposure", "held", "target", "order", "residual")),
-            ("exposures_by_term", ("group", "policies", "liability", "dollar_delta", "rho")),
+            (grouped, ("group", "policies", "liability", "dollar_delta", "rho")),
         ):
             if key in self.content.tables:
                 parts += ["", self._table(self.content.tables[key].only(*names))]

@@ -70,7 +70,7 @@ def test_the_first_screen_answers_the_three_questions(show, viewport):
         assert all(bottom(answer) < viewport["height"] for answer in page.locator(".answer").all())
         assert not overflows(page)
         charts = {kind: page.locator(f"svg.{kind}").all() for kind in ("exposure", "heat", "waterfall", "scatter")}
-        assert [len(found) for found in charts.values()] == [3, 2, 1, 4]
+        assert [len(found) for found in charts.values()] == [3, 2, 1, 6]
         assert all(chart.bounding_box()["width"] > 200 for found in charts.values() for chart in found)
         assert [page.locator(f"#{part} circle.dot").count() for part in ("audit", "trade")] == [2 * 30, 2 * 21]
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from portfolio.columns import MEASURES
 from tests.valuation.report_runs import HOSTILE, made_up_run
 from valuation.hedging.instruments import Fund, Future, Instruments
-from valuation.report.charts import Axis, heat_maps, waterfall
+from valuation.report.charts import Axis, heat_maps, index_plots, waterfall
 from valuation.report.content import gather
 from valuation.report.files import write_reports
 from valuation.report.numbers import MINUS, Style, amount
@@ -153,6 +153,28 @@ def test_the_heat_maps_put_each_scenario_in_its_place_on_one_scale(tmp_path):
     )
     assert worst[0] > worst[2] and best[0] < best[2]
     assert sum(hedged_worst) > sum(worst)
+
+
+def test_the_liability_falls_with_the_index_and_the_hedge_flattens_it(tmp_path):
+    liability, result = index_plots(gather(made_up_run(tmp_path / "hedged")).tables["stress"])
+    *others, tonight, _ = liability.series
+    assert len(others) == 4 and tonight.y[0] < tonight.y[4]  # Heights are measured from the top.
+    assert others[0].y[4] < tonight.y[4] < others[-1].y[4]
+    unhedged, hedged, _ = result.series
+    assert hedged.y[4] == unhedged.y[4] and unhedged.y[0] < hedged.y[0] < hedged.y[4]
+    assert len(index_plots(gather(made_up_run(tmp_path / "bare", instruments=None)).tables["stress"])) == 1
+
+
+def test_a_split_run_shows_its_claims_and_fees_in_every_form(tmp_path):
+    run = made_up_run(tmp_path, split=True)
+    totals, content = run.summary["totals"], write_reports(run)
+    claims, fees, net = body(sheets(run)["Claims and fees"])
+    assert claims[1:] == pytest.approx([totals[name] for name in ("claims", "claims_dollar_delta", "claims_rho")])
+    assert [claim - fee for claim, fee in zip(claims[1:], fees[1:], strict=True)] == pytest.approx(net[1:])
+    by_fund = csv_rows(run, "exposures_by_fund")
+    assert sum(float(row["fees_rho"]) for row in by_fund) == pytest.approx(totals["fees_rho"])
+    assert f"Claims {content.total('claims')} less fees {content.total('fees')}." in page(run)
+    assert "By fund: claims and fees" in page(run)
 
 
 def test_the_waterfall_is_unbroken_and_ends_at_the_hedged_change(tmp_path):
