@@ -78,8 +78,9 @@ def read_tabular(path: Path, is_scale: bool, remarks: Remarks) -> list[Series]:
     if columns[0].year:
         years = np.array([[column.year] for column in columns], float)
     owners = np.array([np.full(len(ages), column.sex) if column.sex else sexes for column in columns])
-    about = f"{source.title} {source.headers[keys['age'][0]]}"
-    named = sex_in(source.title, source.name.removeprefix(str(path)), path.name)
+    title = source.title.partition("Table Identity")[0]  # The SOA's comments follow, and speak of other tables too.
+    about = f"{title} {source.headers[keys['age'][0]]}"
+    named = sex_in(title, source.name.removeprefix(str(path)), path.name)
 
     def series(sex: Sex | None) -> Series:
         own = np.equal(owners, np.array(sex)) & ~np.isnan(figures)
@@ -98,7 +99,7 @@ def _positions(headers: Sequence[str], key: str) -> list[int]:
 
 
 def _score(row: Sequence[str]) -> int:
-    return 2 * bool(_positions(row, "age")) + any(_figures(0, header) for header in row if not header[:1].isdigit())
+    return 1 + any(_figures(0, header) for header in row) if _positions(row, "age") else 0
 
 
 def _figures(position: int, header: str) -> _Figures | None:

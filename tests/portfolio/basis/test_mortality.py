@@ -109,6 +109,8 @@ def test_a_file_for_each_sex(tmp_path, pair):
     assert "nearest birthday" in table.notes[0] and table.name == "t0.xml and t1.xml"
     men = write(tmp_path, wide("Synthetic, Life tables (period 1x1), Males\nYear Age mx qx", row="2023 {age} 1 {male}"))
     assert_rates(read_mortality([pair[0], men]))
+    top = 'Table Name:,Synthetic Male\nTable Identity:,1\nComments:,Also female\n"Row, Column->id:",Age\nRow\\Column,1'
+    assert_rates(read_mortality([pair[0], write(tmp_path, wide(top, row="{age},{male}"), "t.csv")]))
     unnamed = write(tmp_path, wide("age,qx", row="{age},{male}"), "q.csv")
     assert_rates(read_mortality([f"male={unnamed}", pair[0]]))
     for files, message in (([unnamed, pair[0]], "male=FILE"), (pair[1], "no female"), ([men, *pair], "each give male")):
