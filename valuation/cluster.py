@@ -1,10 +1,13 @@
 """Choosing the workers: local threads, or a Dask cluster behind the same interface."""
 
+import logging
+import threading
+import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import pyarrow as pa
 
@@ -12,7 +15,9 @@ from engine.errors import GmwbError, InputError
 from engine.workers import Item, Result, Threads, Workers, in_order, single_threaded_blas
 
 _CONNECT_SECONDS = 15
-_WAIT_FOR_WORKERS_SECONDS = 120
+_PATIENCE_SECONDS = 60.0
+"""How long a cluster may be without a worker or an answer, unless Dask's own no-workers-timeout is set."""
+_LOOKS_PER_PATIENCE = 30
 
 
 @contextmanager
@@ -31,9 +36,8 @@ def open_workers(jobs: int | None = None, scheduler: str | None = None) -> Itera
         client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise GmwbError(f"No Dask scheduler answers at {scheduler}: {error}. Check --scheduler.") from error
-    with client:
-        _wait_for_a_worker(client)
-        yield _Cluster(client, jobs or sum(client.nthreads().values()))
+    with _without_dasks_tracebacks(), _Watch(client, scheduler) as watch:
+        yield _Cluster(client, jobs or watch.threads)
 
 
 @contextmanager
@@ -46,11 +50,91 @@ def _arrow_threads(count: int) -> Iterator[None]:
         pa.set_cpu_count(before)
 
 
-def _wait_for_a_worker(client: Any) -> None:
+@contextmanager
+def _without_dasks_tracebacks() -> Iterator[None]:
+    """Its client logs several as it loses the scheduler, which `_Watch` reports in a line."""
+
+    def is_mild(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.ERROR
+
+    loggers = [logging.getLogger(name) for name in ("distributed.client", "tornado.application")]
+    for logger in loggers:
+        logger.addFilter(is_mild)
     try:
-        client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
-    except TimeoutError as error:
-        raise GmwbError("The Dask scheduler has no workers. Start some with `dask worker ADDRESS`.") from error
+        yield
+    finally:
+        for logger in loggers:
+            logger.removeFilter(is_mild)
+
+
+class _Watch:
+    """Dask waits without end for a worker to come. This closes the client instead, and says plainly what was lost."""
+
+    def __init__(self, client: Any, address: str) -> None:
+        import dask
+
+        self._client, self._address = client, address
+        timeout = dask.config.get("distributed.scheduler.no-workers-timeout", None)
+        self._patience: float = dask.utils.parse_timedelta(timeout) or _PATIENCE_SECONDS
+        self._done = threading.Event()
+        self._loss: str | None = None
+        self.threads = 0
+
+    def __enter__(self) -> Self:
+        try:
+            self.threads = self._await_threads()
+            if self._loss:
+                raise GmwbError(self._loss)
+        except BaseException:
+            self._close()
+            raise
+        threading.Thread(target=self._keep_watch, name="gmwb-cluster", daemon=True).start()
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        from distributed import KilledWorker
+
+        self._done.set()
+        loss = self._loss or (None if self._client.status == "running" else self._no_scheduler)
+        self._close()
+        if isinstance(error, KilledWorker):
+            loss = "One task has killed several Dask workers, perhaps for lack of memory. Lower --batch-rows."
+        elif type(error).__module__.startswith("distributed"):
+            loss = loss or f"The Dask cluster at {self._address} failed: {error}"
+        if loss and isinstance(error, Exception) and not isinstance(error, GmwbError):
+            raise GmwbError(loss) from error
+
+    @property
+    def _no_scheduler(self) -> str:
+        return f"The Dask scheduler at {self._address} stopped answering. Start it again, or leave out --scheduler."
+
+    def _await_threads(self) -> int:
+        """How many the workers have, once they have any."""
+        client, deadline = self._client, time.monotonic() + self._patience
+        while not self._done.is_set():
+            loss = self._no_scheduler
+            with suppress(Exception):  # Dask has many ways to say that it had no answer.
+                if threads := sum(client.sync(client.scheduler.ncores, callback_timeout=self._patience).values()):
+                    return threads
+                loss = (
+                    f"The Dask scheduler has had no workers for {self._patience:g} seconds. "
+                    f"Start some with `dask worker {self._address}`."
+                )
+            if time.monotonic() > deadline or client.status != "running":
+                self._loss = loss
+                break
+            self._done.wait(min(self._patience / _LOOKS_PER_PATIENCE, 0.2))
+        return 0
+
+    def _keep_watch(self) -> None:
+        while self._await_threads():
+            self._done.wait(self._patience / _LOOKS_PER_PATIENCE)
+        if not self._done.is_set():
+            self._close()
+
+    def _close(self) -> None:
+        with suppress(Exception):
+            self._client.close(timeout=2)
 
 
 class _Parcel:

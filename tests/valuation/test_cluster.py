@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import sys
+from subprocess import PIPE, Popen
 
 import pandas as pd
 import pytest
@@ -53,6 +54,33 @@ def test_a_scheduler_that_does_not_answer(paper, monkeypatch):
         unused.bind(("127.0.0.1", 0))
         with pytest.raises(valuation.GmwbError, match="No Dask scheduler answers"):
             valuation.run(BOOK, paper, scheduler=f"tcp://127.0.0.1:{unused.getsockname()[1]}")
+
+
+IN_ONE_PROCESS = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0", "processes": False}
+
+
+def work_and_then(address, accident):
+    with cluster.open_workers(scheduler=address) as workers:
+        for done, _ in enumerate(workers.map(abs, range(100))):
+            if done == 1:
+                accident()
+
+
+def test_a_cluster_without_workers_is_not_waited_for_without_end(monkeypatch):
+    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 1)
+    with LocalCluster(n_workers=1, threads_per_worker=1, **IN_ONE_PROCESS) as running:
+        for _ in ("midway", "from the start"):
+            with pytest.raises(valuation.GmwbError, match="has had no workers for 1 seconds"):
+                work_and_then(running.scheduler_address, lambda: running.sync(running.workers[0].close))
+
+
+def test_a_scheduler_that_dies():
+    start = f"cluster = distributed.LocalCluster(n_workers=1, **{IN_ONE_PROCESS})"
+    serve = f"import distributed; {start}; print(cluster.scheduler_address); input()"
+    with Popen([sys.executable, "-uc", serve], stdin=PIPE, stdout=PIPE, text=True) as process:
+        address = process.stdout.readline().strip()
+        with pytest.raises(valuation.GmwbError, match=f"{address} stopped answering"):
+            work_and_then(address, process.kill)
 
 
 def test_without_dask_the_message_names_the_install_command(paper, monkeypatch):
