@@ -24,6 +24,18 @@ class Betas:
         return np.where(np.isnan(given), equity_shares(batch), given)
 
 
+@dataclass(frozen=True)
+class FundIndices:
+    """What a hedge file says of the funds."""
+
+    by_fund: Mapping[str, str] = field(default_factory=dict)
+    otherwise: str | None = None
+    betas: Betas = field(default_factory=Betas)
+
+    def index_of(self, fund: str) -> str | None:
+        return self.by_fund.get(fund, self.otherwise)
+
+
 def funds_of(batch: pa.RecordBatch) -> tuple[Ints, list[str]]:
     """Each row's fund, as a place among the names. Rows without one are in `BLANK_GROUP`, which may be named twice."""
     if "fund" not in batch.schema.names:

@@ -1,9 +1,9 @@
 """A book of policies, read and checked once, and ready to be gone through in batches."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -12,6 +12,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from engine.arrays import Bools
 from engine.contracts.mortality import Mortality
 from engine.errors import InputError
 from portfolio import columns
@@ -40,7 +41,7 @@ class Book:
     source: str
     """Never with a password."""
     schema: pa.Schema
-    """`columns.BOOK`, any of `columns.OPTIONAL`, then the other columns as text. With products, one is `benefit`."""
+    """`columns.BOOK`, any of `columns.OPTIONAL` and `as_of`, then labels as text. With products, one is `benefit`."""
     given_schema: pa.Schema
     """Of `all_batches`: without `benefit` if the products supplied it, and with the columns that only products use."""
     counts: dict[str, int]
@@ -76,6 +77,15 @@ class Book:
         """
         return rebatched(map(self._as_given, self._spool), self._batch_rows)
 
+    def changed(self, change: Callable[[pa.RecordBatch, Bools], pa.RecordBatch], schema: pa.Schema) -> "Book":
+        """With each batch of good rows changed, given which of them are in force. This book is used up."""
+        spool = Spool(self._spool.folder)
+        for batch in rebatched(self._spool, self._batch_rows):
+            spool.add(change(batch, batch["_status"].to_numpy() == 0))
+        spool.seal()
+        self._spool.discard()
+        return replace(self, schema=schema, _spool=spool)
+
     def funds(self) -> set[str | None]:
         """Of the rows in force. None stands for those that have none."""
         has_funds = "fund" in self.schema.names
@@ -105,6 +115,8 @@ class Book:
             if name == "death_base":  # Like A and B, that of a new policy is a fact from today on.
                 supplied &= to_floats(batch[name]) == 0
             arrays[name] = pc.if_else(supplied, None, batch[name])
+        if "as_of" in arrays:
+            arrays["as_of"] = pc.if_else(took_default(batch, "as_of"), None, batch["as_of"])
         return pa.record_batch(list(arrays.values()), schema=self.given_schema)
 
 

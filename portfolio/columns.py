@@ -25,6 +25,15 @@ OPTIONAL_DEFAULTS = {"equity_share": 1.0, "death_base": 0.0, "withdrawal_start_a
 OPTIONAL = pa.schema([(name, pa.float64()) for name in OPTIONAL_DEFAULTS])
 """A book has one of these only if its source or its products do. Without it, every row has the default above."""
 
+AS_OF = pa.field("as_of", pa.date32())
+"""The day at whose close a row's amounts stand. A book without it is of the valuation date."""
+
+EXTRACT = {
+    name: f"extract_{name}"
+    for name in ("account_value", "benefit_base", "death_base", "annual_withdrawal", "policy_count")
+}
+"""Rolling a book forward changes these columns, and keeps what they were under these names."""
+
 RESULTS = pa.schema(
     [
         ("value", pa.float64()),
@@ -64,6 +73,9 @@ REJECTED = pa.schema(
 )
 """Bad rows, one each. `reason` names every bad column, its value and the remedy."""
 
+PRICES = pa.schema([("date", pa.date32()), ("name", pa.string()), ("level", pa.float64())])
+"""Total-return levels of indices and funds, at each day's close."""
+
 MEASURES = {
     "policies": "policies, counting each row's policy_count",
     "premium": "premium paid",
@@ -87,3 +99,8 @@ BLANK_GROUP = "(blank)"
 def typed(schema: pa.Schema) -> pa.Schema:
     """`BOOK`, and those of `OPTIONAL` that a book has. Text of the same name, as in an old run, is only a label."""
     return pa.schema([*BOOK, *(field for field in OPTIONAL if any(field.equals(own) for own in schema))])
+
+
+def with_columns(rows: pa.RecordBatch, **replacements: object) -> pa.RecordBatch:
+    """The rows with some columns replaced by Arrow or NumPy arrays. One that they lack is not added."""
+    return pa.record_batch([replacements.get(name, rows[name]) for name in rows.schema.names], schema=rows.schema)

@@ -12,6 +12,7 @@ from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
 from portfolio.reading.sources.source import Remarks
 from valuation.hedging.instruments import Instruments, read_instruments
 from valuation.inputs import MarketSource, ProductsSource, load_market, products_for
+from valuation.rolling import load_prices
 from valuation.store import rows
 from valuation.store.database import Database
 from valuation.store.product_rows import remark_on_load
@@ -23,6 +24,7 @@ _QUERIES = {
         "FROM gmwb_markets HAVING COUNT(*) > 0"
     ),
     "products": "SELECT name, COUNT(*) AS products FROM gmwb_products GROUP BY name ORDER BY name",
+    "prices": "SELECT name, MIN(date) AS earliest, MAX(date) AS latest FROM gmwb_prices GROUP BY name ORDER BY name",
     "hedge_positions": "SELECT name, MAX(valuation_date) AS latest FROM gmwb_hedge_futures GROUP BY name ORDER BY name",
     "latest_good_runs": (
         "SELECT r.name, r.valuation_date, r.run_id, r.stale, e.liability, e.dollar_delta FROM gmwb_latest_runs AS r "
@@ -73,11 +75,12 @@ def load_database(
     date: dt.date | None = None,
     into: str = DEFAULT_TABLE,
     name: str | None = None,
+    prices: Any = None,
     quotes: str | Path | None = None,
     previous: MarketSource | None = None,
     **reading: Any,
 ) -> Loaded:
-    """Check a book, a market, a hedge and products, and load those that are given, together or not at all.
+    """Check a book, a market, a hedge, products and prices, and load those that are given, together or not at all.
 
     Without `products`, the book is checked against any that the database holds for it. In place of a market,
     `quotes` are calibrated to, with `previous` as in `calibrate`.
@@ -91,13 +94,18 @@ def load_database(
             day = database.market().date
         except InputError as error:
             raise InputError(f"A book and a hedge belong to a day, so give --date or --market too. {error}") from None
+    levels = load_prices(prices, day or dt.date.today(), ReadOptions(**reading))
+    remarks.notes += levels.remarks.notes
+    remarks.warnings += levels.remarks.warnings
     with TemporaryDirectory(prefix="gmwb-load-") as workdir:
         checked = None
         if book is not None and day is not None:
             its_products = catalogue or database.products(name, into)
             checked = load_book(book, day, Path(workdir), ReadOptions(**reading), products=its_products)
         positions = None if instruments is None else instruments.to_dict()
-        database.load(checked, tonight, positions, products=catalogue, table=into, date=day, name=name)
+        database.load(
+            checked, tonight, positions, products=catalogue, prices=levels.table(), table=into, date=day, name=name
+        )
     if catalogue:
         with database.reading() as connection:
             remark_on_load(connection, catalogue, name, into, checked is not None, remarks)

@@ -5,6 +5,7 @@ from typing import Any, Literal, NotRequired, TypedDict
 import pyarrow as pa
 
 from portfolio import columns
+from portfolio.rolling.summary import RollSummary
 
 FORMAT_VERSION = 2
 """Of the run folder: `summary.json` and the tables beside it. Format 1 had no products, and fewer tables."""
@@ -36,6 +37,8 @@ class Inputs(TypedDict):
     models: Provenance
     products: NotRequired[Provenance]
     """Only if products were given."""
+    prices: NotRequired[Provenance]
+    """Only if the book was rolled forward. The hash is of the run's table `prices`."""
 
 
 class ErrorMeasures(TypedDict):
@@ -104,6 +107,8 @@ class Summary(TypedDict):
     counts: Counts
     left_out: NotRequired[int]
     """Further rows of the source, which the mapping's `[keep]` made no part of the book."""
+    rolled: NotRequired[RollSummary]
+    """Only if some row was older than the market."""
     rejected_premium: float
     warnings: list[str]
     """What a reader should check before trading."""
@@ -178,6 +183,8 @@ TABLES: dict[str, pa.Schema] = {
     ),
     # The change of the liability by cause, in order, ending with the remainder.
     "explanation": _schema(cause=_TEXT, change=_NUMBER),
+    # The recent levels of the indices and funds that the book follows, if prices were given.
+    "prices": columns.PRICES,
     "excluded": columns.EXCLUDED,
     "rejected": columns.REJECTED,
 }  # fmt: skip

@@ -211,8 +211,10 @@ class Profile:
 
     def _doubts_of_defaults(self, remarks: Remarks) -> Iterator[tuple[str, str]]:
         """A column that the book lacks gets a note. Gaps in one that it has are in doubt: they may be an accident."""
+        today = f"the valuation date, {self._checker.today},"
         defaults = {
-            "issue_date": f"the valuation date, {self._checker.today},",
+            "as_of": today,
+            "issue_date": "the extract's date" if "as_of" in self._checker.schema.names else today,
             "issue_age": f"age {DEFAULT_AGE}",
             "sex": f"{DEFAULT_SEX} (male)",
             "annual_withdrawal": "the product's rate" if self._products else "premium / term",

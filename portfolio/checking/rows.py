@@ -12,6 +12,7 @@ from engine.contracts.mortality import SEXES, Mortality
 from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX, MAX_ISSUE_AGE
 from engine.contracts.policy_time import anniversary, policy_clock, whole_years
 from engine.contracts.product import LAST_AGE
+from engine.errors import InputError
 from portfolio import columns
 from portfolio.basis.catalogue import Catalogue
 from portfolio.checking.benefits import read_benefits
@@ -36,7 +37,7 @@ from portfolio.reading.values.dates import day_number
 
 STATUSES = ("valued", "matured", "not_yet_issued")
 DEFAULTED = ("issue_date", "issue_age", "sex", "annual_withdrawal", "policy_count", "term", "fee", "penalty",
-             *columns.OPTIONAL.names)  # fmt: skip
+             *columns.OPTIONAL.names, "as_of")  # fmt: skip
 BOOKKEEPING = pa.schema([("_row", pa.int64()), ("_status", pa.int8()), ("_defaulted", pa.uint16())])
 """After a good row's own columns: its number, its index in `STATUSES`, and one bit for each of `DEFAULTED`."""
 
@@ -60,9 +61,13 @@ class RowChecker:
 
     def __init__(self, fields: Fields, today: dt.date, mortality: Mortality | None, products: Catalogue) -> None:
         self.fields, self.today, self.mortality = fields, today, mortality
-        self.products, self.carried = BookProducts(products, fields), CarriedColumns(fields.layout, bool(products))
+        is_dated = fields.as_of is not None or "as_of" in fields.layout
+        self.products = BookProducts(products, fields)
+        self.carried = CarriedColumns(fields.layout, bool(products), is_dated)
         optional = [field for field in columns.OPTIONAL if field.name in fields.layout or self.products.use(field.name)]
-        self._typed = [*columns.BOOK, *optional]
+        if fields.as_of and fields.as_of > today:
+            raise InputError(f"--as-of is {fields.as_of}, after the valuation date, {today}. Is the market stale?")
+        self._typed = [*columns.BOOK, *optional, *([columns.AS_OF] if is_dated else [])]
         self._labels = list(dict.fromkeys([*fields.layout.carried, *(["benefit"] if products else [])]))
         self.schema = pa.schema([*self._typed, *((name, pa.string()) for name in self._labels)])
         self.causes: Counter[str] = Counter()
@@ -82,7 +87,9 @@ class RowChecker:
             errors = is_error(ids if code == "policy_id" else self.fields.layout.cells(raw, code))
             rows.fault(errors, code, "is a spreadsheet's error", "which is a spreadsheet's error. Mend its formula.")
         rows.read("premium", needed=True)
-        is_new = rows.read("issue_date", default=day_number(today)) == day_number(today)
+        as_of = _read_as_of(rows, today)
+        issued = rows.read("issue_date", default=as_of)
+        is_new = ~(issued < as_of) & (issued <= day_number(today))  # One that was pending joins on its issue date.
         _read_age(rows)
         _read_term(rows)
         if "maturity_date" in self.fields.layout:
@@ -97,6 +104,8 @@ class RowChecker:
             rows.read("equity_share", default=columns.OPTIONAL_DEFAULTS["equity_share"])
         count = rows.read("policy_count", default=1)
         if self.mortality:
+            if np.any(as_of < day_number(today)):
+                elapsed = whole_years(_as_dates(issued), _as_dates(as_of)).clip(0)
             _check_mortality(rows, self.mortality, status, elapsed)
         self.fields.watch_unnamed(raw)
         if not faults.bad.any():
@@ -129,6 +138,21 @@ def _check_ids(rows: Rows, ids: pa.Array) -> Bools:
     is_total = to_bools(pc.is_in(ids, _TOTALS)) if holds(ids, b"t") or holds(ids, b"T") else np.zeros(len(ids), bool)
     rows.fault(is_total, "policy_id", "marks a row of totals", "so this is a row of totals. Remove it.")
     return is_total
+
+
+def _read_as_of(rows: Rows, today: dt.date) -> Floats:
+    """A row's amounts are checked as at this day. Whether it is in force is judged on the valuation date."""
+    stated = rows.fields.as_of
+    if stated is None and "as_of" not in rows.fields.layout:
+        return np.array(day_number(today), float)
+    as_of = rows.read("as_of", default=day_number(stated or today))
+    remedy = f"which is after the valuation date, {today}. Is the market stale?"
+    rows.fault(as_of > day_number(today), "as_of", "is after the valuation date", remedy)
+    if stated:
+        remedy = f"but --as-of says {stated}. Leave one of them out."
+        rows.fault(np.abs(as_of - day_number(stated)) > 0, "as_of", "disagrees with --as-of", remedy)
+        del rows.missing["as_of"]
+    return as_of
 
 
 def _read_age(rows: Rows) -> None:
@@ -202,9 +226,10 @@ def _place_in_time(rows: Rows, today: dt.date) -> tuple[Ints, Ints]:
 
 def _read_balances(rows: Rows, status: Ints, is_new: Bools, today: dt.date) -> None:
     default = np.where(is_new, rows.values["premium"], np.nan)
+    day = rows.fields.as_of or ("its as_of" if "as_of" in rows.fields.layout else today)
     for column in ("account_value", "benefit_base"):
         rows.read(column, default=default, unused=status > 0)
-        reason = f"{column} is missing, but a policy issued before {today} needs it."
+        reason = f"{column} is missing, but a policy issued before {day} needs it."
         rows.faults.add(rows.missing[column] & (status == 0) & ~is_new, f"{column} is missing", reason)
 
 

@@ -53,6 +53,7 @@ RULES = {
     "penalty": _rate("penalty"),
     "issue_date": _date(1950),
     "maturity_date": _date(1950),
+    "as_of": _date(1950),
     "account_value": _amount(0),
     "benefit_base": _amount(0),
     "issue_age": _years(0, MAX_ISSUE_AGE),

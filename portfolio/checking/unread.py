@@ -103,8 +103,8 @@ _AS_OF = r"(valuation|val|extract|snapshot|report|reporting) (date|dt)|as ?of( d
 class CarriedColumns:
     """Reads the labels, and keeps those of the rows in force for each column that has few."""
 
-    def __init__(self, layout: Layout, has_products: bool) -> None:
-        self._layout, self._has_products = layout, has_products
+    def __init__(self, layout: Layout, has_products: bool, is_dated: bool) -> None:
+        self._layout, self._has_products, self._is_dated = layout, has_products, is_dated
         self.seen: dict[str, set[str]] = {column: set() for column in layout.carried}
 
     def read(self, cells: pa.Array, column: str, in_force: Bools) -> pa.Array:
@@ -150,11 +150,14 @@ class CarriedColumns:
             )
         if (column := self._layout.sibling(header)) and not all_are(_NOTHING):
             return f"is named like those that add up to {column}, but is not among them. List it with them {where}"
-        if re.fullmatch(_AS_OF, name):
+        if name == "extract account value":
+            return "marks a run's results. Their amounts were rolled already, so as_of must be that run's date"
+        if re.fullmatch(_AS_OF, name) and not self._is_dated:
             days = [day for value in values for day in date_readings(value, today.year).values()]
             is_stale = days and min(abs((day - today).days) for day in days) > _STALE_DAYS
             return (
-                f"{holds} is far from the valuation date, {today}. Check that the extract is not stale"
+                f"{holds} is far from the valuation date, {today}. If the extract is that stale, roll it forward "
+                "with --as-of and --prices"
                 if is_stale
                 else None
             )

@@ -37,6 +37,7 @@ class Fields:
             return (batch for batch in Recoder(source, layout, mapping) if batch.fault is None)
 
         self.layout, self._remarks, self._shares = layout, remarks, list(mapping.funds.values())
+        self.as_of = options.as_of
         self.currency_signs: set[str] = set()
         """Met beside amounts."""
         self._mark = DecimalMark(options.decimal, source.decimal, layout, reread, remarks)

@@ -25,7 +25,7 @@ FOR_PRODUCTS = ("death_base", "withdrawal_start_age")
 RATES = ("fee", "penalty", "equity_share")
 YEARS = ("term", "issue_age", "withdrawal_start_age")
 AMOUNTS = ("premium", "account_value", "benefit_base", "annual_withdrawal", "policy_count", "death_base")
-DATES = ("issue_date", "birth_date", "maturity_date")
+DATES = ("issue_date", "birth_date", "maturity_date", "as_of")
 CURRENCIES = ("usd", "eur", "gbp", "chf", "jpy", "cad", "aud")
 
 ALIASES = {
@@ -48,6 +48,7 @@ ALIASES = {
     "equity_percent",
     "death_base": "death_benefit_base gmdb_base db_base rop_base",
     "withdrawal_start_age": "income_start_age first_withdrawal_age age_at_first_withdrawal wd_start_age",
+    "as_of": "as_of_date as_of_dt",
 }
 """Other names of each column. `age` is not among them, because it may be today's."""
 
@@ -85,7 +86,7 @@ _TELLTALES: dict[str, set[str]] = {
 }
 _HISTORY = {"date", "dt", "last", "ytd", "itd", "cumulative", "count"}
 """With one of these, a header is about what has happened, as in `last_withdrawal_date`."""
-_RESERVED = {*columns.RESULTS.names, columns.UNCERTAINTY.name, "moneyness", "total"}
+_RESERVED = {*columns.RESULTS.names, *columns.EXTRACT.values(), columns.UNCERTAINTY.name, "moneyness", "total"}
 _ROW_NUMBERS = re.compile(r"index_level_\d+|null_dask_index")
 _UNNAMED = re.compile(rf"|unnamed_\d+|{_ROW_NUMBERS.pattern}")
 

@@ -52,6 +52,8 @@ class ReadOptions:
     """What day numbers count from: a key of `DATE_ORIGINS`, or day 0 as an ISO date."""
     time_zone: str | None = None
     """In which timestamps are turned into days."""
+    as_of: dt.date | None = None
+    """The extract's date, where its rows do not say."""
 
     def __post_init__(self) -> None:
         choices = {
@@ -83,6 +85,8 @@ class ReadOptions:
                 raise InputError(f"--encoding {self.encoding} is unknown. Try utf-8, utf-16 or cp1252.") from None
         if self.date_origin is not None:
             object.__setattr__(self, "date_origin", _origin(str(self.date_origin).lower()))
+        if self.as_of is not None:
+            object.__setattr__(self, "as_of", _day(self.as_of))
         if self.time_zone is not None:
             zones = {zone.lower(): zone for zone in available_timezones()}
             if self.time_zone.lower() not in zones:
@@ -95,6 +99,13 @@ def _origin(given: str) -> str:
         return given if given in DATE_ORIGINS else dt.date.fromisoformat(given).isoformat()
     except ValueError:
         raise InputError(f"--date-origin is {given!r}, but must be {', '.join(DATE_ORIGINS)} or a date.") from None
+
+
+def _day(given: object) -> dt.date:
+    try:
+        return dt.datetime.fromisoformat(str(given)).date()
+    except ValueError:
+        raise InputError(f"--as-of is {given!r}, but must be the extract's date, such as 2026-11-30.") from None
 
 
 def flag(field: str) -> str:

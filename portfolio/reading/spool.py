@@ -17,7 +17,7 @@ class Spool:
     """`add` batches, `seal`, then iterate."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder = folder
+        self.folder = folder
         self._held: list[pa.RecordBatch] = []
         self._bytes = 0
         self._path: Path | None = None
@@ -54,8 +54,8 @@ class Spool:
             yield from pa.ipc.open_stream(file)
 
     def _open(self, schema: pa.Schema) -> pa.ipc.RecordBatchStreamWriter:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        handle, name = tempfile.mkstemp(".arrows", "book-", self._folder)
+        self.folder.mkdir(parents=True, exist_ok=True)
+        handle, name = tempfile.mkstemp(".arrows", "book-", self.folder)
         os.close(handle)
         self._path = Path(name)
         return pa.ipc.new_stream(name, schema)
@@ -65,7 +65,7 @@ class Spool:
         try:
             yield
         except OSError as error:
-            raise GmwbError(f"The checked book cannot be kept in {self._folder}: {error}. Is the disk full?") from None
+            raise GmwbError(f"The checked book cannot be kept in {self.folder}: {error}. Is the disk full?") from None
 
 
 def rebatched(batches: Iterable[pa.RecordBatch], rows: int) -> Iterator[pa.RecordBatch]:

@@ -7,6 +7,16 @@ CREATE TABLE gmwb_prices (
     CONSTRAINT gmwb_prices_iso_date CHECK (COALESCE(date = DATE(date), FALSE))
 ) ${table_options};
 
+-- Those that a run used, as they stood then.
+CREATE TABLE gmwb_run_prices (
+    run_id  ${id} NOT NULL,
+    row_no  BIGINT NOT NULL,
+    date    DATE,
+    name    TEXT,
+    level   DOUBLE PRECISION,
+    PRIMARY KEY (run_id, row_no)
+) ${table_options};
+
 -- The extract's date and its own amounts, where a row was rolled forward.
 ALTER TABLE gmwb_policy_results ADD COLUMN as_of DATE;
 ALTER TABLE gmwb_policy_results ADD COLUMN extract_account_value DOUBLE PRECISION;

@@ -110,6 +110,7 @@ def _run(claim: Claim, db: str, book: str, folder: Path | None, **settings: Any)
         table=request["book_table"],
         query=request["book_query"],
         hedge=None if database.instruments(day, name) is None else db,
+        prices=db,
         on_store=finish,
         **(settings | _requested_settings(request)),
     )

@@ -15,12 +15,15 @@ import pyarrow.compute as pc
 from engine.contracts.mortality import SEXES, Mortality
 from engine.errors import InputError
 from engine.markets.market import Market
+from portfolio.basis.bundle import Basis
 from portfolio.basis.catalogue import Catalogue
 from portfolio.book import Book, Extract
 from portfolio.checking.basis import market_doubts, mortality_doubts
+from portfolio.columns import AS_OF
 from portfolio.reading.first_mapping import first_mapping
 from portfolio.reading.headers import ALIASES, AMOUNTS, DATES, RATES, YEARS
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
+from portfolio.rolling.summary import roll_text
 from valuation.hedging.instruments import Instruments
 from valuation.inputs import (
     MarketSource,
@@ -31,6 +34,7 @@ from valuation.inputs import (
     load_mortality,
     products_for,
 )
+from valuation.rolling import rolled_forward
 
 EXPECTANCY_AGE = 65
 _UNITS = {
@@ -77,6 +81,7 @@ def check(
     *,
     mortality: MortalitySource = None,
     products: ProductsSource = None,
+    prices: Any = None,
     hedge: Instruments | str | Path | None = None,
     name: str | None = None,
     date: dt.date | None = None,
@@ -91,7 +96,7 @@ def check(
     if write_mapping is not None and Path(write_mapping).exists():
         raise InputError(f"{write_mapping} exists, and may hold your edits. Name a new file, or remove it.")
     doubts: list[tuple[str, str]] = []
-    table, catalogue, instruments = None, None, None
+    table, catalogue, instruments, tonight = None, None, None, None
 
     @contextmanager
     def noting_errors() -> Iterator[None]:
@@ -124,7 +129,11 @@ def check(
             Path(write_mapping).write_text(first_mapping(extract.layout, extract.mapping, bool(catalogue)), "utf-8")
         try:
             if catalogue is not None:
-                _read(extract, Path(scratch), table, instruments, result)
+                read = _read(extract, Path(scratch), table, instruments, result)
+                if tonight and table and not result.errors:
+                    _roll(read, Basis(tonight, table, catalogue), prices, instruments, extract)
+                elif market is None and (prices is not None or AS_OF.name in read.schema.names):
+                    extract.remarks.note("Without --market, it was not tried whether the book can be rolled forward.")
         finally:
             known = filter(None, (extract.mapping.unless_known(text, subject) for subject, text in doubts))
             result.notes, result.warnings = extract.remarks.notes + result.notes, [*extract.remarks.warnings, *known]
@@ -133,7 +142,7 @@ def check(
 
 def _read(
     extract: Extract, scratch: Path, mortality: Mortality | None, instruments: Instruments | None, result: CheckResult
-) -> None:
+) -> Book:
     book, refusal = extract.read(result.date, scratch, mortality)
     result.counts, result.columns = {**book.counts, "left_out": book.left_out}, _columns(extract, book)
     if refusal:
@@ -143,6 +152,13 @@ def _read(
         funds = book.funds()
         instruments.check_funds(funds)
         extract.remarks.warnings += instruments.doubts(filter(None, funds))
+    return book
+
+
+def _roll(book: Book, basis: Basis, prices: Any, instruments: Instruments | None, extract: Extract) -> None:
+    rolled = rolled_forward(book, basis, prices, instruments, extract.options)
+    told = [roll_text(rolled.summary, basis.market.date)] if rolled.summary else []
+    extract.remarks.notes, extract.remarks.warnings = [*rolled.book.notes, *told], rolled.book.warnings
 
 
 def _columns(extract: Extract, book: Book | None) -> list[dict[str, Any]]:

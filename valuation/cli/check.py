@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from valuation.cli.read_options import read_options
-from valuation.cli.shared import DATE, book_option, mortality_options, products_option, strict_option
+from valuation.cli.shared import DATE, book_option, mortality_options, prices_option, products_option, strict_option
 
 
 @click.command("check")
@@ -15,6 +15,7 @@ from valuation.cli.shared import DATE, book_option, mortality_options, products_
 @click.option("--market", metavar="FILE", help="A TOML file, or the URL of a gmwb database.")
 @mortality_options
 @products_option
+@prices_option
 @click.option("--hedge", metavar="FILE", help="A hedge file, or a gmwb database's URL, to match the funds against.")
 @click.option("--name", help="The book's name, by which a database holds its hedge.")
 @click.option("--date", type=DATE, metavar="DAY", help="The valuation date.  [default: the market's, or today]")

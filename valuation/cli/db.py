@@ -97,6 +97,7 @@ def status_command(db: str, as_json: bool) -> None:
 @previous_market_option
 @click.option("--hedge", metavar="FILE", help="Replaces the instruments and positions of the day.")
 @click.option("--products", metavar="FILE", help="Replaces the book's products, for every day.")
+@click.option("--prices", metavar="FILE", help="Levels of funds and indices. They replace those of the same days.")
 @click.option(
     "--date",
     type=DATE,
@@ -113,6 +114,7 @@ def load_command(
     quotes: str | None,
     hedge: str | None,
     products: str | None,
+    prices: str | None,
     date: dt.datetime | None,
     into: str,
     name: str | None,
@@ -126,8 +128,8 @@ def load_command(
     Example:
       gmwb db load --db sqlite:///gmwb.db --book book.csv --market market.toml --hedge hedge.toml
     """
-    if not (book or market or quotes or hedge or products):
-        raise click.UsageError("Give at least one of --book, --market, --quotes, --hedge and --products.")
+    if not (book or market or quotes or hedge or products or prices):
+        raise click.UsageError("Give at least one of --book, --market, --quotes, --hedge, --products and --prices.")
     from valuation.databases import load_database
 
     day = date.date() if date else None
@@ -138,6 +140,7 @@ def load_command(
         quotes=quotes,
         hedge=hedge,
         products=products,
+        prices=prices,
         date=day,
         into=into,
         name=name,
@@ -156,3 +159,5 @@ def load_command(
         click.echo(f"Loaded the market of {loaded.market_date}.")
     if hedge:
         click.echo(f"Loaded the hedge of {loaded.date}.")
+    if prices:
+        click.echo("Loaded the prices.")

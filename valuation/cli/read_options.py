@@ -13,6 +13,7 @@ def read_options(command: Command) -> Command:
         click.option("--table", metavar="NAME", help=f"The book's table or view.  [default: {DEFAULT_TABLE}]"),
         click.option("--query", metavar="SQL", help="A SELECT that gives the book, in place of a table."),
         click.option("--sheet", metavar="NAME", help="The book's sheet in a workbook."),
+        click.option("--as-of", metavar="DAY", help="The date of the book's amounts.  [default: the valuation date]"),
         click.option("--encoding", metavar="NAME", help="Of a CSV book, such as cp1252.  [default: detected]"),
         click.option("--separator", metavar="CHAR", help="Of a CSV book, such as ';' or tab.  [default: detected]"),
         click.option("--decimal", type=click.Choice(DECIMAL_MARKS), help="The decimal mark.  [default: detected]"),

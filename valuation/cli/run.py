@@ -10,7 +10,15 @@ import click
 from valuation.auditing.tolerances import DEFAULT_SAMPLE
 from valuation.cli.audit import AUDIT_FAILED, tolerance_options
 from valuation.cli.read_options import read_options
-from valuation.cli.shared import DATE, basis_options, book_option, products_option, strict_option, worker_options
+from valuation.cli.shared import (
+    DATE,
+    basis_options,
+    book_option,
+    prices_option,
+    products_option,
+    strict_option,
+    worker_options,
+)
 
 if TYPE_CHECKING:
     from valuation.night.result import RunResult
@@ -22,6 +30,7 @@ _COUNT = click.IntRange(min=0)
 @book_option
 @basis_options
 @products_option
+@prices_option
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the results and the report here.")
 @click.option("--db", metavar="URL", help="Store the run in this database.")
 @click.option("--hedge", metavar="FILE", help="Futures, betas and positions: a TOML file, or a gmwb database's URL.")

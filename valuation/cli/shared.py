@@ -44,6 +44,11 @@ def products_option(command: Command) -> Command:
     return click.option("--products", metavar="FILE", help=text)(command)
 
 
+def prices_option(command: Command) -> Command:
+    text = "Levels of the funds or indices by date, to roll an older book forward: a file, or a gmwb database's URL."
+    return click.option("--prices", metavar="FILE", help=text)(command)
+
+
 def mortality_options(command: Command) -> Command:
     """Adds `mortality`: a function that reads the files, so that a batch worker sees them as they are at each run."""
 

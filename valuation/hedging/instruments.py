@@ -11,7 +11,7 @@ import numpy as np
 import tomli_w
 
 from engine.errors import InputError, require_between
-from portfolio.betas import Betas
+from portfolio.betas import Betas, FundIndices
 from portfolio.columns import BLANK_GROUP
 from portfolio.reading.names import closest, listed
 from portfolio.reading.toml_file import known_keys, number, read_toml
@@ -155,6 +155,11 @@ class Instruments:
     def betas(self) -> Betas:
         by_fund = {name: fund.beta for name, fund in self.funds.items()}
         return Betas(by_fund, by_fund.get(ANY_FUND))
+
+    @property
+    def indices(self) -> FundIndices:
+        by_fund = {name: fund.index for name, fund in self.funds.items()}
+        return FundIndices(by_fund, by_fund.get(ANY_FUND), self.betas)
 
     def fund(self, name: str | None) -> Fund:
         """The index and beta of one of the book's funds. None stands for the rows that have no fund."""

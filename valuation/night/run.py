@@ -33,6 +33,7 @@ from valuation.night.result import RunResult
 from valuation.night.settings import Settings
 from valuation.night.stages import Night, Stopwatch
 from valuation.report.files import write_reports
+from valuation.rolling import rolled_forward
 from valuation.store.folder import staging
 from valuation.store.locate import open_run
 
@@ -53,6 +54,7 @@ def run(
     db: str | None = None,
     mortality: MortalitySource = None,
     products: ProductsSource = None,
+    prices: Any = None,
     hedge: Instruments | str | Path | None = None,
     name: str | None = None,
     date: dt.date | None = None,
@@ -74,8 +76,8 @@ def run(
 ) -> RunResult:
     """Value a book, and store the run all or nothing in the folder `out` and the database `db`, if they are given.
 
-    The arguments are the options of `gmwb run`. `book` may also be a DataFrame or an Arrow table, and `reading` takes
-    the fields of `ReadOptions`, such as `table` and `skip_invalid`. A failed audit raises nothing: see `passed`.
+    The arguments are the options of `gmwb run`. `book` and `prices` may also be DataFrames or Arrow tables. `reading`
+    takes the fields of `ReadOptions`, such as `as_of` and `skip_invalid`. A failed audit raises nothing: see `passed`.
     With `strict`, any warning raises. `on_store` is called inside the transaction that stores the run.
     """
     own = read_scenarios(scenarios) if isinstance(scenarios, str | Path) else tuple(scenarios)
@@ -105,7 +107,9 @@ def run(
             check_named(named, basis.market.date)
         with timed("read"):
             checked = load_book(book, basis.market.date, scratch, settings.reading, basis.mortality, basis.products)
-            night = Night(stage.path, name, checked, basis, instruments, settings, workers, progress)
+            rolled = rolled_forward(checked, basis, prices, instruments, settings.reading)
+            checked = rolled.book
+            night = Night(stage.path, name, rolled, basis, instruments, settings, workers, progress)
             night.check()
         database = _open_database(db)
         if database is not None and database.is_postgresql:
@@ -163,6 +167,8 @@ def value_book(
     anchors: int | None = None,
     mortality: MortalitySource = None,
     products: ProductsSource = None,
+    prices: Any = None,
+    hedge: Instruments | str | Path | None = None,
     uncertainty: bool = False,
     models: str | Path | None = None,
     jobs: int | None = None,
@@ -171,13 +177,15 @@ def value_book(
     """The valuation alone: the rows in force with their results, and no audit, stress test, report or file.
 
     The frame's `attrs["counts"]` accounts for every row that was read, and `attrs["warnings"]` holds any doubts.
+    `hedge` serves only to name the funds' indices among the `prices`.
     """
     approach = Approach(method, anchors, True, uncertainty, load_library(models))
-    basis = load_basis(market, mortality, products=products_for(book, products, table=reading.get("table")))
+    options = ReadOptions(**reading)
+    basis = load_basis(market, mortality, products=products_for(book, products, table=options.table))
+    instruments = load_instruments(hedge, basis.market.date, options.table or DEFAULT_TABLE)
     with TemporaryDirectory(prefix="gmwb-") as scratch, open_workers(jobs) as workers:
-        checked = load_book(
-            book, basis.market.date, Path(scratch), ReadOptions(**reading), basis.mortality, basis.products
-        )
+        checked = load_book(book, basis.market.date, Path(scratch), options, basis.mortality, basis.products)
+        checked = rolled_forward(checked, basis, prices, instruments, options).book
         batches = value_batches(checked.batches, basis, approach, workers)
         frame: pd.DataFrame = pa.Table.from_batches(batches, approach.schema(checked.schema)).to_pandas()
     frame.attrs = {

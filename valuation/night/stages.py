@@ -20,8 +20,9 @@ from engine.workers import Progress, Workers
 from portfolio.basis.bundle import Basis
 from portfolio.basis.market import market_to_dict
 from portfolio.book import Book
-from portfolio.columns import DEFAULT_DIMENSIONS, MEASURES
+from portfolio.columns import DEFAULT_DIMENSIONS, EXTRACT, MEASURES
 from portfolio.exposures import Exposures, require_dimensions
+from portfolio.rolling.book import RolledBook
 from portfolio.valuing import notes
 from portfolio.valuing.census import Census
 from portfolio.valuing.revaluation import Revaluer
@@ -43,7 +44,15 @@ from valuation.night.settings import Settings
 from valuation.record import FORMAT_VERSION, TABLES, Counts, Inputs, Summary
 from valuation.store.stored_run import StoredRun, write_table
 
-_DISTINCT_COLUMNS = {"policy_id", "benefit_base", "annual_withdrawal", "delta", "value_std", *MEASURES}
+_DISTINCT_COLUMNS = {
+    "policy_id",
+    "benefit_base",
+    "annual_withdrawal",
+    "delta",
+    "value_std",
+    *MEASURES,
+    *EXTRACT.values(),
+}
 """These hardly repeat, so Parquet's dictionaries and compression would only cost time."""
 
 
@@ -65,18 +74,22 @@ class Night:
         self,
         folder: Path,
         name: str,
-        book: Book,
+        rolled: RolledBook,
         basis: Basis,
         instruments: Instruments | None,
         settings: Settings,
         workers: Workers,
         progress: Progress,
     ) -> None:
+        book, prices = rolled.book, rolled.prices.table()
         self._book, self._basis, self._instruments, self._settings = book, basis, instruments, settings
         self._workers, self._progress = workers, progress
-        self._tables: dict[str, pa.Table] = {"excluded": book.excluded, "rejected": book.rejected}
+        self._tables: dict[str, pa.Table] = {"excluded": book.excluded, "rejected": book.rejected, "prices": prices}
         self.run = StoredRun(folder, _first_summary(name, book, basis, instruments, settings))
         self.summary = self.run.summary
+        if rolled.summary:
+            self.summary["rolled"] = rolled.summary
+            self.summary["inputs"]["prices"] = {"source": rolled.prices.source, "hash": rolled.prices.digest}
 
     def check(self) -> None:
         """Refuse now what would otherwise fail after the long work."""

@@ -1,11 +1,13 @@
 """The head of every rendering: what is the liability, what do I trade, and can I trust this run."""
 
+import datetime as dt
 import math
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 
+from portfolio.rolling.summary import roll_text
 from valuation.record import Summary
 from valuation.report.content import Content
 from valuation.report.numbers import MINUS, SHORT, WHOLE, amount, counted
@@ -89,6 +91,8 @@ def _liability(content: Content) -> Answer:
         details.append(f"Claims {content.total('claims')} less fees {content.total('fees')}.")
     if summary["totals"]["liability"] < 0:
         details.append("Negative: future fees and penalties outweigh the guarantee.")
+    if rolled := summary.get("rolled"):
+        details.append(roll_text(rolled, dt.date.fromisoformat(summary["valuation_date"])))
     if explanation := summary["explanation"]:
         change, gain = explanation["change"], explanation["hedge_gain"]
         moved = f"{'Down' if change < 0 else 'Up'} {amount(abs(change))}" if change else "Unchanged"

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from engine.errors import InputError
 from engine.markets.market import Market
 from portfolio.basis.market import market_from_dict, market_to_dict
+from portfolio.columns import PRICES
 from valuation.store import rows
 from valuation.store.bulk import insert_batches
 
@@ -16,7 +17,6 @@ ANY_BOOK = "*"
 MARKET_TABLES = ("gmwb_markets", "gmwb_market_rates")
 HEDGE_TABLES = ("gmwb_hedge_funds", "gmwb_hedge_futures", "gmwb_hedge_swaps", "gmwb_hedge_settings")
 PRICE_TABLE = "gmwb_prices"
-PRICES = pa.schema([("date", pa.date32()), ("name", pa.string()), ("level", pa.float64())])
 
 
 def write_market(connection: sa.Connection, market: Market) -> None:

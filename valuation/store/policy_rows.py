@@ -14,8 +14,7 @@ from valuation.record import SPLIT
 OTHERS = "other_columns"
 _GROUPS = ("product", "fund", "benefit")
 _RESULTS = (*columns.RESULTS.names, columns.UNCERTAINTY.name, *SPLIT)
-_EXTRACT = ("account_value", "benefit_base", "death_base", "annual_withdrawal", "policy_count")
-_OPTIONAL = (*columns.OPTIONAL.names, "as_of", *(f"extract_{name}" for name in _EXTRACT))
+_OPTIONAL = (*columns.OPTIONAL.names, columns.AS_OF.name, *columns.EXTRACT.values())
 
 
 def packed_names(schema: pa.Schema) -> list[str]:

@@ -20,6 +20,7 @@ from valuation.store.stored_run import StoredRun, write_table
 _RESULTS = "gmwb_policy_results"
 _TABLES = {name: f"gmwb_{name}" for name in TABLES} | {
     "audit": "gmwb_audited_rows",
+    "prices": "gmwb_run_prices",
     "excluded": "gmwb_excluded_rows",
     "rejected": "gmwb_rejected_rows",
 }

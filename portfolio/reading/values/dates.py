@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
@@ -21,7 +21,7 @@ from portfolio.reading.values.spelled_dates import ANY_ORDER, date_readings
 from portfolio.reading.values.times import Times, local_days, split_text, split_timestamps
 
 _EPOCH = dt.date(1970, 1, 1)
-_YEARS_AHEAD = {"issue_date": 10, "birth_date": 0, "maturity_date": 70}
+_YEARS_AHEAD = {"issue_date": 10, "maturity_date": 70}
 """How far into the future a two-digit year can lie."""
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first"}
 
@@ -41,7 +41,9 @@ class DateReader:
         layout: Layout,
         reread: Callable[[], Iterator[RawBatch]],
         remarks: Remarks,
+        columns: Sequence[str] = DATES,
     ) -> None:
+        self._columns = columns
         self._order, self._zone, self._today = options.date_order, options.time_zone, today
         self._numbers = DayNumbers(options.date_origin, workbook_origin, remarks)
         self._layout, self._reread, self._remarks = layout, reread, remarks
@@ -83,7 +85,7 @@ class DateReader:
         return to_floats(pa.array(days).take(encoded.indices))
 
     def _observe(self, batch: RawBatch) -> None:
-        for column in DATES:
+        for column in self._columns:
             if self._order is None and column in self._layout and _plain(self._layout.cells(batch, column)) is None:
                 text, _ = split_text(as_value_text(self._layout.cells(batch, column)))
                 for spelling in text.drop_null().unique().to_pylist():
@@ -92,7 +94,7 @@ class DateReader:
                         self._witnesses.setdefault(orders.pop(), spelling)
 
     def _latest_year(self, column: str) -> int:
-        return self._today.year + _YEARS_AHEAD[column]
+        return self._today.year + _YEARS_AHEAD.get(column, 0)
 
     def _date(self, spelling: str, column: str, place: Callable[[str], str]) -> dt.date | None:
         readings = self._readings(spelling, self._latest_year(column))

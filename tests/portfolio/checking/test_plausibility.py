@@ -38,7 +38,7 @@ def test_harmless_columns_get_no_warning():
         "Status": ["Active", "In force"], "state": ["CA", "NY"], "marital_status": ["M", "S", "D"], "country": ["US"],
         "branch": [1, 2, 17], "share_class": ["A", "B", "C", "L"], "commission": [0.02], "termination_date": [None],
         "end_date": ["9999-12-31"], "is_lapsed": [False], "rider": ["GMWB"], "joint_life": ["N"], "gmib_base": [0.0],
-        "lives": [1], "fees_paid": [120.5], "as_of_date": ["2026-12-17"], "last_withdrawal_date": ["2025-01-02", None],
+        "lives": [1], "fees_paid": [120.5], "report_date": ["2026-12-17"], "last_withdrawal_date": ["2025-01-02", None],
         "fund_count": [3], "agent": ["J. Coffee", "T. Mercer"], "currency": ["USD"], "channel": ["bank", "direct"],
     }  # fmt: skip
     assert load(changed(**harmless)).warnings == []

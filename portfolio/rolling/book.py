@@ -1,0 +1,114 @@
+"""A whole book rolled forward, with an account of what was done to it."""
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from engine.arrays import Bools
+from engine.contracts.policy_time import anniversary
+from engine.errors import InputError
+from portfolio import columns
+from portfolio.basis.bundle import Basis
+from portfolio.basis.prices import Prices, iso
+from portfolio.betas import FundIndices, funds_of
+from portfolio.book import Book
+from portfolio.reading.values.dates import day_number
+from portfolio.rolling.dates import days, floats
+from portfolio.rolling.returns import LONG_WEEKEND, Returns, followed_by
+from portfolio.rolling.rows import Passage, roll_rows
+from portfolio.rolling.summary import RollSummary
+
+_KEPT_DAYS = 100
+"""A run keeps at least so many days' prices, to roll an earlier run's policies by when it is compared with them."""
+
+
+@dataclass(frozen=True)
+class RolledBook:
+    book: Book
+    summary: RollSummary | None
+    """None if no row was older than the market."""
+    prices: Prices
+    """The recent ones of the series that the book follows."""
+
+
+def roll_book(book: Book, basis: Basis, prices: Prices, indices: FundIndices) -> RolledBook:
+    """The book on the market's date. One with `as_of` gains `columns.EXTRACT`, and the given one is used up."""
+    today, starts = day_number(basis.market.date), _starts(book, day_number(basis.market.date))
+    every = [day for own in starts.values() for day in own]
+    if every and not prices:
+        raise InputError(
+            f"{book.source} is as of {iso(min(every))}, but the market is of {basis.market.date}. Give --prices, with "
+            "the total-return levels of its funds or their indices, to roll it forward. "
+            "A database takes them by `gmwb db load --prices`."
+        )
+    funds = {fund or columns.BLANK_GROUP for fund in book.funds()} if prices else set()
+    followed = {*followed_by(funds, prices, indices).values(), *followed_by(starts, prices, indices).values()}
+    kept = prices.between(min([*every, today - _KEPT_DAYS]), today, filter(None, followed))
+    if columns.AS_OF.name not in book.schema.names:
+        return RolledBook(book, None, kept)
+
+    returns, passage, sums = Returns(prices, starts, indices, basis.market), Passage(), np.zeros(4)
+    matured, copies = 0, [name for name in columns.EXTRACT if name in book.schema.names]
+
+    def rolled(batch: pa.RecordBatch, in_force: Bools) -> pa.RecordBatch:
+        nonlocal matured
+        as_of = days(batch, columns.AS_OF.name)
+        start, gone = np.where(in_force, as_of, today), np.flatnonzero(~in_force)
+        ends = anniversary(days(batch, "issue_date")[gone].view("datetime64[D]"), batch["term"].to_numpy()[gone])
+        matured += int(np.count_nonzero((ends.view(np.int64) > as_of[gone]) & (ends.view(np.int64) <= today)))
+        moved = roll_rows(batch, start, basis, returns, passage)
+        for place, rows in enumerate((batch, moved)):
+            count = floats(rows, "policy_count")
+            sums[place] += (count * floats(rows, "account_value")).sum(where=start < today)
+        sums[2:] += count.sum(where=in_force), (count * floats(batch, "premium")).sum(where=in_force)
+        for name in copies:
+            moved = moved.append_column(columns.EXTRACT[name], batch[name])
+        return moved
+
+    book = book.changed(rolled, pa.schema([*book.schema, *((columns.EXTRACT[name], pa.float64()) for name in copies)]))
+    if not every:
+        return RolledBook(book, None, kept)
+    before, after, policies, premium = sums.tolist()
+    summary = RollSummary(
+        earliest=iso(min(every)),
+        latest=iso(max(every)),
+        moves=returns.moves(),
+        extract_account_value=before,
+        account_value=after,
+        dates=passage.dates,
+        deaths=passage.deaths,
+        lapses=passage.lapses,
+        matured=matured,
+    )
+    notes = [*book.notes, *(f"{prices.source}: {note}" for note in prices.remarks.notes), _note(summary)]
+    warnings = [*book.warnings, *(f"{prices.source}: {text}" for text in _doubts(prices, returns, passage))]
+    book = replace(book, notes=notes, warnings=warnings, sums={"policies": policies, "premium": premium})
+    return RolledBook(book, summary, kept)
+
+
+def _starts(book: Book, today: int) -> dict[str, set[int]]:
+    """By fund, the dates of the rows that are older than today."""
+    starts = defaultdict(set)
+    for batch in book.batches() if columns.AS_OF.name in book.schema.names else ():
+        (places, funds), as_of = funds_of(batch), days(batch, columns.AS_OF.name)
+        for key in np.unique((as_of * len(funds) + places)[as_of < today]).tolist():
+            starts[funds[key % len(funds)]].add(key // len(funds))
+    return starts
+
+
+def _note(summary: RollSummary) -> str:
+    return (
+        f"On the way from the extract of {summary['earliest']}, the rows passed {summary['dates']:,} contract dates, "
+        f"taking what was due. Expected deaths: {summary['deaths']:,.1f}. Expected lapses: {summary['lapses']:,.1f}. "
+        f"Rows that matured: {summary['matured']:,}."
+    )
+
+
+def _doubts(prices: Prices, returns: Returns, passage: Passage) -> list[str]:
+    gaps = (
+        f"{passage.stale_dates:,} contract dates fell in gaps of the prices, and took a level that was more than "
+        f"{LONG_WEEKEND} days old. Add the missing days."
+    )
+    return [*prices.remarks.warnings, *returns.doubts(), *([gaps] if passage.stale_dates else [])]

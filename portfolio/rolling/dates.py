@@ -1,0 +1,89 @@
+"""Where the rows of a checked book stand among their contracts' dates, and the terms of the date that comes next."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.arrays import Floats, Ints
+from engine.contracts.dates import Amounts, Date
+from engine.contracts.policy import dates_left_in_year, policy_rate
+from engine.contracts.policy_time import anniversary
+from engine.contracts.product import PLAIN, Product
+from engine.contracts.schedule import Position, date_at
+from portfolio.basis.catalogue import Catalogue
+from portfolio.columns import OPTIONAL_DEFAULTS
+from portfolio.reading.values.cells import to_floats
+
+AMOUNT_COLUMNS = Amounts("account_value", "benefit_base", "annual_withdrawal", "death_base")
+
+
+class OwnTerms(NamedTuple):
+    """What each policy states for itself, of all that bears on its dates."""
+
+    term: Ints
+    issue_age: Ints
+    start_age: Floats
+    penalty: Floats
+    """NaN where the product's schedule applies."""
+
+    @classmethod
+    def of(cls, batch: pa.RecordBatch) -> "OwnTerms":
+        term, age = (batch[name].to_numpy() for name in ("term", "issue_age"))
+        return cls(term, age, floats(batch, "withdrawal_start_age"), floats(batch, "penalty"))
+
+    def take(self, rows: Any) -> "OwnTerms":
+        return OwnTerms(*(column[rows] for column in self))
+
+    def next_date(self, product: Product, passed: Ints, amounts: Amounts) -> Date:
+        """For policies with these amounts, which have `passed` so many dates since their issue."""
+        years, number = np.divmod(passed, product.dates_per_year)
+        position = Position.of(product, self.term, years, self.issue_age, self.start_age)
+        rate = policy_rate(product, product.rate_at(self.issue_age, self.start_age, self.term), amounts)
+        return date_at(product, position, number + 1, self.term - years, rate, self.penalty)
+
+
+def dates_passed(years: Ints, year_left: Floats, per_year: Any) -> Ints:
+    """Since issue, by a reading of `policy_clock`."""
+    return (years + 1) * per_year - dates_left_in_year(year_left, per_year)
+
+
+def day_of_next_date(issued: Ints, passed: Ints, per_year: int) -> Ints:
+    """Dates are evenly spaced in policy time. This is the first day by whose close the next has passed."""
+    years, number = np.divmod(passed, per_year)
+    start, end = (anniversary(issued.astype("datetime64[D]"), years + later).view(np.int64) for later in (0, 1))
+    return start - (number + 1) * (start - end) // per_year
+
+
+def product_places(batch: pa.RecordBatch, catalogue: Catalogue) -> tuple[Ints, list[Product]]:
+    """Each row's product, as a place in the list."""
+    if not catalogue or "product" not in batch.schema.names:
+        return np.zeros(len(batch), dtype=np.int32), [catalogue.get(None) or PLAIN]
+    labels = pc.dictionary_encode(batch["product"], null_encoding="encode")
+    found = [catalogue.get(label) or PLAIN for label in labels.dictionary.to_pylist()]
+    places = {product: place for place, product in enumerate(dict.fromkeys(found))}
+    return np.array([places[product] for product in found], dtype=np.int32)[labels.indices.to_numpy()], list(places)
+
+
+def by_product(places: Ints, products: list[Product], rows: Ints) -> Iterator[tuple[Product, Ints]]:
+    """These rows, split by their `product_places`."""
+    own = places[rows]
+    groups = np.split(rows[np.argsort(own, kind="stable")], np.cumsum(np.bincount(own)))
+    return ((product, group) for product, group in zip(products, groups, strict=False) if len(group))
+
+
+def floats(batch: pa.RecordBatch, name: str) -> Floats:
+    """A column of the book with NaN for null, or the default of an optional one that it lacks."""
+    return to_floats(batch[name]) if name in batch.schema.names else np.full(len(batch), OPTIONAL_DEFAULTS[name])
+
+
+def days(batch: pa.RecordBatch, name: str) -> Ints:
+    """Since 1970."""
+    return batch[name].view(pa.int32()).to_numpy().astype(np.int64)
+
+
+def amounts_of(batch: pa.RecordBatch) -> Floats:
+    """A copy, with the fields of `Amounts` along its first axis."""
+    return np.array([floats(batch, name) for name in AMOUNT_COLUMNS])

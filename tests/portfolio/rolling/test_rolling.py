@@ -1,0 +1,166 @@
+import datetime as dt
+import math
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pytest
+
+from engine.contracts.mortality import Mortality
+from engine.contracts.product import Product
+from engine.errors import InputError
+from portfolio import columns
+from portfolio.basis.bundle import Basis
+from portfolio.basis.catalogue import Catalogue
+from portfolio.basis.prices import read_prices
+from portfolio.betas import Betas, FundIndices
+from portfolio.book import load_book
+from portfolio.reading.options import ReadOptions
+from portfolio.rolling.book import roll_book
+from portfolio.sample import product_book
+from tests.references import MARKETS, PRODUCTS, TODAY
+
+MARKET, AS_OF = MARKETS["curve"], dt.date(2026, 11, 30)  # A Friday and a Monday.
+CASH = math.expm1(MARKET.rates.curve.zero_rates[0] / 365)
+FLAT = pd.DataFrame({"date": pd.bdate_range("2026-10-01", TODAY), "SPX": 100.0})
+RISEN = FLAT.assign(SPX=np.where(FLAT.date >= "2026-12-10", 120.0, 100.0))
+ROW = {
+    "policy_id": "a", "premium": 100.0, "term": 10, "fee": 0.02, "penalty": 0.1, "issue_date": dt.date(2020, 6, 1),
+    "account_value": 90.0, "benefit_base": 80.0, "issue_age": 60,
+}  # fmt: skip
+
+
+@pytest.fixture
+def roll(tmp_path):
+    def rolled(book, prices=FLAT, today=TODAY, products=None, indices=None, mortality=None, **reading):
+        catalogue = Catalogue({"*": products}) if isinstance(products, Product) else products or Catalogue()
+        basis = Basis(replace(MARKET, date=today), mortality or Mortality.builtin(), catalogue)
+        options = ReadOptions(**{"as_of": AS_OF} | reading)
+        book = pd.DataFrame([ROW | each for each in book]) if isinstance(book, list) else book
+        checked = load_book(book, today, tmp_path, options, basis.mortality, catalogue)
+        result = roll_book(checked, basis, read_prices(prices, today, options), indices or FundIndices())
+        return pa.Table.from_batches(result.book.batches(), result.book.schema).to_pandas(), result
+
+    return rolled
+
+
+def test_forty_days_at_once_equal_the_same_days_one_by_one(roll):
+    start, random = TODAY - dt.timedelta(40), np.random.default_rng(1)
+    prices = FLAT.assign(SPX=100 * np.cumprod(1 + random.normal(0.004, 0.015, len(FLAT))))
+    book, settings = product_book(PRODUCTS, 1500, start), {"products": PRODUCTS}
+    settings["indices"] = FundIndices(otherwise="SPX")
+    at_once, result = roll(book, prices, as_of=start, batch_rows=400, **settings)
+    stepped = book
+    for day in (start + dt.timedelta(days) for days in range(40)):
+        stepped, _ = roll(stepped, prices, day + dt.timedelta(1), as_of=day, **settings)
+        stepped = stepped.drop(columns=["as_of", *columns.EXTRACT.values()])
+    assert stepped.policy_id.equals(at_once.policy_id)
+    for name in columns.EXTRACT:
+        np.testing.assert_allclose(stepped[name], at_once[name], rtol=1e-10, atol=1e-7)
+    assert (at_once.benefit_base > at_once.extract_benefit_base).sum() > 20
+    assert (at_once.death_base < at_once.extract_death_base).any()
+    assert result.summary["matured"] == result.book.counts["matured"] == 1500 - len(at_once) > 0
+    lost = at_once.extract_policy_count.sum() - at_once.policy_count.sum()
+    assert result.summary["deaths"] + result.summary["lapses"] == pytest.approx(lost)
+
+
+def test_an_account_follows_its_fund_or_else_its_share_of_the_index(roll):
+    book = [
+        {"policy_id": "own", "fund": "growth", "equity_share": 0.5},
+        {"policy_id": "index", "fund": "mixed", "equity_share": 0.5},
+    ]
+    prices = RISEN.assign(Growth=np.where(FLAT.date >= "2026-12-01", 55.0, 50.0))
+    rows, result = roll(book, prices, indices=FundIndices({"mixed": "SPX"}, None, Betas(otherwise=0.9)))
+    net = 90 * math.exp(-0.02 * 18 / 365)
+    assert list(rows.account_value) == pytest.approx([1.1 * net, (1.1 + CASH / 2) * (1 + CASH / 2) ** 17 * net])
+    assert list(rows.extract_account_value) == [90, 90]
+    assert result.summary["moves"] == pytest.approx({"Growth": 0.1, "SPX": 0.2})
+    rate, gone = Mortality.builtin().rates("M", 66, 1)[0], 182 / 365
+    assert rows.policy_count[0] == pytest.approx(1 - 18 / 365 * rate / (1 - gone * rate), rel=1e-12)
+
+    rows, _ = roll([{}], RISEN, indices=FundIndices({}, "SPX", Betas(otherwise=0.5)))  # The book states no share.
+    assert rows.account_value[0] == pytest.approx((1.1 + CASH / 2) * (1 + CASH / 2) ** 17 * net)
+
+
+def test_a_date_goes_by_the_contract_at_that_day_s_level(roll):
+    product = Product(
+        benefit="lifetime", withdrawal_rate=0.05, base_fee=0.01, fund_charge=0.01, step_up_years=1, lapse=0.1,
+        death_benefit="premium",
+    )  # fmt: skip
+    days = {"before": 9, "on": 10, "sunday": 6, "today": 18, "past": 0}
+    book = [
+        {"policy_id": name, "issue_date": dt.date(2020, 11, 30) + dt.timedelta(day), "death_base": 70.0, "term": None}
+        for name, day in days.items()
+    ]
+    rows, result = roll(book, RISEN, products=product, mortality=Mortality.none())
+    for row, day in zip(rows[:4].itertuples(), days.values(), strict=False):
+        charged = 90 * (1.2 if day >= 10 else 1) * math.exp(-0.03 * day / 365) - 0.8
+        later = (1 if day >= 10 else 1.2) * math.exp(-0.03 * (18 - day) / 365)
+        assert (row.benefit_base, row.account_value) == pytest.approx((charged - 4, (charged - 4) * later))
+        assert (row.annual_withdrawal, row.death_base) == pytest.approx((0.05 * (charged - 4), 70 * (1 - 4 / charged)))
+    assert list(rows.policy_count) == pytest.approx([0.9] * 4 + [1])
+    assert (rows.benefit_base[4], result.summary["dates"], result.book.warnings) == (80, 4, [])
+
+
+def test_rows_have_dates_of_their_own_and_join_or_mature_on_the_way(roll):
+    new = {"account_value": None, "benefit_base": None}
+    book = [
+        {"policy_id": "old", "as_of": "2026-11-28"},  # A Saturday.
+        {"policy_id": "fresh", "as_of": "2026-12-18"},
+        {"policy_id": "pending", "as_of": "2026-11-30", "issue_date": dt.date(2026, 12, 14), **new},
+        {"policy_id": "issued then", "as_of": "2026-11-30", "issue_date": AS_OF, **new},
+        {"policy_id": "matures", "as_of": "2026-11-30", "issue_date": dt.date(2016, 12, 18)},
+        {"policy_id": "had matured", "as_of": "2026-11-30", "issue_date": dt.date(2016, 11, 30), **new},
+        {"policy_id": "to come", "as_of": "2026-11-30", "issue_date": dt.date(2026, 12, 19), **new},
+    ]
+    rows, result = roll(book, RISEN, as_of=None)
+    drag = np.exp(-0.02 * np.array([20, 0, 4, 18]) / 365)
+    assert list(rows.account_value) == pytest.approx(drag * [108, 90, 100, 120])
+    assert result.book.counts == {"read": 7, "valued": 4, "matured": 2, "not_yet_issued": 1, "rejected": 0}
+    assert [result.summary[key] for key in ("earliest", "latest", "matured")] == ["2026-11-28", "2026-11-30", 1]
+
+
+def test_gaps_and_leaps_in_the_prices_are_told(roll):
+    _, result = roll([{"issue_date": dt.date(2020, 12, 10)}], RISEN[RISEN.date.isin(pd.to_datetime([AS_OF, TODAY]))])
+    assert "1 contract dates fell in gaps" in result.book.warnings[0]
+    _, result = roll([{}], FLAT.assign(SPX=np.where(FLAT.date >= "2026-12-10", 50.0, 100.0)))
+    assert "SPX moved by -50% on 2026-12-10" in result.book.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("row", "prices", "settings", "message"),
+    [
+        ({}, FLAT[:-1], {}, "no level of SPX on 2026-12-18"),
+        ({}, FLAT[FLAT.date > "2026-11-30"], {}, "no level of SPX on 2026-11-30"),
+        ({"fund": "bonds"}, FLAT, {}, "no prices for the fund bonds.*--hedge"),
+        ({"fund": "bonds"}, FLAT, {"indices": FundIndices({"bonds": "AGG"})}, "one for the index AGG"),
+        ({}, FLAT.assign(DAX=1.0), {}, "no prices for the rows without a fund"),
+        ({}, FLAT.assign(SPX=-0.01), {}, "row 1: SPX is '-0.01'. Give a total-return level"),
+        ({}, pd.concat([FLAT, RISEN]), {}, "two levels of SPX on 2026-12-10"),
+        ({}, FLAT.rename(columns={"date": "when"}), {}, "no column date"),
+        ({}, FLAT[:0], {}, "has no prices"),
+        ({}, FLAT, {"as_of": "2026-12-19"}, "after the valuation date"),
+        ({}, FLAT, {"as_of": "last month"}, "--as-of is 'last month'"),
+        ({"as_of": "2026-12-19"}, FLAT, {"as_of": None}, "after the valuation date"),
+        ({"as_of": "2026-11-27"}, FLAT, {}, "but --as-of says 2026-11-30"),
+        ({"account_value": None}, FLAT, {}, "issued before 2026-11-30 needs it"),
+    ],
+)
+def test_what_cannot_be_rolled_is_refused(roll, row, prices, settings, message):
+    with pytest.raises(InputError, match=message):
+        roll([row], prices, **settings)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Closing levels\nDate;Euro Stoxx;DAX\n18.12.2026;5.500,50;\n01.12.2026;N/A;1\n30.11.2026;5.000,00;2\n",
+        "date,name,level\n2026-11-30,Euro Stoxx,5000\n2026-12-18,Euro Stoxx,5500.5\n2026-12-18,Euro Stoxx,5500.5\n",
+    ],
+)
+def test_prices_are_read_as_they_are_exported(tmp_path, text):
+    (tmp_path / "prices.csv").write_text(text)
+    prices = read_prices(tmp_path / "prices.csv", TODAY, ReadOptions())
+    days, levels = prices.closes[prices.find("euro_stoxx")]
+    assert (days.astype("datetime64[D]").tolist(), levels.tolist()) == ([AS_OF, TODAY], [5000, 5500.5])

@@ -1,0 +1,62 @@
+"""An old extract, through the commands and the database."""
+
+import datetime as dt
+
+import pandas as pd
+import pytest
+from click.testing import CliRunner
+
+import valuation
+from engine.errors import InputError
+from tests.synthetic_runs import sql
+from tests.valuation.small_runs import MARKET, small_book, small_run
+from valuation.cli import gmwb
+from valuation.store.locate import open_run
+
+AS_OF = dt.date(2026, 11, 30)
+PRICES = pd.DataFrame({"date": [AS_OF, MARKET.date], "SPX": [6000.0, 5700.0]})
+TOLD = "The extract of 2026-11-30 is 18 days old, and was rolled forward: SPX -5.00%, accounts -5.1"
+
+
+def test_a_rolled_run_is_that_of_the_rolled_book_and_says_so(tmp_path, capsys):
+    result = small_run(tmp_path, as_of=AS_OF, prices=PRICES, method="fourier")
+    rolled = result.policies[small_book().columns]
+    assert result.totals["liability"] == pytest.approx(
+        valuation.value_book(rolled, MARKET, method="fourier").liability.sum()
+    )
+    assert result.policies.extract_account_value.equals(small_book().account_value)
+    assert TOLD in (tmp_path / "report.html").read_text()
+    assert (result.summary["warnings"], len(result.summary["inputs"]["prices"]["hash"])) == ([], 64)
+    again = valuation.check(result.policies, MARKET, prices=PRICES)
+    assert "rolled already" in again.warnings[0]
+
+
+def test_an_old_extract_is_never_taken_for_tonight_s():
+    with pytest.raises(InputError, match=r"is as of 2026-11-30, but the market is of 2026-12-18. Give --prices"):
+        valuation.value_book(small_book().assign(as_of=AS_OF), MARKET)
+    assert "Give --prices" in valuation.check(small_book(), MARKET, as_of=AS_OF).errors[0]
+    assert "Give --as-of" in valuation.check(small_book(), MARKET, prices=PRICES).warnings[0]
+    assert valuation.check(small_book(), MARKET, as_of=MARKET.date).passed
+    checked = valuation.check(small_book(), MARKET, as_of=AS_OF, prices=PRICES)
+    assert checked.passed and any(TOLD in note for note in checked.notes)
+
+
+def test_a_request_rolls_by_the_database_s_prices(database_url, tmp_path):
+    valuation.load_database(database_url, book=small_book(), market=MARKET)
+    request = "INSERT INTO gmwb_requests (method, audit, stress, as_of) VALUES ('fourier', 0, FALSE, '2026-11-30')"
+    sql(database_url, request)
+    assert "Give --prices" in valuation.work_requests(database_url, jobs=1)[0].error
+
+    PRICES.to_csv(tmp_path / "prices.csv", index=False)
+    assert (
+        CliRunner().invoke(gmwb, ["db", "load", "--db", database_url, "--prices", tmp_path / "prices.csv"]).exit_code
+        == 0
+    )
+    valuation.load_database(database_url, book=small_book(), as_of=AS_OF)
+    sql(database_url, request)
+    (outcome,) = valuation.work_requests(database_url, jobs=1)
+    ratios = sql(database_url, "SELECT account_value / extract_account_value FROM gmwb_latest_policy_results")
+    assert [ratio for (ratio,) in ratios] == pytest.approx([0.949] * 3, abs=5e-4)
+    with open_run(outcome.run_id, database_url, None) as stored:
+        assert stored.table("prices")["level"].to_pylist() == [6000, 5700]
+        assert next(stored.policy_batches())["as_of"].to_pylist() == [AS_OF] * 3
