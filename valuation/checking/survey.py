@@ -103,7 +103,7 @@ def check(
         try:
             yield
         except InputError as error:
-            result.errors.append(str(error))
+            result.errors = list(dict.fromkeys([*result.errors, str(error)]))
 
     with noting_errors():
         if market is not None:

@@ -17,6 +17,7 @@ from valuation.cli.shared import mortality_options, products_option, strict_opti
 @products_option
 @mortality_options
 @click.option("--models", metavar="PATH", help="Models from `gmwb train`, in place of the shipped ones.")
+@click.option("--mapping", metavar="FILE", help="A mapping file for every book, such as one that lists known columns.")
 @click.option("--scenarios", metavar="FILE", help="A TOML file of named scenarios for every run.")
 @click.option(
     "--lease",

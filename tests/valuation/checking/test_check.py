@@ -77,8 +77,10 @@ def test_strict_stores_nothing_and_fails_a_request(tmp_path, sqlite_url):
     valuation.load_database(sqlite_url, book=book, market=MARKET)
     with Database(sqlite_url).writing() as connection:
         connection.exec_driver_sql("INSERT INTO gmwb_requests (name) VALUES ('life')")
-    result = CliRunner().invoke(gmwb, ["batch", "--db", sqlite_url, "--strict"])
-    assert result.exit_code == 4 and "failed" in result.stdout and "suggests a status" in result.stderr
+    mapping = write(tmp_path, 'known = ["isue_age"]', "mapping.toml")
+    result = CliRunner().invoke(gmwb, ["batch", "--db", sqlite_url, "--strict", "--mapping", str(mapping)])
+    assert result.exit_code == 4 and "failed" in result.stdout
+    assert "suggests a status" in result.stderr and "isue_age" not in result.stderr
 
 
 @pytest.mark.parametrize("in_database", [False, True])
