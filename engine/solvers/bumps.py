@@ -1,4 +1,4 @@
-"""Rho and vega by central differences, for the solvers that have no cheaper way."""
+"""Rho and vega by finite differences, for the solvers that have no cheaper way."""
 
 import math
 from collections.abc import Callable
@@ -10,6 +10,9 @@ _RATE_BUMP = 10 * BASIS_POINT
 _VOLATILITY_BUMP = 0.03
 """As a share of √v₀."""
 
+_SMALL_RATE_BUMP = 2 * BASIS_POINT
+"""For a one-sided difference: small against convexity, and large against single-precision rounding."""
+
 
 def rho_and_vega(value: Callable[[Market], Floats], market: Market) -> tuple[Floats, Floats]:
     """The change of `value` for +1 bp on all zero rates and for +0.01 on √v₀, from its slopes."""
@@ -19,3 +22,10 @@ def rho_and_vega(value: Callable[[Market], Floats], market: Market) -> tuple[Flo
     return rho * BASIS_POINT, (up - down) / (2 * _VOLATILITY_BUMP) * VOLATILITY_POINT / math.sqrt(
         market.variance.initial
     )
+
+
+def one_sided_rho_and_vega(value: Callable[[Market], Floats], market: Market, here: Floats) -> tuple[Floats, Floats]:
+    """The same at half the cost, given `value(market)`. The value is nearly straight in v₀, so vega bumps that."""
+    rho = (value(market.nudged(rates=_SMALL_RATE_BUMP)) - here) / _SMALL_RATE_BUMP
+    slope = (value(market.nudged(variance=1 + 2 * _VOLATILITY_BUMP)) - here) / _VOLATILITY_BUMP
+    return rho * BASIS_POINT, slope * VOLATILITY_POINT / math.sqrt(market.variance.initial)

@@ -5,6 +5,7 @@ It audits the other methods, so it shares no time stepping with them.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,7 +16,7 @@ from engine.contracts.levels import Levels, from_units, shared_ladders
 from engine.contracts.policy import Cohort
 from engine.errors import GmwbError, InputError, require_between
 from engine.markets.market import Market
-from engine.solvers.bumps import rho_and_vega
+from engine.solvers.bumps import one_sided_rho_and_vega, rho_and_vega
 from engine.solvers.hpde.stages import periods
 from engine.solvers.hpde.sweep import AccountAxis, sweep
 from engine.solvers.interface import Values
@@ -79,10 +80,13 @@ class Hpde:
                 value = partial(self._value, cohort, levels, steps, axes, account[rows], level[rows])
                 results[:3, rows] = value(market)
                 if greeks:
-                    results[3:, rows] = [change[0] for change in rho_and_vega(value, market)]
+                    results[3:, rows] = [change[0] for change in self._rho_and_vega(value, market, results[:3, rows])]
         if not np.isfinite(results).all():
             raise GmwbError("HPDE gave a result that is not a number. Check the accounts, or use more time steps.")
         return Values(*results)
+
+    def _rho_and_vega(self, value: Callable[[Market], Floats], market: Market, here: Floats) -> tuple[Floats, Floats]:
+        return rho_and_vega(value, market)
 
     def _value(
         self,
@@ -111,7 +115,7 @@ class Hpde:
             # A restless variance needs shorter steps, and a short life can afford them.
             haste = max(1, market.variance.volatility / 0.7, market.variance.mean_reversion / 3)
             yearly = min(_STEPS_A_YEAR * haste * max(1, math.sqrt(6 / cohort.anniversaries)), _MOST_STEPS_A_YEAR)
-            steps = np.full(count, max(yearly / per_year, 1) * self.refinement)
+            steps = np.full(count, max(yearly / per_year, 1.0) * self.refinement)
             # The first year counts the most, because the trees are still narrow and the contract is at its largest.
             first = cohort.dates_this_year
             steps[:first] *= 2
@@ -148,3 +152,10 @@ class Hpde:
         return [
             AccountAxis(bottom, spacing, _VECTOR * math.ceil((width / spacing + 1) / _VECTOR)) for spacing in spacings
         ]
+
+
+class OneSidedHpde(Hpde):
+    """Its Greeks take two more solves, and not four."""
+
+    def _rho_and_vega(self, value: Callable[[Market], Floats], market: Market, here: Floats) -> tuple[Floats, Floats]:
+        return one_sided_rho_and_vega(value, market, here)
