@@ -15,6 +15,7 @@ from engine.markets.market import Curve, Market, Rates, Variance
 from engine.solvers.fourier.solver import Fourier
 from engine.solvers.interface import price
 from engine.workers import Threads
+from portfolio.basis.bundle import Basis
 from portfolio.sample import sample_book
 from portfolio.valuing.policies import contracts
 from tests.references import MARKETS as REFERENCE_MARKETS
@@ -34,7 +35,7 @@ def _fine(market: Market, contract: Contract) -> list[float]:
 
 
 def _exact(market: Market, rows: pd.DataFrame) -> pd.DataFrame:
-    policies = contracts(pa.Table.from_pandas(rows), TODAY)
+    policies = contracts(pa.Table.from_pandas(rows), Basis(market))
     kept = (
         OUTPUT / "solves" / f"{hashlib.sha256(repr((Fourier.fine(), market, policies)).encode()).hexdigest()[:24]}.npy"
     )
@@ -45,8 +46,8 @@ def _exact(market: Market, rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _describe(row: pd.Series) -> str:
-    [contract] = contracts(pa.Table.from_pylist([row.to_dict()]), TODAY)
-    moneyness = f"{contract.account / contract.amounts.benefit:.2f}" if contract.benefit else "∞"
+    [contract] = contracts(pa.Table.from_pylist([row.to_dict()]), Basis(MARKETS["outside the box"]))
+    moneyness = f"{contract.account / contract.amounts.benefit:.2f}" if contract.amounts.benefit else "∞"
     age, left = contract.issue_age + contract.years_elapsed, contract.term - contract.years_elapsed
     return f"T {contract.term}, {left} left, next in {contract.year_left * 365:.0f} d, A/B {moneyness}, age {age}"
 

@@ -51,6 +51,12 @@ RESULTS = pa.schema(
 UNCERTAINTY = pa.field("value_std", pa.float64())
 """Appended on request: the standard deviation of the surrogate's error in `value`; zero for a solved row."""
 
+SPLIT = pa.schema(
+    [(f"{leg}{measure}", pa.float64()) for measure in ("", "_dollar_delta", "_rho") for leg in ("claims", "fees")]
+)
+"""Appended on request: what the insurer will pay beyond the account, and its fees and penalties. The liability, its
+dollar Delta and its rho are each the claims' less the fees'."""
+
 EXCLUDED = pa.schema(
     [
         ("policy_id", pa.string()),

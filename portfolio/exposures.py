@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from engine.arrays import Ints
 from engine.errors import InputError
-from portfolio.columns import BLANK_GROUP, MEASURES
+from portfolio.columns import BLANK_GROUP, MEASURES, SPLIT
 from portfolio.exact_sums import LIMBS, add_rows, from_limbs, to_limbs
 from portfolio.valuing.policies import numbers
 
@@ -30,10 +30,11 @@ _ROWS_IN_CACHE = 4096
 class Exposures:
     """Running sums over valued batches. A dimension is a column of the book, or `moneyness`."""
 
-    def __init__(self, dimensions: Sequence[str]) -> None:
+    def __init__(self, dimensions: Sequence[str], split: bool = False) -> None:
+        self._measures = [*MEASURES, *(SPLIT.names if split else ())]
         self._groups: dict[str, dict[object, int]] = {name: {} for name in dict.fromkeys(dimensions)}
-        self._sums = {name: np.zeros((0, len(MEASURES), LIMBS), dtype=np.int64) for name in self._groups}
-        self._total = np.zeros((1, len(MEASURES), LIMBS), dtype=np.int64)
+        self._sums = {name: np.zeros((0, len(self._measures), LIMBS), dtype=np.int64) for name in self._groups}
+        self._total = np.zeros((1, len(self._measures), LIMBS), dtype=np.int64)
 
     def add(self, batch: pa.RecordBatch) -> None:
         count = numbers(batch, "policy_count")
@@ -42,7 +43,7 @@ class Exposures:
             "premium": numbers(batch, "premium"),
             "account_value": numbers(batch, "account_value"),
         }
-        amounts = [count * per_policy[name] if name in per_policy else numbers(batch, name) for name in MEASURES]
+        amounts = [count * per_policy[name] if name in per_policy else numbers(batch, name) for name in self._measures]
         grouped = [(np.zeros(len(batch), dtype=np.int32), self._total)]
         for name, groups in self._groups.items():
             codes, labels = _grouping(batch, name)
@@ -58,7 +59,7 @@ class Exposures:
                 add_rows(limbs, places[rows], sums)
 
     def totals(self) -> dict[str, float]:
-        return dict(zip(MEASURES, from_limbs(self._total[0]).tolist(), strict=True))
+        return dict(zip(self._measures, from_limbs(self._total[0]).tolist(), strict=True))
 
     def table(self) -> pa.Table:
         """The total, then each dimension's groups in their natural order."""
@@ -70,7 +71,7 @@ class Exposures:
                     dimensions.append(name)
                     labels.append(BLANK_GROUP if label is None else str(label))
                     sums.append(self._sums[name][groups[label]])
-        measures = dict(zip(MEASURES, from_limbs(np.array(sums)).T.copy(), strict=True))
+        measures = dict(zip(self._measures, from_limbs(np.array(sums)).T.copy(), strict=True))
         return pa.table({"dimension": dimensions, "group": labels, **measures})
 
 

@@ -9,6 +9,7 @@ from engine.solvers.interface import price
 from engine.workers import Threads
 from portfolio.valuing.policies import contracts
 from tests.references import TODAY
+from valuation.inputs import load_basis
 
 
 def short_book(policies=1500, seed=3, **kind):
@@ -16,9 +17,9 @@ def short_book(policies=1500, seed=3, **kind):
     return valuation.sample_book(3 * policies, TODAY, seed, **kind).query("term == 5").reset_index(drop=True)
 
 
-def solved(rows, market, mortality=None):
+def solved(rows, market, mortality=None, products=None):
     """Each valued row by a solve of its own, on its own lattice of B."""
-    policies = contracts(pa.Table.from_pandas(rows), market.date)
+    policies = contracts(pa.Table.from_pandas(rows), load_basis(market, products=products))
     prices = Threads().map(lambda contract: vars(price(Fourier(), market, contract, mortality, greeks=True)), policies)
     return pd.DataFrame(list(prices), rows.index)
 

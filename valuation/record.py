@@ -146,7 +146,7 @@ def _schema(**types: pa.DataType) -> pa.Schema:
 
 _TEXT, _NUMBER = pa.string(), pa.float64()
 
-SPLIT = ("claims", "fees", "claims_dollar_delta", "fees_dollar_delta", "claims_rho", "fees_rho")
+SPLIT = tuple(columns.SPLIT.names)
 """The two legs of the liability. Only a run that was split has these columns, in its policies and its exposures."""
 
 TABLES: dict[str, pa.Schema] = {

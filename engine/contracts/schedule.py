@@ -9,6 +9,7 @@ from engine.contracts.dates import Date, Strategy
 from engine.contracts.product import Product
 
 _UNLIMITED = 999
+_PLACE = 2048
 
 
 class Position(NamedTuple):
@@ -40,6 +41,14 @@ class Position(NamedTuple):
             count = np.where(count > (years_left - first) // every, _UNLIMITED, count)
             first = np.where(count > 0, first, 0)
         return cls(np.minimum(years_elapsed, settled), waiting * product.has_withdrawals, first, count)
+
+    def packed(self) -> Any:
+        """As one whole number, which is 0 where no schedule applies."""
+        return ((np.int64(_PLACE) * self.step_ups + self.next_step_up) * _PLACE + self.waiting) * _PLACE + self.year
+
+    @classmethod
+    def unpacked(cls, number: int) -> "Position":
+        return cls(*(number // _PLACE**place % _PLACE for place in range(4)))
 
 
 def date_at(

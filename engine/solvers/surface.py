@@ -65,6 +65,7 @@ class Surfaces:
         index, stretch, weight = self.levels.readings(
             level if self.levels.holds_zero else np.maximum(level, _LEAST_LEVEL)
         )
+        weight = weight * (self.levels.holds_zero | (level > 0) | accounts.any(axis=0))
         scales = np.take(self.levels.scales, index)
         out = np.empty((len(accounts), self.splines.shape[3] + sloped + 1, len(level)))
         readings = np.ascontiguousarray(index), plain(stretch / scales), plain(weight * scales)

@@ -4,9 +4,11 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from typing import Any
 
 from engine.contracts.product import PLAIN, Product
+from engine.errors import InputError
 
 ANY = "*"
 """The name of the product for every row whose own is not listed."""
@@ -25,6 +27,21 @@ class Catalogue:
     def get(self, name: str | None) -> Product | None:
         """The product of a row with this label, or None if it has none."""
         return self.products.get(name or "", self.products.get(ANY)) if self.products else PLAIN
+
+    @cached_property
+    def listed(self) -> tuple[Product, ...]:
+        """In the order of their names; or the plain contract alone."""
+        return tuple(product for _, product in sorted(self.products.items())) or (PLAIN,)
+
+    def number(self, name: str | None) -> int:
+        """The position in `listed` of the product of a row with this label."""
+        if (found := self._numbers.get(name or "", self._numbers.get(ANY))) is None:
+            raise InputError(f"A policy is of the product {name!r}, which {self.source} lacks. Add it there.")
+        return found
+
+    @cached_property
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(sorted(self.products))} or {ANY: 0}
 
     def to_dict(self) -> dict[str, dict[str, Any]]:
         """As JSON holds it, with every default spelled out so that a stored run never depends on one."""

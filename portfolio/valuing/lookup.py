@@ -1,38 +1,37 @@
 """Reading a batch of policies off tonight's tables, and sending the rest to be solved."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
-from typing import Protocol
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Bools, Floats
-from engine.contracts.mortality import Mortality
-from engine.markets.market import Market
+from engine.errors import GmwbError
+from portfolio.betas import Betas
 from portfolio.valuing.census import Census
-from portfolio.valuing.policies import Policies
-from portfolio.valuing.routing import AT_ISSUE, Router, runs
+from portfolio.valuing.coverage import as_models_see
+from portfolio.valuing.exact import ExactRows
+from portfolio.valuing.policies import Policies, runs
 from surrogate.anchoring.conditioning import CellTable
-from surrogate.training.features import Cohorts
-from surrogate.training.library import Library
+from surrogate.training.at_issue import IssueModel
 
 _CHUNK = 4096
-"""Rows whose polynomials are held at once."""
+"""Rows whose weights are held at once."""
 
 
-class ExactRows(Protocol):
-    def read(self, policies: Policies, accounts: Floats) -> Floats:
-        """Value, Delta, gamma and further layers at each row of `accounts`: (len(accounts), 2 + layers, policies)."""
+@dataclass(frozen=True)
+class Moves:
+    """Moves of the equity indices, as fractions, at each of which every policy is read."""
 
+    sizes: tuple[float, ...] = (0.0,)
+    betas: Betas = field(default_factory=Betas)
 
-class Accounts(Protocol):
-    def __call__(self, batch: pa.RecordBatch, policies: Policies) -> Floats:
-        """The values of A/G at which to read each policy, shape (readings, policies)."""
-
-
-def todays_accounts(batch: pa.RecordBatch, policies: Policies) -> Floats:
-    return policies.account[None]
+    def growth(self, batch: pa.RecordBatch) -> Floats:
+        """The factor on each account, shape (moves, policies)."""
+        if self.sizes == (0.0,):
+            return np.ones((1, len(batch)))
+        return np.maximum(1 + np.outer(self.sizes, self.betas.of(batch)), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,73 +39,86 @@ class Work:
     """A batch, with the results of its rows that were solved exactly."""
 
     batch: pa.RecordBatch
+    moves: Moves
     solved: Bools | None = None
     results: Floats | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """A batch's results in units of G. `layers` has shape (readings, 2 + layers, policies)."""
+    """A batch's results in its policies' units, at `accounts`. `layers` is as `Surfaces.read_layers` gives it."""
 
     policies: Policies
+    accounts: Floats
     layers: Floats
-    deviation: Floats | None
+    deviation: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Reader:
     """All that a worker needs to value a batch."""
 
-    market: Market
-    mortality: Mortality
-    router: Router
+    census: Census
     tables: dict[int, CellTable]
-    library: Library
     layers: int
+    sloped: int
     uncertainty: bool = False
-    accounts: Accounts = todays_accounts
+    at_issue: dict[int, Callable[[], IssueModel]] = field(default_factory=dict)
+    """For the cells that such a model values."""
 
-    def with_exact_rows(self, batches: Iterable[pa.RecordBatch], census: Census, exact: ExactRows) -> Iterator[Work]:
+    def with_exact_rows(self, batches: Iterable[pa.RecordBatch], moves: Moves, exact: ExactRows) -> Iterator[Work]:
         """Solve the rows that have no table, batch by batch. This runs in the caller, which can keep the solves."""
-        untabled = np.zeros(1 << 16, dtype=bool)
-        untabled[[number for number in census.regions if number not in self.tables]] = True
+        untabled = np.ones(len(self.census.tallies), dtype=bool)
+        untabled[[*self.tables, *self.at_issue]] = False
         for batch in batches:
             if not untabled.any():
-                yield Work(batch)
+                yield Work(batch, moves)
                 continue
-            policies = Policies.of(batch, self.market.date)
-            solved = untabled[self.router.cells(policies)]
-            yield Work(batch, solved, exact.read(policies[solved], self.accounts(batch, policies)[:, solved]))
+            policies = Policies.of(batch, self.census.basis)
+            solved = untabled[self.census.cells(policies)]
+            yield Work(
+                batch, moves, solved, exact.read(policies[solved], (policies.account * moves.growth(batch))[:, solved])
+            )
 
     def read(self, work: Work) -> Readings:
-        policies = Policies.of(work.batch, self.market.date)
-        order, cells = runs(self.router.cells(policies))
-        cohorts, benefit = policies.cohorts(self.mortality)[order], policies.benefit[order]
-        accounts = self.accounts(work.batch, policies).take(order, axis=1)
-        layers = np.full((len(accounts), 2 + self.layers, len(policies)), np.nan)
-        deviation = np.zeros(len(policies))
+        policies = Policies.of(work.batch, self.census.basis)
+        accounts, (order, cells) = policies.account * work.moves.growth(work.batch), runs(self.census.cells(policies))
+        terms = policies.life, policies.equity_share, policies.fee, policies.penalty, policies.rate
+        points = np.array([part.take(order) for part in terms], dtype=float).T
+        moved, level, year_left = (
+            accounts.take(order, axis=1),
+            policies.level.take(order),
+            policies.year_left.take(order),
+        )
+        layers, deviation = (
+            np.empty((len(accounts), self.layers + self.sloped + 1, len(policies))),
+            np.zeros(len(policies)),
+        )
         for number, rows in cells:
-            if number >= AT_ISSUE:
-                self._read_at_issue(number - AT_ISSUE, cohorts[rows], layers[0, :, rows], deviation[rows])
-            elif number in self.tables:
+            if number in self.at_issue:
+                layers[0, :, rows], deviation[rows] = self._at_issue(self.at_issue[number](), policies[order[rows]])
+            elif table := self.tables.get(number):
+                points[rows, 0] = (np.cumsum(self.census.tallies[number].lives) - 1)[points[rows, 0].astype(int)]
                 for start in range(rows.start, rows.stop, _CHUNK):
-                    part, table = slice(start, min(start + _CHUNK, rows.stop)), self.tables[number]
-                    weights = table.weights(cohorts[part])
-                    for reading, account in enumerate(accounts[:, part]):
-                        read = table.surfaces.read_layers(account[None], benefit[part], weights)[0]
-                        layers[reading, :, part] = np.insert(read[:-2], 1, read[-2:], axis=0)
+                    part = slice(start, min(start + _CHUNK, rows.stop))
+                    weights, variance = table.weights(points[part], year_left[part])
+                    layers[:, :, part] = table.surfaces.read_layers(moved[:, part], level[part], weights, self.sloped)
                     if self.uncertainty:
-                        deviation[part] = table.deviation(accounts[0, part], benefit[part], weights)
+                        deviation[part] = table.deviation(moved[0, part], level[part], variance)
         back = np.empty_like(order)
         back[order] = np.arange(len(order))
         layers = layers.take(back, axis=2)
         if work.solved is not None:
             layers[:, :, work.solved] = work.results
-        return Readings(policies, layers, deviation[back] if self.uncertainty else None)
+        if not np.isfinite(layers).all():
+            raise GmwbError(
+                "A policy's value is not a number, so nothing was stored. Check the market and any scenarios."
+            )
+        return Readings(policies, accounts, layers, deviation[back])
 
-    def _read_at_issue(self, term: int, cohorts: Cohorts, layers: Floats, deviation: Floats) -> None:
-        model = self.library.at_issue(term)
+    def _at_issue(self, model: IssueModel, policies: Policies) -> tuple[Floats, Floats | float]:
+        market, cohorts = self.census.basis.market, as_models_see(policies, self.census.basis.mortality)
         _, first, inverse = np.unique(cohorts.coordinates, axis=0, return_index=True, return_inverse=True)
-        layers[:] = model.values(self.market, cohorts[first], self.layers > 1).rows()[:, inverse]
-        if self.uncertainty:
-            deviation[:] = model.deviation(self.market, cohorts[first])[inverse]
+        value, delta, gamma, *greeks = model.values(market, cohorts[first], self.layers > 1).rows()[:, inverse]
+        deviation = model.deviation(market, cohorts[first])[inverse] if self.uncertainty else 0.0
+        return np.array([value, *greeks[::-1], delta, gamma]), deviation

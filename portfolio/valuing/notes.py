@@ -3,7 +3,7 @@
 from collections import Counter
 
 from engine.markets.market import BASIS_POINT
-from portfolio.valuing.routing import AT_ISSUE, Cell
+from portfolio.valuing.coverage import IN_FORCE
 from portfolio.valuing.valuer import Valuer
 from surrogate.training.in_force import SERVED_TERMS
 
@@ -12,15 +12,15 @@ _ERROR_WORTH_A_WARNING = 15 * BASIS_POINT
 
 def rows_by_method(valuer: Valuer) -> dict[str, int]:
     counts: Counter[str] = Counter()
-    for number, tally in valuer.census.tallies.items():
-        counts["surrogate" if number >= AT_ISSUE or number in valuer.plan else valuer.exact_method] += tally.rows
+    for number, tally in enumerate(valuer.census.tallies):
+        counts[valuer.exact_method if _is_solved(valuer, number) else "surrogate"] += tally.rows
     return dict(counts)
 
 
 def solves(valuer: Valuer) -> dict[str, int]:
     """The anchors, and the cohorts solved for their own sake (a cell's are counted up to `MOST_COHORTS`)."""
-    exact = sum(valuer.census.tallies[number].cohorts for number in valuer.census.regions if number not in valuer.plan)
-    return {"anchors": sum(fit.size.anchors for fit in valuer.plan.values()), "exact": exact}
+    exact = sum(tally.cohorts for number, tally in enumerate(valuer.census.tallies) if _is_solved(valuer, number))
+    return {"anchors": sum(_anchors(valuer, number) for number in valuer.reader.tables), "exact": exact}
 
 
 def notes(valuer: Valuer) -> list[str]:
@@ -29,7 +29,7 @@ def notes(valuer: Valuer) -> list[str]:
         return [f"Every row was solved exactly, by {valuer.exact_method}."]
     rows: Counter[str] = Counter()
     costs: Counter[str] = Counter()
-    for number, tally in valuer.census.tallies.items():
+    for number, tally in enumerate(valuer.census.tallies):
         route, cost = _route(valuer, number)
         rows[route] += tally.rows
         costs[route] += cost
@@ -50,36 +50,51 @@ def warnings(valuer: Valuer) -> list[str]:
     rough = [
         (table.typical_error, valuer.census.tallies[number].rows)
         for number, table in valuer.reader.tables.items()
-        if valuer.plan[number].size.anchors and (table.typical_error or 0) > _ERROR_WORTH_A_WARNING
+        if _anchors(valuer, number) and table.typical_error > _ERROR_WORTH_A_WARNING
     ]
     if not rough:
         return []
-    worst = max(error or 0 for error, _ in rough) / BASIS_POINT
     return [
         f"For {_counted(sum(rows for _, rows in rough), 'row')}, the anchors point to errors of up to about "
-        f"{worst:.0f} bp of the benefit base. Raise --anchors, or use --method fourier."
+        f"{max(rough)[0] / BASIS_POINT:.0f} bp of the benefit base. Raise --anchors, or use --method fourier."
     ]
 
 
+def _is_solved(valuer: Valuer, number: int) -> bool:
+    return number not in valuer.reader.tables and number not in valuer.reader.at_issue
+
+
+def _anchors(valuer: Valuer, number: int) -> int:
+    return (
+        0 if valuer.census.tallies[number].cell.model == IN_FORCE else len(valuer.reader.tables[number].design.chosen)
+    )
+
+
 def _route(valuer: Valuer, number: int) -> tuple[str, int]:
-    if number >= AT_ISSUE:
+    tally = valuer.census.tallies[number]
+    if number in valuer.reader.at_issue:
         return "valued by the at-issue surrogate", 0
-    cell, fit = Cell.numbered(number), valuer.plan.get(number)
-    if not cell.covered:
-        terms = ", ".join(map(str, SERVED_TERMS))
-        why = f"no surrogate covers them (the terms {terms}, within its range of fees, penalties, ages and B/G)"
-    elif objection := valuer.approach.library.domains("in-force")[cell.anniversaries].objection(valuer.reader.market):
-        why = f"the market is outside the surrogate's box ({objection})"
-    else:
-        why = None
-    if fit is None:
-        cohorts = valuer.census.tallies[number].cohorts
-        return f"solved exactly by Fourier, in {{}}, as {why or 'that costs no more than anchoring them'}", cohorts
-    if why:
-        return f"valued by a surrogate fitted on tonight's {{}} alone, as {why}", fit.size.anchors
-    if fit.size.anchors:
-        return "valued by the in-force surrogate, anchored on {}", fit.size.anchors
-    return "valued by the in-force surrogate without anchors", 0
+    if tally.cell.model == IN_FORCE:
+        return "valued by the in-force surrogate without anchors", 0
+    why = _why_no_model(valuer, tally.cell.anniversaries) if valuer.approach.anchors == 0 else None
+    if _is_solved(valuer, number):
+        return (
+            f"solved exactly by Fourier, in {{}}, as {why or 'that costs no more than anchoring them'}",
+            tally.cohorts,
+        )
+    return "valued by the surrogate, anchored on {}" + (f", as {why}" if why else ""), _anchors(valuer, number)
+
+
+def _why_no_model(valuer: Valuer, anniversaries: int) -> str:
+    market, domain = valuer.census.basis.market, valuer.approach.library.domains("in-force").get(anniversaries)
+    if valuer.approach.split:
+        return "the shipped surrogates cannot split claims from fees"
+    if not market.rates.curve.is_flat:
+        return "the shipped surrogates know only flat curves"
+    if domain is not None and (objection := domain.objection(market)):
+        return f"the market is outside the surrogate's box ({objection})"
+    terms = ", ".join(map(str, SERVED_TERMS))
+    return f"no surrogate covers them (the plain terms {terms}, within a range of fees, penalties, ages and B/G)"
 
 
 def _counted(count: int, noun: str) -> str:

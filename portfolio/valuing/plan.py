@@ -1,103 +1,105 @@
-"""Tonight's plan: for each cell, whether its cohorts are solved, or a surrogate is anchored, and on how many solves."""
+"""Tonight's plan: for each cell, whether its cohorts are solved or a table is built, and on which anchors."""
 
-import heapq
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
-from engine.markets.market import Market
-from portfolio.valuing.census import MOST_COHORTS, Census
-from portfolio.valuing.routing import Cell
-from surrogate.anchoring.conditioning import Size
-from surrogate.training.domain import Domain
+import numpy as np
 
+from engine.markets.market import BASIS_POINT
+from engine.workers import Workers
+from portfolio.valuing.census import FEW, MOST_COHORTS, Census
+from surrogate.anchoring.conditioning import Design
+from surrogate.anchoring.region import LIFE, Region
+from surrogate.anchoring.times import Times
 
-@dataclass(frozen=True)
-class Allowance:
-    """Anchors and table size for one cell. A pool needs more than one product does."""
-
-    usual: int
-    most: int
-    on_a_curve: int
-    """The fewest with which a shipped model, trained on flat rates, may serve a curve."""
-    alone: int
-    """The fewest with which a fit may stand without a shipped model."""
-    terms: int
-
-
-_PRODUCT = Allowance(usual=14, most=96, on_a_curve=4, alone=20, terms=32)
-_POOL = Allowance(usual=64, most=320, on_a_curve=12, alone=128, terms=256)
-MOST_ANCHORS_BY_DEFAULT = 2400
-MOST_UNCOVERED_SOLVES = 3000
-"""Policies that no model covers are solved exactly up to this many cohorts. Beyond, they are fitted as well."""
+Plan = dict[int, Design]
+"""By cell number. The cells left out are solved exactly, or valued at issue."""
 
 
 @dataclass(frozen=True)
-class Fit:
-    """A cell that is valued from a table."""
+class Precision:
+    """How good tables are to be."""
 
-    size: Size
-    shipped: bool
-    """Whether the table starts from a shipped model."""
+    error: float
+    """Of V/B, as expected of the process."""
+    times: int
+    """For a yearly period. A shorter one needs fewer."""
+    to_the_ends: bool = True
+    """Whether single policies matter, with only a day left too; or totals alone."""
+    tails: int = 2
+    """Roughly how many each anchor takes."""
 
 
-Plan = dict[int, Fit]
-"""By cell number. The cells left out are solved exactly."""
+USUAL = Precision(0.3 * BASIS_POINT, 7)
+_ROUGHEST, _FINEST = 4 * BASIS_POINT, 0.03 * BASIS_POINT
+_PERIODS_A_HEAD = 1.5
+"""What finishing an anchor at one more τ costs."""
+_OWN_PART = 0.15
+"""Of a tail that other cells share: its first years, until their schedules run out."""
 
 
-def plan_valuation(
-    census: Census, market: Market, domains: dict[int, Domain], anchors: int | None, uncertainty: bool
-) -> Plan:
-    """Share out `anchors` solves, or the usual number. A cell with no more cohorts than its share is solved exactly."""
-    cells = {number: Cell.numbered(number) for number in census.regions}
-    uncovered = sum(census.tallies[number].cohorts for number, cell in cells.items() if not cell.covered)
-    if uncovered <= MOST_UNCOVERED_SOLVES:
-        cells = {number: cell for number, cell in cells.items() if cell.covered}
-    inside = {left: domain.objection(market) is None for left, domain in domains.items()}
-    shipped = {number: cell.covered and inside[cell.anniversaries] for number, cell in cells.items()}
-    allowances = {number: _PRODUCT if census.regions[number].is_one_product else _POOL for number in cells}
+def plan_tables(census: Census, numbers: Sequence[int], precision: Precision, workers: Workers) -> Plan:
+    """Tables for those of these cells where they cost less than solving every cohort."""
+    return _worthwhile(census, designs_for(census, numbers, precision, workers), precision)
 
-    def fewest(number: int) -> int:
-        if not shipped[number]:
-            return allowances[number].alone
-        return 0 if market.rates.curve.is_flat else allowances[number].on_a_curve
 
-    if anchors is None:
-        anchors = min(sum(allowance.usual for allowance in allowances.values()), MOST_ANCHORS_BY_DEFAULT)
-    shares = _share_out(anchors, census, allowances, {number: fewest(number) for number in cells})
+def plan_within(anchors: int, census: Census, numbers: Sequence[int], workers: Workers) -> Plan:
+    """Share out about so many anchors by exposure. No cell gets too few to be valued, or more than can help."""
+    cohorts = [census.tallies[number].cohorts for number in numbers]
+    if sum(cohorts) <= anchors and max(cohorts, default=0) <= MOST_COHORTS:
+        return {}
+    designs = designs_for(census, numbers, replace(USUAL, error=_FINEST if anchors else _ROUGHEST), workers)
+    exposures = np.array([census.tallies[number].exposure for number in designs], dtype=float)
+    needed = np.concatenate([design.before > _ROUGHEST for design in designs.values()])
+    worth = np.concatenate([size * design.before**2 for size, design in zip(exposures, designs.values(), strict=True)])
+    taken = np.argsort(np.where(needed, -np.inf, -worth), kind="stable")[: max(anchors, needed.sum())]
+    owners = np.repeat(list(designs), [len(design.chosen) for design in designs.values()])
+    counts = Counter(owners[taken].tolist())
+    return _worthwhile(census, {number: design.first(counts[number]) for number, design in designs.items()}, USUAL)
+
+
+def designs_for(census: Census, numbers: Sequence[int], precision: Precision, workers: Workers) -> Plan:
+    regions = {number: census.region(number) for number in numbers}
+    distinct = list(dict.fromkeys(regions.values()))
+    designs = dict(zip(distinct, workers.map(partial(_design, precision.error), distinct), strict=True))
     return {
-        number: Fit(Size(share, allowances[number].terms, uncertainty), shipped[number])
-        for number, share in shares.items()
-        if share < census.tallies[number].cohorts
+        number: replace(designs[region], times=_times(census, number, precision)) for number, region in regions.items()
     }
 
 
-def plan_changes(census: Census, per_product: int, per_pool: int) -> Plan:
-    """For totals in other markets, which need far fewer solves than single policies do. No shipped model is used."""
-    sizes = {
-        number: Size(per_product, 16) if region.is_one_product else Size(per_pool, 64)
-        for number, region in census.regions.items()
-    }
-    return {number: Fit(size, False) for number, size in sizes.items() if size.anchors < census.tallies[number].cohorts}
+def _design(error: float, region: Region) -> Design:
+    return Design.reaching(error, region, Times.spanning(1, 1, 1))
 
 
-def _share_out(total: int, census: Census, allowances: dict[int, Allowance], fewest: dict[int, int]) -> dict[int, int]:
-    """One solve at a time to the cell where it removes the most error: exposure × (anchors so far)^−3."""
-    cohorts = {number: census.tallies[number].cohorts for number in allowances}
-    if sum(cohorts.values()) <= total and all(count <= MOST_COHORTS for count in cohorts.values()):
-        return cohorts
-    shares = {number: min(fewest[number], cohorts[number]) for number in allowances}
-    exposures = {number: float(census.regions[number].exposure.sum()) for number in allowances}
-    least = 0.01 * sum(exposures.values()) / len(exposures) or 1.0  # For a cell that the sample missed.
+def _times(census: Census, number: int, precision: Precision) -> Times:
+    tally = census.tallies[number]
+    per_year, dates_left = census.basis.products.listed[tally.cell.product].dates_per_year, tally.cell.dates_left
+    # Only the anniversary has sharp kinks, and the further off it is the less they change within a period.
+    count = round(precision.times * per_year ** (-0.15 if dates_left == 1 else -0.35) / min(dates_left, 3) ** 0.25)
+    count = max(count, 2 if precision.to_the_ends or per_year == 1 else 1)
+    own = tally.years_left if len(tally.years_left) <= min(count, FEW) else ()
+    return Times.spanning(per_year, dates_left, count, own, precision.to_the_ends)
 
-    def entry(number: int) -> tuple[float, int]:
-        usual = allowances[number].usual
-        return -max(exposures[number], least) / usual * ((shares[number] + 0.25) / usual) ** -3, number
 
-    queue = sorted(map(entry, shares))
-    left = total - sum(shares.values())
-    while queue and left > 0:
-        _, number = heapq.heappop(queue)
-        if shares[number] < min(cohorts[number], allowances[number].most):
-            shares[number] += 1
-            left -= 1
-            heapq.heappush(queue, entry(number))
-    return shares
+def _worthwhile(census: Census, designs: Plan, precision: Precision) -> Plan:
+    def tails(number: int) -> list[tuple[object, ...]]:
+        cell, design = census.tallies[number].cell, designs[number]
+        return [
+            (cell.product, design.region.lives[int(point[LIFE])], *point[LIFE + 1 :])
+            for point in design.points.tolist()
+        ]
+
+    users = Counter(tail for number in designs for tail in tails(number))
+    plan = {}
+    for number, design in designs.items():
+        tally = census.tallies[number]
+        per_year = census.basis.products.listed[tally.cell.product].dates_per_year
+        periods = len(design.region.lives[0]) * per_year + _PERIODS_A_HEAD
+        own = _OWN_PART / per_year
+        passes = sum(own + (1 - own) / users[tail] for tail in tails(number)) * min(precision.tails, len(design.times))
+        cost = passes + design.counts.sum() * _PERIODS_A_HEAD / periods
+        if cost < tally.cohorts or tally.cohorts > MOST_COHORTS:
+            plan[number] = design
+    return plan

@@ -1,64 +1,89 @@
-"""A batch of a checked book as the engine sees it: NumPy columns, in units of G."""
+"""A batch of a checked book as the engine sees it: NumPy columns, in each policy's own unit of money."""
 
-import datetime as dt
 from dataclasses import dataclass, fields
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Bools, Floats, Ints, plain
-from engine.contracts.mortality import MAX_AGE, SEXES, Mortality
-from engine.contracts.policy import MAX_TERM, Cohort, Contract
+from engine.contracts.dates import Amounts
+from engine.contracts.levels import covering_ladders, in_units
+from engine.contracts.mortality import MAX_AGE, SEXES
+from engine.contracts.policy import Cohort, Contract, dates_left_in_year, policy_rate
 from engine.contracts.policy_time import policy_clock
+from engine.contracts.product import LAST_AGE, Product
+from engine.contracts.schedule import Position
 from engine.errors import InputError
 from engine.jit import kernel
-from portfolio.columns import BOOK
-from surrogate.training.features import Cohorts, describe
+from portfolio import columns
+from portfolio.basis.bundle import Basis
 
 LIVES = len(SEXES) * (MAX_AGE + 1)
-LEVEL_STEP = 5
+SCHEDULED = -1.0
+"""In place of a penalty: the product's schedule applies."""
 
 
 @dataclass(frozen=True, eq=False)
 class Policies:
     """In-force rows. Every field has shape (rows,)."""
 
+    product: Ints
+    """A position in `Catalogue.listed`."""
     term: Ints
     anniversaries: Ints
-    """Left, the next included."""
-    year_left: Floats
-    fee: Floats
-    penalty: Floats
+    """Left, the next included; 0 for a benefit that lasts for life."""
+    dates_left: Ints
+    """In the current policy year."""
+    position: Ints
+    """Its `Position`, packed."""
+    top: Floats
+    """Of the ladder that the row's solve covers. It is round, so that rows can share solves."""
     life: Ints
     """Sex and attained age, as a position in the flattened `Mortality.table`."""
+    year_left: Floats
+    equity_share: Floats
+    fee: Floats
+    penalty: Floats
+    rate: Floats
     account: Floats
-    benefit: Floats
-    levels: Ints
-    """The highest B/G that the row's solve covers: its term or its B/G, rounded up so that rows can share solves."""
+    level: Floats
     scale: Floats
-    """G × policy_count, which turns a result in units of G into money."""
+    """The unit times policy_count, which turns a result in units into money."""
 
     @classmethod
-    def of(cls, batch: pa.RecordBatch, today: dt.date) -> "Policies":
-        term, unit = numbers(batch, "term"), numbers(batch, "annual_withdrawal")
+    def of(cls, batch: pa.RecordBatch, basis: Basis) -> "Policies":
+        term, today = numbers(batch, "term"), basis.market.date
         elapsed, year_left = policy_clock(issue_days(batch).astype("datetime64[D]"), today)
         if ((elapsed < 0) | (elapsed >= term)).any():
             raise InputError(f"Some policies are not in force on {today}, and cannot be valued.")
-        benefit = numbers(batch, "benefit_base") / unit
-        # A G that was rounded to cents leaves B/G a hair above the term. That needs no further level.
-        levels = np.ceil((np.maximum(benefit, term) - 1e-3) / LEVEL_STEP).astype(np.int32) * LEVEL_STEP
+        names = "issue_age", "withdrawal_start_age", "account_value", "benefit_base", "annual_withdrawal", "death_base"
+        given, product = (
+            [term, elapsed, year_left, *(numbers(batch, name) for name in names)],
+            product_numbers(batch, basis),
+        )
+        if len(listed := basis.products.listed) == 1:
+            derived = _by_product(listed[0], *given)
+        else:
+            derived = {
+                name: np.empty(len(batch), part.dtype)
+                for name, part in _by_product(listed[0], *(part[:0] for part in given)).items()
+            }
+            order, groups = runs(product)
+            for number, rows in groups:
+                for name, part in _by_product(listed[number], *(part[order[rows]] for part in given)).items():
+                    derived[name][order[rows]] = part
         return cls(
+            product=product,
             term=term,
-            anniversaries=term - elapsed,
-            year_left=year_left,
-            fee=numbers(batch, "fee") + 0.0,  # A copy without −0.0, so that equal terms have equal bits.
-            penalty=numbers(batch, "penalty") + 0.0,
             life=_is_female(batch) * (MAX_AGE + 1) + numbers(batch, "issue_age") + elapsed,
-            account=numbers(batch, "account_value") / unit,
-            benefit=benefit,
-            levels=levels,
-            scale=unit * numbers(batch, "policy_count"),
+            year_left=year_left,
+            equity_share=numbers(batch, "equity_share")
+            + 0.0,  # A copy without −0.0, so that equal terms have equal bits.
+            fee=numbers(batch, "fee") + 0.0,
+            penalty=batch.column("penalty").fill_null(SCHEDULED).to_numpy() + 0.0,
+            scale=derived.pop("unit") * numbers(batch, "policy_count"),
+            **derived,
         )
 
     def __len__(self) -> int:
@@ -67,31 +92,88 @@ class Policies:
     def __getitem__(self, rows: Ints | Bools | slice) -> "Policies":
         return Policies(*(getattr(self, field.name)[rows] for field in fields(self)))
 
-    @classmethod
-    def joined(cls, first: "Policies", second: "Policies") -> "Policies":
-        return cls(*(np.concatenate([getattr(part, field.name) for part in (first, second)]) for field in fields(cls)))
+    def cohort(self, row: int, basis: Basis) -> Cohort:
+        product, anniversaries, position, life = (
+            int(part[row]) for part in (self.product, self.anniversaries, self.position, self.life)
+        )
+        terms = (float(part[row]) for part in (self.equity_share, self.fee, self.penalty, self.rate, self.year_left))
+        return cohort_of(basis.products.listed[product], position, life_rates(basis, life, anniversaries), *terms)
 
-    def described_mortality(self, mortality: Mortality) -> Floats:
-        return described_lives(mortality)[self.anniversaries, self.life]
-
-    def cohorts(self, mortality: Mortality) -> Cohorts:
-        return Cohorts(self.fee, self.penalty, self.year_left, self.described_mortality(mortality))
-
-    def cohort(self, row: int, mortality: Mortality) -> Cohort:
-        rates = life_rates(mortality, int(self.life[row]), int(self.anniversaries[row]))
-        return Cohort(float(self.fee[row]), float(self.penalty[row]), tuple(rates.tolist()), float(self.year_left[row]))
+    def schedule_keys(self) -> Ints:
+        """A 64-bit hash that is equal for rows with the same ladder and dates ahead, but for their own terms."""
+        whole = (self.product.astype(np.int64) * (LAST_AGE + 1) + self.anniversaries) * 16 + self.dates_left
+        return mixed(2 * whole + (self.penalty == SCHEDULED), self.position, self.top)
 
     def cohort_keys(self) -> Ints:
-        """A 64-bit hash that is equal for rows which can share a solve."""
-        whole = (self.levels * (MAX_TERM + 1) + self.anniversaries) * LIVES + self.life
-        return mixed(self.fee, self.penalty, self.year_left, whole.astype(float))
+        """The same for rows that can share a solve."""
+        return mixed(
+            self.schedule_keys(), self.life, self.year_left, self.equity_share, self.fee, self.penalty, self.rate
+        )
 
 
-def mixed(*columns: Floats) -> Ints:
-    """A 64-bit hash of each row of these float64 columns."""
-    hashes = np.zeros(len(columns[0]), dtype=np.uint64)
-    for column in columns:
-        _mix_in(hashes, plain(column).view(np.uint64))
+def _by_product(
+    product: Product, term: Ints, elapsed: Ints, year_left: Floats, issue_age: Ints, start_age: Floats, *amounts: Floats
+) -> dict[str, Any]:
+    own, rate = Amounts(*amounts), product.rate_at(issue_age, start_age, term)
+    unit, account, level = in_units(product, own)
+    for_life = product.benefit == "lifetime" and term + issue_age == LAST_AGE
+    return {
+        "anniversaries": np.where(for_life, 0, term - elapsed),
+        "dates_left": dates_left_in_year(year_left, product.dates_per_year),
+        "position": Position.of(product, term, elapsed, issue_age, start_age).packed(),
+        "top": covering_ladders(product, level, rate),
+        "rate": policy_rate(product, rate, own),
+        "account": account,
+        "level": level,
+        "unit": unit,
+    }
+
+
+def cohort_of(
+    product: Product,
+    position: int,
+    mortality: tuple[float, ...],
+    share: float,
+    fee: float,
+    penalty: float,
+    rate: float,
+    year_left: float = 1.0,
+) -> Cohort:
+    own = None if penalty == SCHEDULED else penalty
+    return Cohort(fee, own, mortality, year_left, product.behaviour, product, Position.unpacked(position), rate, share)
+
+
+def life_rates(basis: Basis, life: int, anniversaries: int) -> tuple[float, ...]:
+    sex, age = divmod(life, MAX_AGE + 1)
+    return tuple(basis.mortality.rates(SEXES[sex], age, anniversaries or LAST_AGE - age).tolist())
+
+
+def product_numbers(batch: pa.RecordBatch | pa.Table, basis: Basis) -> Ints:
+    """Each row's position in `Catalogue.listed`."""
+    if not basis.products or "product" not in batch.schema.names:
+        return np.full(len(batch), basis.products.number(None) if len(batch) else 0, dtype=np.int32)
+    labels = batch.column("product")
+    encoded = (labels.combine_chunks() if isinstance(labels, pa.ChunkedArray) else labels).dictionary_encode("encode")
+    return np.array(list(map(basis.products.number, encoded.dictionary.to_pylist())), np.int32)[
+        encoded.indices.to_numpy()
+    ]
+
+
+def runs(keys: Ints) -> tuple[Ints, list[tuple[int, slice]]]:
+    """The order that sorts `keys`, and each distinct key with its slice of that order."""
+    small = len(keys) and keys.dtype.kind == "i" and keys.min() >= 0 and keys.max() < 1 << 16
+    order = np.argsort(keys.astype(np.uint16) if small else keys, kind="stable")  # Sixteen bits are sorted by counting.
+    ordered = keys[order]
+    starts = np.flatnonzero(np.append(len(keys) > 0, ordered[1:] != ordered[:-1]))
+    edges = [*starts.tolist(), len(keys)]
+    return order, list(zip(ordered[starts].tolist(), map(slice, edges, edges[1:]), strict=True))
+
+
+def mixed(*parts: np.ndarray) -> Ints:
+    """A 64-bit hash of each row of these columns of numbers."""
+    hashes = np.zeros(len(parts[0]), dtype=np.uint64)
+    for part in parts:
+        _mix_in(hashes, plain(part).view(np.uint64) if part.dtype.kind == "f" else part.astype(np.uint64))
     return hashes
 
 
@@ -104,20 +186,10 @@ def _mix_in(hashes: Ints, bits: Ints) -> None:
         hashes[row] = x ^ (x >> np.uint64(31))
 
 
-def life_rates(mortality: Mortality, life: int, years: int) -> Floats:
-    sex, age = divmod(life, MAX_AGE + 1)
-    return mortality.rates(SEXES[sex], age, years)
-
-
-@lru_cache(maxsize=4)
-def described_lives(mortality: Mortality) -> Floats:
-    """`describe` for each number of anniversaries and each life, shape (MAX_TERM + 1, LIVES, 2); NaN if unknown."""
-    windows = mortality.ahead.reshape(LIVES, -1)
-    return np.array([describe(windows[:, : max(years, 1)]) for years in range(MAX_TERM + 1)])
-
-
 def numbers(batch: pa.RecordBatch, name: str) -> np.ndarray:
-    """A numeric column without nulls, read-only and not copied."""
+    """A numeric column without nulls, read-only and not copied; or the default of an optional one that is not there."""
+    if name in columns.OPTIONAL_DEFAULTS and name not in columns.typed(batch.schema).names:
+        return np.full(len(batch), columns.OPTIONAL_DEFAULTS[name])
     return batch.column(name).to_numpy()
 
 
@@ -135,12 +207,20 @@ def _is_female(batch: pa.RecordBatch) -> Bools:
     return np.frombuffer(letters, np.uint8)[start : start + len(sex)] == ord("F")
 
 
-def contracts(batch: pa.RecordBatch | pa.Table, today: dt.date) -> list[Contract]:
+def contracts(batch: pa.RecordBatch | pa.Table, basis: Basis) -> list[Contract]:
     """Each row as one policy. For a handful of rows."""
-    rows = batch.to_pylist()
-    elapsed, year_left = policy_clock([row["issue_date"] for row in rows], today)
-    names = [field.name for field in fields(Contract) if field.name in batch.schema.names and field.name in BOOK.names]
-    return [
-        Contract(**{name: row[name] for name in names}, years_elapsed=int(years), year_left=float(left))
-        for row, years, left in zip(rows, elapsed, year_left, strict=True)
+    names = [
+        name
+        for name in columns.typed(batch.schema).names
+        if name in Contract.__annotations__ and name in batch.schema.names
     ]
+    elapsed, year_left = policy_clock(batch.column("issue_date").to_pylist(), basis.market.date)
+    found = []
+    for row, number, years, left in zip(
+        batch.select(names).to_pylist(), product_numbers(batch, basis), elapsed, year_left, strict=True
+    ):
+        product = basis.products.listed[number]
+        used = {"death_base": product.has_death_base, "withdrawal_start_age": product.has_withdrawals}
+        terms = {name: value for name, value in row.items() if used.get(name, True)}
+        found.append(Contract(**terms, years_elapsed=int(years), year_left=float(left), product=product))
+    return found

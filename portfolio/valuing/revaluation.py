@@ -1,102 +1,126 @@
 """The whole book's liability in other markets and at other account values: stress tests and key rates.
 
-Every policy is revalued in every scenario, from solves made in that scenario's market. No shipped model takes part,
-so no shock can leave its box.
+Every policy is revalued in every scenario. A move of the indices is read off tonight's tables. What the market adds to
+that comes from tables of the change, solved in that very market, so that no shock can leave a model's box. Most of a
+coarse grid's error cancels in a change, and a total needs far fewer anchors than single policies do.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pyarrow as pa
 
-from engine.arrays import Floats
-from engine.errors import GmwbError
+from engine.arrays import Floats, Ints
 from engine.markets.market import BASIS_POINT, Market
+from engine.solvers.fourier.sharing import Sharing
+from engine.solvers.fourier.solver import Fourier, Resolution
 from portfolio.basis.bundle import Basis
 from portfolio.betas import Betas
 from portfolio.exact_sums import from_limbs, to_limbs
-from portfolio.valuing.census import Batches, Census
+from portfolio.valuing.cells import Batches
 from portfolio.valuing.exact import CohortSurfaces
-from portfolio.valuing.lookup import Reader, Work
-from portfolio.valuing.plan import Plan, plan_changes
-from portfolio.valuing.policies import Policies
-from portfolio.valuing.solves import ChangeSolve
-from portfolio.valuing.tables import Job, build_tables
-from portfolio.valuing.valuer import valuation_columns
-from surrogate.training.library import Library
+from portfolio.valuing.lookup import Moves, Reader, Work
+from portfolio.valuing.plan import Precision, plan_tables
+from portfolio.valuing.solves import FourierSolve, Layer
+from portfolio.valuing.tables import Builder, Job
+from portfolio.valuing.valuer import Valuer, valuation_columns
 
+_SOLVER = Fourier(Resolution(24, 32, 3.0, 6, 1.8, 3, 1))
+_GRID = 32
+_STRESS = Precision(15 * BASIS_POINT, 2, to_the_ends=False, tails=1)
+_KEY_RATES = Precision(100 * BASIS_POINT, 2, to_the_ends=False)
 _KEY_RATE_BUMP = 10 * BASIS_POINT
-_NUMBERS_A_BATCH = 4_000_000
+_FEWEST_LEVELS = 5
+_NUMBERS_A_BATCH = 12_000_000
 
 
 @dataclass(frozen=True)
 class Revaluer:
-    """A book, and what every revaluation of it shares. The census must have no cells at issue."""
+    """A book, and tonight's tables for it. With a `fee_share` below 1, which needs the split, results are those of the
+    claims less that share of the fees."""
 
     batches: Batches
-    census: Census
-    basis: Basis
+    valuer: Valuer
 
-    def liability_changes(self, scenarios: Sequence[tuple[float, Market]], betas: Betas, job: Job) -> Floats:
+    @property
+    def basis(self) -> Basis:
+        return self.valuer.census.basis
+
+    def liability_changes(
+        self, scenarios: Sequence[tuple[float, Market]], betas: Betas, job: Job, fee_share: float = 1.0
+    ) -> Floats:
         """For each scenario: a move of the equity indices, as a fraction, and a market."""
-        return self._changes(scenarios, betas, plan_changes(self.census, per_product=6, per_pool=40), job)
+        moves = Moves(tuple(dict.fromkeys([0.0, *(move for move, _ in scenarios)])), betas)
+        markets = list(dict.fromkeys([self.basis.market, *(market for _, market in scenarios)]))
+        changes = np.zeros((len(moves.sizes), len(markets)))
+        if len(markets) > 1:
+            changes[:, 1:] = self._by_market(markets[1:], moves, _STRESS, job, fee_share)
+        if len(moves.sizes) > 1:
+            changes += self._by_move(moves, fee_share)[:, None]
+        return np.array([changes[moves.sizes.index(move), markets.index(market)] for move, market in scenarios])
 
-    def key_rates(self, total_rho: float, job: Job) -> Floats:
+    def key_rates(self, total_rho: float, job: Job, fee_share: float = 1.0) -> Floats:
         """Rho for each tenor of the curve, adding up to `total_rho`."""
-        bumps = _KEY_RATE_BUMP * np.eye(len(self.basis.market.rates.curve.tenors))
-        scenarios = [(0.0, self.basis.market.nudged(rates=bump)) for bump in bumps]
-        plan = plan_changes(self.census, per_product=2, per_pool=10)
-        buckets = self._changes(scenarios, Betas(), plan, job) * (BASIS_POINT / _KEY_RATE_BUMP)
+        buckets = self.raw_key_rates(job, fee_share)
         # These few solves give the buckets' shares. The total is known better, from every policy's own rho.
         sizes = np.abs(buckets) if buckets.any() else np.ones(len(buckets))
         return buckets + (total_rho - buckets.sum()) * sizes / sizes.sum()
 
-    def _changes(self, scenarios: Sequence[tuple[float, Market]], betas: Betas, plan: Plan, job: Job) -> Floats:
-        moves = list(dict.fromkeys([0.0, *(move for move, _ in scenarios)]))
-        markets = list(dict.fromkeys([self.basis.market, *(market for _, market in scenarios)]))
-        solve, library = ChangeSolve(self.basis.market, tuple(markets[1:])), Library()
-        tables = build_tables(self.census, plan, self.basis.market, library, solve, job)
-        accounts = _MovedAccounts(tuple(moves), betas)
-        reader = Reader(
-            self.basis.market, self.basis.mortality, self.census.router, tables, library, solve.layers, False, accounts
+    def raw_key_rates(self, job: Job, fee_share: float = 1.0) -> Floats:
+        bumps = _KEY_RATE_BUMP * np.eye(len(self.basis.market.rates.curve.tenors))
+        markets = [self.basis.market.nudged(rates=bump) for bump in bumps]
+        return self._by_market(markets, Moves(), _KEY_RATES, job, fee_share)[0] * (BASIS_POINT / _KEY_RATE_BUMP)
+
+    def _by_move(self, moves: Moves, fee_share: float) -> Floats:
+        total = to_limbs([np.zeros(1)] * len(moves.sizes))[0]
+        for _, results in self.valuer.at_moves(self._batches(8 * len(moves.sizes)), moves.sizes, moves.betas):
+            hedged = results["liability"] + ((1 - fee_share) * results["fees"] if fee_share != 1 else 0)
+            total += to_limbs(list(hedged - hedged[0])).sum(axis=0)
+        return from_limbs(total)
+
+    def _by_market(
+        self, markets: list[Market], moves: Moves, precision: Precision, job: Job, fee_share: float
+    ) -> Floats:
+        """Shape (moves, markets)."""
+        census, base = self.valuer.census, self.basis.market
+        layers = tuple(Layer(((1.0, market), (-1.0, base)), 1, 1 - fee_share) for market in markets)
+        solve = FourierSolve(layers, _SOLVER, _GRID, _sharing(base, markets))
+        plan = plan_tables(census, range(len(census.tallies)), precision, job.workers)
+        tables = Builder(census, solve, job, len(layers), len(layers), _FEWEST_LEVELS).tables(plan, None)
+        reader, exact = (
+            Reader(census, tables, len(layers), 0),
+            CohortSurfaces(solve, 0, self.basis, job, _FEWEST_LEVELS),
         )
-        rows = max(1, _NUMBERS_A_BATCH // (len(moves) * (2 + solve.layers)))
-        batches = (
-            _with_fund(batch.slice(start, rows)) for batch in self.batches() for start in range(0, len(batch), rows)
-        )
-        work = reader.with_exact_rows(batches, self.census, CohortSurfaces(solve, self.basis.mortality, job))
-        places = [(moves.index(move), markets.index(market)) for move, market in scenarios]
-        nothing = to_limbs([np.zeros(1)] * len(places))[0]
-        return from_limbs(sum(job.workers.map(partial(_summed_changes, reader, places), work), nothing))
+        batches = map(valuation_columns, self._batches(len(moves.sizes) * (len(layers) + 1)))
+        nothing = to_limbs([np.zeros(1)] * (len(moves.sizes) * len(layers)))[0]
+        total = sum(job.workers.map(partial(_summed, reader), reader.with_exact_rows(batches, moves, exact)), nothing)
+        return from_limbs(total).reshape(len(moves.sizes), -1)
+
+    def _batches(self, numbers_a_row: int) -> Iterator[pa.RecordBatch]:
+        rows = max(1, _NUMBERS_A_BATCH // numbers_a_row)
+        return (batch.slice(start, rows) for batch in self.batches() for start in range(0, len(batch), rows))
 
 
-@dataclass(frozen=True)
-class _MovedAccounts:
-    moves: tuple[float, ...]
-    betas: Betas
+def _sharing(base: Market, markets: list[Market]) -> Sharing:
+    """Where the dates fall on the curve matters to a change only if the curve changes its shape."""
 
-    def __call__(self, batch: pa.RecordBatch, policies: Policies) -> Floats:
-        return policies.account * np.maximum(1 + np.outer(self.moves, self.betas.of(batch)), 0)
+    def shapes(times: Floats) -> Floats:
+        """Each market's change of ∫φ, over its largest change of a forward rate."""
+        days = np.linspace(0, 40, 481)
+        changes = [
+            [market.rates.curve.log_discount(at) - base.rates.curve.log_discount(at) for at in (times, days)]
+            for market in markets
+        ]
+        return np.array([change / max(np.abs(whole[1:] / days[1:]).max(), 1e-12) for change, whole in changes])
+
+    if np.abs(np.diff(shapes(np.linspace(0, 40, 481)), 2)).max() < 1e-6:
+        return Sharing((0.5,))
+    return Sharing.cheapest(shapes, 0.03)
 
 
-def _with_fund(batch: pa.RecordBatch) -> pa.RecordBatch:
-    terms = valuation_columns(batch)
-    for name in ("fund", "equity_share"):
-        if name in batch.schema.names and name not in terms.schema.names:
-            terms = terms.append_column(name, batch.column(name))
-    return terms
-
-
-def _summed_changes(reader: Reader, places: list[tuple[int, int]], work: Work) -> np.ndarray:
+def _summed(reader: Reader, work: Work) -> Ints:
     readings = reader.read(work)
-    if not np.isfinite(readings.layers).all():
-        raise GmwbError("A policy's value in a scenario is not a number. Check the scenarios' sizes.")
-    liability = readings.layers[:, 0] - reader.accounts(work.batch, readings.policies)
-    changes = [
-        (liability[move] - liability[0] + (readings.layers[move, 2 + market] if market else 0))
-        * readings.policies.scale
-        for move, market in places
-    ]
+    changes = (layer * readings.policies.scale for move in readings.layers for layer in move[:-1])
     return np.array([to_limbs([change]).sum(axis=0)[0] for change in changes])

@@ -1,26 +1,26 @@
-"""Building the tables of a plan: choose each cell's anchors, solve them, and condition on them."""
+"""Building the tables of a plan: solve each cell's anchors, fit the process to them, and add more where it is rough."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby, islice
-
-import numpy as np
+from itertools import groupby
 
 from engine.arrays import Floats
 from engine.contracts.levels import Ladder
 from engine.contracts.policy import Cohort
-from engine.markets.market import Market
-from engine.solvers.moneyness import moneyness_nodes
-from engine.workers import Progress, Workers, single_threaded_blas
+from engine.solvers.fourier.grid import horizon_of
+from engine.workers import Progress, Workers
 from portfolio.valuing.census import Census
-from portfolio.valuing.plan import Fit, Plan
-from portfolio.valuing.routing import Cell
-from portfolio.valuing.solves import Solve
-from surrogate.anchoring.conditioning import CellTable, Design, design
-from surrogate.anchoring.region import Region
-from surrogate.training.in_force import Prior
-from surrogate.training.labels import SURFACE_GRID
-from surrogate.training.library import Library
+from portfolio.valuing.plan import Plan
+from portfolio.valuing.solves import Order, Solve
+from surrogate.anchoring.conditioning import Anchored, CellTable, Design, fitted_lengths
+
+_COLUMNS_A_TASK = 12
+"""Levels of distinct tails that go through the solver together: enough for its matrix products, few for its cache."""
+_ALL_LAYERS_ABOVE = 4e-4
+"""An anchor gets the layers that cost further solves only while the error of V/B before it is above this."""
+_LEEWAY = 2.0
+"""A cell gets further anchors when its own show it to be this many times rougher than was planned."""
 
 
 @dataclass(frozen=True)
@@ -32,46 +32,121 @@ class Job:
     stage: str
 
 
-def build_tables(
-    census: Census, plan: Plan, market: Market, library: Library, solve: Solve, job: Job
-) -> dict[int, CellTable]:
-    def left(number: int) -> int:
-        return Cell.numbered(number).anniversaries
+@dataclass(frozen=True)
+class Builder:
+    census: Census
+    solve: Solve
+    job: Job
+    layers: int
+    cheap_layers: int
+    """The first so many come with the value's own solves, or matter as much."""
+    fewest_levels: int = 10
+    """A withdrawal is a large part of a short contract's premium, so its table has levels between whole ones."""
 
-    # Cells with the same anniversaries left share a shipped model, and their solves share a propagator.
-    numbers = sorted(plan, key=left, reverse=True)
-    groups = [[(census.regions[number], plan[number]) for number in group] for _, group in groupby(numbers, left)]
-    designed = job.workers.map(partial(_design_group, market, library, solve.layers), groups)
-    designs = dict(zip(numbers, (each for group in designed for each in group), strict=True))
+    def tables(self, plan: Plan, error: float | None) -> dict[int, CellTable]:
+        """With an `error`, cells that turn out much rougher than that get further anchors."""
+        cells = self._fitted(self.anchored(plan, {}))
+        if error is not None:
+            rough = [cell for cell in cells.items() if cell[1].typical_error > _LEEWAY * error]
+            more = self.job.workers.map(partial(_extended, error), [cell for _, cell in rough])
+            cells |= self.anchored(dict(zip(dict(rough), more, strict=True)), cells)
+        numbers = list(cells)
+        return dict(zip(numbers, self.job.workers.map(Anchored.table, map(cells.pop, numbers)), strict=True))
 
-    anchors = [(cohort, Cell.numbered(number).levels) for number in numbers for cohort in designs[number].anchors]
-    solved = job.workers.map(partial(_solve_anchor, solve), anchors)
-    tables, done = {}, 0
-    with single_threaded_blas():
-        for number in numbers:
-            each, levels = (
-                designs.pop(number),
-                _lattice(Cell.numbered(number).levels).for_dates(Cohort(0, 0, (0,)).dates)[0],
+    def anchored(self, plan: Plan, earlier: dict[int, Anchored]) -> dict[int, Anchored]:
+        """Solve the plan's anchors, but for those that were solved `earlier`."""
+        wanted: dict[int, list[Order]] = {}
+        for number, design in plan.items():
+            ladder, done = (
+                self.census.tallies[number].cell.ladder(self.fewest_levels),
+                len(earlier[number].solved) if earlier else 0,
             )
-            shape = len(each.anchors), solve.layers, len(levels), len(moneyness_nodes(SURFACE_GRID))
-            tables[number] = each.table(levels, np.reshape(list(islice(solved, len(each.anchors))), shape))
-            if each.anchors:
-                done += len(each.anchors)
-                job.progress(job.stage, done, len(anchors))
-    next(solved, None)  # Lets the workers wind down.
-    return tables
+            wanted[number] = [
+                Order(
+                    self.census.cohort(number, design.region, point),
+                    ladder,
+                    design.times.years_left[:count],
+                    self.layers if before > _ALL_LAYERS_ABOVE else self.cheap_layers,
+                )
+                for point, count, before in zip(
+                    design.points[done:], design.counts[done:], design.before[done:], strict=True
+                )
+            ]
+        solved = self._solved([order for orders in wanted.values() for order in orders])
+        cells = {}
+        for number, design in plan.items():
+            cohort = self.census.cohort(number, design.region, design.points[0])
+            ladder, dates_left = (
+                self.census.tallies[number].cell.ladder(self.fewest_levels),
+                self.census.tallies[number].cell.dates_left,
+            )
+            levels = ladder.for_dates(cohort.dates)[cohort.product.dates_per_year - dates_left]
+            heights = [*(earlier[number].solved if earlier else []), *(next(solved) for _ in wanted[number])]
+            cells[number] = Anchored(design, levels, self.solve.grid, heights)
+        return cells
+
+    def _fitted(self, cells: dict[int, Anchored]) -> dict[int, Anchored]:
+        """The cells of one product, and of its pool, share their length scales."""
+
+        def family(number: int) -> tuple[int, bool]:
+            cell = self.census.tallies[number].cell
+            return cell.product, cell.kind > 0
+
+        groups = [list(group) for _, group in groupby(sorted(cells, key=family), family)]
+        fits = self.job.workers.map(fitted_lengths, ([cells[number] for number in group] for group in groups))
+        return {
+            number: cells[number].with_lengths(fit) for group, fit in zip(groups, fits, strict=True) for number in group
+        }
+
+    def _solved(self, orders: list[Order]) -> Iterator[Floats]:
+        """The orders' results, in turn. Those for one cohort are solved as one, at all of their times."""
+        merged: dict[tuple[Cohort, Ladder, int], dict[float, None]] = {}
+        for order in orders:
+            merged.setdefault((order.cohort, order.ladder, order.layers), {}).update(dict.fromkeys(order.years_left))
+        tasks = _tasks(
+            [Order(cohort, ladder, tuple(times), layers) for (cohort, ladder, layers), times in merged.items()]
+        )
+        found: dict[tuple[Cohort, Ladder, int], tuple[tuple[float, ...], Floats]] = {}
+        for task, results in zip(tasks, self.job.workers.map(self.solve, tasks), strict=True):
+            found |= {
+                (order.cohort, order.ladder, order.layers): (order.years_left, each)
+                for order, each in zip(task, results, strict=True)
+            }
+            self.job.progress(self.job.stage, len(found), len(merged))
+        answers = []
+        for order in orders:
+            times, heights = found[order.cohort, order.ladder, order.layers]
+            answers.append(heights if times == order.years_left else heights[list(map(times.index, order.years_left))])
+        return iter(answers)
 
 
-def _lattice(levels: int) -> Ladder:
-    """A withdrawal is a large part of a short contract's premium, so that gets the levels half-way between too."""
-    return Ladder(levels, 10)
+def _extended(error: float, cell: Anchored) -> Design:
+    return cell.design.extended(error, cell.design.lengths, cell.deviation)
 
 
-def _design_group(market: Market, library: Library, layers: int, cells: list[tuple[Region, Fit]]) -> list[Design]:
-    wanted = any(fit.shipped for _, fit in cells)
-    prior = Prior(library.in_force(cells[0][0].anniversaries), market) if wanted else None
-    return [design(region, fit.size, prior if fit.shipped else None, layers) for region, fit in cells]
+def _tasks(orders: list[Order]) -> list[list[Order]]:
+    """Cohorts that share a propagator go together, and those that may share a tail are never parted."""
 
+    def propagator(order: Order) -> tuple[object, ...]:
+        cohort = order.cohort
+        return (
+            -horizon_of(cohort.anniversaries),
+            cohort.equity_share,
+            cohort.product.dates_per_year,
+            cohort.product.name,
+        )
 
-def _solve_anchor(solve: Solve, anchor: tuple[Cohort, int]) -> Floats:
-    return solve(anchor[0], _lattice(anchor[1]), SURFACE_GRID)
+    def tail(order: Order) -> tuple[object, ...]:
+        cohort = order.cohort
+        return -cohort.anniversaries, cohort.mortality, order.ladder.top, cohort.fee, cohort.penalty or 0, cohort.rate
+
+    tasks: list[list[Order]] = []
+    for _, alike in groupby(sorted(orders, key=lambda order: (propagator(order), tail(order))), propagator):
+        columns = _COLUMNS_A_TASK
+        for _, group in groupby(alike, tail):
+            if columns >= _COLUMNS_A_TASK:
+                tasks.append([])
+                columns = 0
+            tasks[-1] += group
+            columns += len(tasks[-1][-1].ladder.for_dates(tasks[-1][-1].cohort.dates)[0])
+    return tasks

@@ -1,31 +1,44 @@
 """Valuing a book: take its census, plan the solves, build the tables, and scale each row's results to money."""
 
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Floats
-from engine.errors import GmwbError, InputError, require_between
+from engine.errors import InputError, require_between
+from engine.markets.market import BASIS_POINT
+from engine.solvers.fourier.sharing import Sharing
+from engine.solvers.fourier.solver import Fourier, Resolution
 from engine.solvers.hpde.solver import Hpde
 from engine.workers import Progress, Workers, no_progress
 from portfolio import columns
 from portfolio.basis.bundle import Basis
-from portfolio.valuing.census import Batches, Census, take_census
-from portfolio.valuing.exact import CohortSurfaces, SolverRows
-from portfolio.valuing.lookup import ExactRows, Reader, Work
-from portfolio.valuing.plan import Plan, plan_valuation
+from portfolio.betas import Betas
+from portfolio.valuing.cells import Batches, Router
+from portfolio.valuing.census import Census, take_census
+from portfolio.valuing.coverage import AT_ISSUE, IN_FORCE, Coverage
+from portfolio.valuing.exact import CohortSurfaces, ExactRows, SolverRows
+from portfolio.valuing.lookup import Moves, Reader, Work
+from portfolio.valuing.plan import USUAL, designs_for, plan_tables, plan_within
 from portfolio.valuing.policies import numbers
-from portfolio.valuing.routing import Coverage, Router
-from portfolio.valuing.solves import ValueSolve
-from portfolio.valuing.tables import Job, build_tables
+from portfolio.valuing.solves import FourierSolve, ModelSolve, value_layers
+from portfolio.valuing.tables import Builder, Job
+from surrogate.anchoring.conditioning import CellTable
+from surrogate.training.labels import SURFACE_GRID
 from surrogate.training.library import Library
 
 METHODS = ("surrogate", "fourier", "hpde")
 MAX_ANCHORS = 100_000
+
+_ANCHOR_SOLVER = Fourier()
+_SHARING_TOLERANCE = 0.5 * BASIS_POINT
+
+Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -34,48 +47,61 @@ class Approach:
 
     method: str = "surrogate"
     anchors: int | None = None
-    """The total; None for the usual number."""
+    """The total; None for as many as the book needs."""
     greeks: bool = True
     """Whether to compute rho and vega. Without, they are NaN."""
     uncertainty: bool = False
     library: Library = field(default_factory=Library)
+    split: bool = False
+    """Whether to give the claims and the fees apart."""
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"method is {self.method!r}, but must be one of {', '.join(METHODS)}.")
         require_between("anchors", self.anchors or 0, 0, MAX_ANCHORS)
 
+    @property
+    def wants_models(self) -> bool:
+        """The shipped models serve only without anchors, which are more accurate. They know no split."""
+        return self.method == "surrogate" and self.anchors == 0 and not self.split
+
     def schema(self, book: pa.Schema) -> pa.Schema:
         """Of a valued batch of this book."""
-        return pa.schema([*book, *columns.RESULTS, *([columns.UNCERTAINTY] if self.uncertainty else [])])
+        return pa.schema(
+            [*book, *columns.RESULTS, *[columns.UNCERTAINTY] * self.uncertainty, *list(columns.SPLIT) * self.split]
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Valuer:
     """A book's tables for one market, ready for its batches."""
 
-    census: Census
-    plan: Plan
     reader: Reader
+    exact: ExactRows
     approach: Approach
     job: Job
 
     @classmethod
-    def prepare(
-        cls,
-        census: Census,
-        basis: Basis,
-        approach: Approach,
-        workers: Workers,
-        progress: Progress,
-    ) -> "Valuer":
-        market, mortality = basis.market, basis.mortality
-        library, solve, plan = approach.library, ValueSolve(market, approach.greeks), {}
-        if approach.method == "surrogate":
-            plan = plan_valuation(census, market, library.domains("in-force"), approach.anchors, approach.uncertainty)
-        tables = build_tables(census, plan, market, library, solve, Job(workers, progress, "Anchors"))
-        reader = Reader(market, mortality, census.router, tables, library, solve.layers, approach.uncertainty)
-        return cls(census, plan, reader, approach, Job(workers, progress, "Exact solves"))
+    def prepare(cls, census: Census, approach: Approach, job: Job, at_issue: bool = True) -> "Valuer":
+        """Without `at_issue`, the policies that such a model would value get tables like any others."""
+        basis, layers = census.basis, value_layers(census.basis.market, approach.greeks, approach.split)
+        solving, sloped = Job(job.workers, job.progress, "Exact solves"), 1 + approach.split
+        exact: ExactRows = CohortSurfaces(
+            FourierSolve(tuple(layers.values()), Fourier(), Resolution.first_moneyness), sloped, basis, solving
+        )
+        if approach.method == "hpde":
+            exact = SolverRows(Hpde(), tuple(layers), basis, solving)
+        fresh = {
+            number: partial(approach.library.at_issue, tally.cell.anniversaries)
+            for number, tally in enumerate(census.tallies)
+            if at_issue and tally.cell.model == AT_ISSUE
+        }
+        tables = _tables(census, approach, job, set(fresh)) if approach.method == "surrogate" else {}
+        return cls(Reader(census, tables, len(layers), sloped, approach.uncertainty, dict(fresh)), exact, approach, job)
+
+    @property
+    def census(self) -> Census:
+        return self.reader.census
 
     @property
     def exact_method(self) -> str:
@@ -83,70 +109,118 @@ class Valuer:
         return "hpde" if self.approach.method == "hpde" else "fourier"
 
     def value(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
-        """Each batch of the census's book, with `columns.RESULTS` appended."""
-        market, mortality, greeks = self.reader.market, self.reader.mortality, self.approach.greeks
-        exact: ExactRows = CohortSurfaces(ValueSolve(market, greeks), mortality, self.job)
-        if self.approach.method == "hpde":
-            exact = SolverRows(Hpde(), market, greeks, mortality, self.job)
+        """Each batch of the census's book, with its results appended."""
+        for batch, results in self._map(
+            partial(_results, self.reader, self.approach, self.exact_method), batches, Moves()
+        ):
+            yield pa.record_batch(batch.columns + results.columns, batch.schema.names + results.schema.names)
+
+    def at_moves(
+        self, batches: Iterable[pa.RecordBatch], moves: Sequence[float], betas: Betas
+    ) -> Iterator[tuple[pa.RecordBatch, dict[str, Floats]]]:
+        """Each batch, with its `liability` and `dollar_delta` after each move of the indices: shape (moves, rows).
+
+        With the split, `fees` and `fees_dollar_delta` too.
+        """
+        return self._movable._map(partial(_moved, self._movable.reader), batches, Moves(tuple(moves), betas))
+
+    @cached_property
+    def _movable(self) -> "Valuer":
+        return Valuer.prepare(self.census, self.approach, self.job, at_issue=False) if self.reader.at_issue else self
+
+    def _map(
+        self, task: Callable[[Work], Result], batches: Iterable[pa.RecordBatch], moves: Moves
+    ) -> Iterator[tuple[pa.RecordBatch, Result]]:
         waiting: deque[pa.RecordBatch] = deque()
 
-        def terms_only() -> Iterator[pa.RecordBatch]:
+        def noted() -> Iterator[pa.RecordBatch]:
             for batch in batches:
                 waiting.append(batch)
                 yield valuation_columns(batch)
 
-        task = partial(_results, self.reader, self.exact_method)
-        for results in self.job.workers.map(task, self.reader.with_exact_rows(terms_only(), self.census, exact)):
-            batch = waiting.popleft()
-            yield pa.record_batch(batch.columns + results.columns, batch.schema.names + results.schema.names)
+        for result in self.job.workers.map(task, self.reader.with_exact_rows(noted(), moves, self.exact)):
+            yield waiting.popleft(), result
 
 
 def valuation_columns(batch: pa.RecordBatch) -> pa.RecordBatch:
-    """All that a worker needs of a batch: neither ids nor grouping columns leave this process."""
-    return batch.select(columns.BOOK.names[1:])
+    """All that a worker needs of a batch: neither ids nor other grouping columns leave this process."""
+    return batch.select(
+        [*columns.typed(batch.schema).names[1:], *(name for name in ("product", "fund") if name in batch.schema.names)]
+    )
 
 
 def census_of(batches: Batches, basis: Basis, approach: Approach, workers: Workers) -> Census:
-    """The at-issue models serve only without anchors: an anchored in-force model is more accurate."""
-    market, mortality, library, at_issue = basis.market, basis.mortality, approach.library, None
-    if approach.method == "surrogate" and approach.anchors == 0 and market.rates.curve.is_flat:
-        usable = {term: domain for term, domain in library.domains("at-issue").items() if not domain.objection(market)}
-        at_issue = Coverage.of(usable, mortality)
-    router = Router(np.zeros((0, 2)), Coverage.of(library.domains("in-force"), mortality), at_issue)
-    return take_census(lambda: map(valuation_columns, batches()), market.date, mortality, router, workers)
+    def needed() -> Iterator[pa.RecordBatch]:
+        return map(valuation_columns, batches())
+
+    coverage = Coverage.of(approach.library, basis) if approach.wants_models else None
+    return take_census(needed, basis, Router.of(needed, basis, workers, coverage), workers)
 
 
 def value_batches(
-    batches: Batches,
-    basis: Basis,
-    approach: Approach,
-    workers: Workers,
-    progress: Progress = no_progress,
+    batches: Batches, basis: Basis, approach: Approach, workers: Workers, progress: Progress = no_progress
 ) -> Iterator[pa.RecordBatch]:
     """The whole job in one call. The numbers do not depend on the rows' order, the batches' size or the workers."""
     census = census_of(batches, basis, approach, workers)
-    return Valuer.prepare(census, basis, approach, workers, progress).value(batches())
+    return Valuer.prepare(census, approach, Job(workers, progress, "Anchors")).value(batches())
 
 
-def _results(reader: Reader, exact_method: str, work: Work) -> pa.RecordBatch:
+def _tables(census: Census, approach: Approach, job: Job, left_out: set[int]) -> dict[int, CellTable]:
+    market, layers = census.basis.market, value_layers(census.basis.market, approach.greeks, approach.split)
+    numbers = [number for number in range(len(census.tallies)) if number not in left_out]
+    modelled = {number for number in numbers if census.tallies[number].cell.model == IN_FORCE}
+    rest = [number for number in numbers if number not in modelled]
+    sharing = Sharing.cheapest(lambda times: market.rates.integrated_shift(times)[None], _SHARING_TOLERANCE)
+    solve = FourierSolve(tuple(layers.values()), _ANCHOR_SOLVER, SURFACE_GRID, sharing)
+    builder = Builder(census, solve, job, len(layers), sum("rho" not in name for name in layers))
+    if approach.anchors is None:
+        return builder.tables(plan_tables(census, rest, USUAL, job.workers), USUAL.error)
+    tables = builder.tables(plan_within(approach.anchors, census, rest, job.workers), None)
+    models = ModelSolve(market, approach.library)
+    predicted = Builder(census, models, Job(job.workers, no_progress, ""), len(layers), len(layers))
+    cells = predicted.anchored(designs_for(census, sorted(modelled), USUAL, job.workers), {})
+    for number, cell in cells.items():
+        anchors = [census.cohort(number, cell.design.region, point) for point in cell.design.points]
+        tables[number] = cell.table(models.error(anchors, cell.levels) if approach.uncertainty else 0.0)
+    return tables
+
+
+def _results(reader: Reader, approach: Approach, exact_method: str, work: Work) -> pa.RecordBatch:
     readings, batch = reader.read(work), work.batch
-    if not np.isfinite(readings.layers).all():
-        raise GmwbError("A policy's value is not a number, so nothing was stored. Check the market's parameters.")
     scale, account = readings.policies.scale, numbers(batch, "account_value") * numbers(batch, "policy_count")
-    value, delta, gamma, *greeks = readings.layers[0]
-    rho, vega = greeks or np.full((2, len(value)), np.nan)
-    results: dict[str, Floats] = {
-        "value": value * scale,
-        "liability": value * scale - account,
+    names = value_layers(reader.census.basis.market, approach.greeks, approach.split)
+    money = dict.fromkeys(("rho", "vega", "fees_rho"), np.full(len(batch), np.nan))
+    money |= {name: layer * scale for name, layer in zip(names, readings.layers[0], strict=False)}
+    delta, *fees_delta, gamma = readings.layers[0, len(names) :]
+    solved = np.zeros(len(batch), np.int8) if work.solved is None else work.solved.view(np.int8)
+    results = {
+        "value": money["value"],
+        "liability": money["value"] - account,
         "delta": delta,
         "dollar_delta": (delta - 1) * account,
         "dollar_gamma": gamma * readings.policies.account * account,
-        "rho": rho * scale,
-        "vega": vega * scale,
+        "rho": money["rho"],
+        "vega": money["vega"],
+        "method": pa.array(["surrogate", exact_method]).take(solved),
     }
-    arrays = {name: pa.array(column) for name, column in results.items()}
-    solved = np.zeros(len(value), np.int8) if work.solved is None else work.solved.view(np.int8)
-    arrays["method"] = pa.array(["surrogate", exact_method]).take(solved)
-    if readings.deviation is not None:
-        arrays[columns.UNCERTAINTY.name] = pa.array(readings.deviation * scale)
-    return pa.record_batch(arrays)
+    if approach.uncertainty:
+        results[columns.UNCERTAINTY.name] = readings.deviation * scale
+    if approach.split:
+        legs = (
+            ("", "liability", money["fees"]),
+            ("_dollar_delta", "dollar_delta", fees_delta[0] * account),
+            ("_rho", "rho", money["fees_rho"]),
+        )
+        for suffix, net, fees in legs:
+            results |= {f"claims{suffix}": results[net] + fees, f"fees{suffix}": fees}
+    return pa.record_batch(results)
+
+
+def _moved(reader: Reader, work: Work) -> dict[str, Floats]:
+    readings = reader.read(work)
+    layers, scale = readings.layers.swapaxes(0, 1), readings.policies.scale
+    account = readings.accounts * scale
+    results = {"liability": layers[0] * scale - account, "dollar_delta": (layers[reader.layers] - 1) * account}
+    if reader.sloped > 1:
+        results |= {"fees": layers[1] * scale, "fees_dollar_delta": layers[reader.layers + 1] * account}
+    return results

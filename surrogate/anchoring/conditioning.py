@@ -1,206 +1,178 @@
-"""Conditioning a surrogate on tonight's anchors, and tabulating the result for a region.
+"""Conditioning a Gaussian process on tonight's anchors, which gives the table of a cell.
 
-An anchor is an exact solve in tonight's market. The shipped model's posterior is the prior for tonight, and a smooth
-process over the cohort's coordinates is added for what that model cannot know: the curve's shape and the mortality
-table's. Outside the shipped box that smooth process stands alone.
+An anchor is an exact solve of one cohort in tonight's market, at several times τ. It gives whole surfaces over the
+account and the level, and every point of them is an output of the same process over the region's coordinates x:
 
-The work comes in two halves, with the solves between them: `design` chooses the anchors and does the linear algebra,
-and `Design.table` takes in their surfaces.
+    V(x, τ) = Σᵢ Σⱼ bᵢ(x)·nⱼ(τ)·cᵢⱼ          cᵢⱼ = Σ Sᵢₖ·Dⱼₗ·V(xₖ, τₗ)   over k ≤ i and l ≤ j
+
+The bᵢ and S are the process's basis and its matrix of surprises (`gp.interpolant`). The nⱼ and D are Newton's
+polynomials and divided differences (`times`). As both matrices are triangular, a later anchor may have fewer times or
+fewer layers than an earlier one: the terms that it would add are small, and are left out. A table holds the cᵢⱼ.
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from engine.arrays import Floats, Ints
 from engine.contracts.levels import Levels
-from engine.contracts.policy import Cohort
-from engine.solvers.interface import Values
 from engine.solvers.moneyness import moneyness_nodes
 from engine.solvers.surface import Surfaces
-from surrogate.anchoring.polynomials import Polynomials
-from surrogate.anchoring.region import Region
-from surrogate.gp.process import Kernel
-from surrogate.training.features import Cohorts
-from surrogate.training.in_force import Prior
-from surrogate.training.labels import SURFACE_GRID
+from surrogate.anchoring.region import USUAL_DEVIATION, USUAL_LENGTHS, Region
+from surrogate.anchoring.times import Times
+from surrogate.gp.interpolant import Interpolant, choose_points, fit_lengths
 
-_TONIGHT = Kernel("matern", np.diag(1 / np.array([1.6, 2.0, 1.0, 2.2, 1.8])), noise=1e-7)
-_TONIGHT_LEVEL = 10.0
-"""The variance of a constant beside that kernel, so that a fit from nothing does not sag towards zero."""
-_ANCHOR_NOISE = 1e-4
-"""The solver's roughness, as a share of the shipped model's error variance."""
-_ERROR_FLOOR = 0.25e-4
+_MOST_ANCHORS = 160
+_FEWEST_TIMES = 3
+_ALL_TIMES_ABOVE, _FEWEST_TIMES_BELOW = 30e-4, 1.5e-4
+"""An anchor gets more times, the larger the error of V/B that the ones before it leave."""
+_USUAL_MONEYNESS = 0.3, 1.6
+"""Errors are judged over this range of A/B."""
+_SETS_TO_FIT = 6
+_SOLVER_ERROR = 0.4e-4
 """The deviation of V/B that remains at an anchor: the grids of the solver and of the table."""
-
-
-@dataclass(frozen=True)
-class Size:
-    """How much to spend on a region."""
-
-    anchors: int
-    terms: int
-    """Polynomials in the table."""
-    uncertainty: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class Uncertainty:
-    """The variance of V/B at a cohort with polynomials w is (w·covariance·w + leftover) × the `scale` surface²."""
-
-    covariance: Floats
-    leftover: float
-    scale: Surfaces
-
-
-@dataclass(frozen=True, eq=False)
-class CellTable:
-    """A region's surfaces, as polynomials in the cohort's coordinates."""
-
-    polynomials: Polynomials
-    surfaces: Surfaces
-    uncertainty: Uncertainty | None
-    typical_error: float | None
-    """Of V/B, near the money; None with too few anchors to tell."""
-
-    def weights(self, cohorts: Cohorts) -> Floats:
-        return self.polynomials.at(cohorts.coordinates)
-
-    def deviation(self, account: Floats, benefit: Floats, weights: Floats) -> Floats:
-        """The standard deviation of the error in V, in units of G."""
-        assert self.uncertainty is not None
-        variance = np.einsum("pi,ij,pj->p", weights, self.uncertainty.covariance, weights) + self.uncertainty.leftover
-        scale: Values = self.uncertainty.scale.read(account, benefit)
-        return np.sqrt(np.maximum(variance, 0) * scale.value**2 + _ERROR_FLOOR**2 * (benefit**2 + account**2 / 4))
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A region's anchors, and all of the conditioning that does not depend on their values.
+    """A cell's anchors, as positions among its region's candidates, in the order of their worth."""
 
-    Quantities are the polynomials' coefficients followed by the anchors' values. `factor` holds the first columns
-    of the Cholesky factor of their covariance, pivoted on the anchors: shape (terms + anchors, anchors).
-    """
+    region: Region
+    times: Times
+    chosen: Ints
+    errors: Floats
+    """Of V/B, as expected after each."""
+    lengths: Floats
 
-    anchors: list[Cohort]
-    polynomials: Polynomials
-    factor: Floats
-    covariance: Floats | None
-    """Of the coefficients, given the anchors."""
-    leftover: float
-    typical_variance: float
-    prior: tuple[Floats, Floats] | None
-    """The prior mean of the quantities as scores (layers, quantities, components), and the components."""
-    prior_scale: Floats | None
+    @classmethod
+    def reaching(cls, error: float, region: Region, times: Times) -> "Design":
+        """As many as it takes, if the cell is a usual one."""
+        empty = cls(region, times, np.zeros(0, dtype=int), np.zeros(0), USUAL_LENGTHS)
+        return empty.extended(error, USUAL_LENGTHS, USUAL_DEVIATION)
 
-    def table(self, levels: Levels, solved: Floats) -> CellTable:
-        """`solved` holds the anchors' V/B: shape (anchors, layers, levels, nodes)."""
-        terms, (count, layers, *shape) = len(self.polynomials.degrees), solved.shape
-        mean = np.zeros((layers, terms + count, shape[0] * shape[1]), dtype=np.float32)
-        if self.prior is not None:
-            scores, components = self.prior
-            mean = scores @ _onto_levels(components, levels.values).reshape(len(components), -1)
-        misses = solved.reshape(count, layers, mean.shape[2]).transpose(1, 0, 2) - mean[:, terms:]
-        surprises = np.linalg.inv(self.factor[terms:]) @ misses  # Each anchor's miss, given those before it.
-        heights = (mean[:, :terms] + self.factor[:terms] @ surprises).reshape(layers, terms, *shape)
-        scale = self._scale(levels.values, surprises[0].reshape(count, *shape))
-        uncertainty = typical = None
-        if scale is not None:
-            near = np.abs(moneyness_nodes(SURFACE_GRID) - 1) < 0.5
-            typical = float(np.sqrt(self.typical_variance * np.mean(scale[:, near] ** 2)))
-        if self.covariance is not None:
-            assert scale is not None
-            uncertainty = Uncertainty(
-                self.covariance, self.leftover, Surfaces.through(levels, SURFACE_GRID, scale[None, None])
-            )
-        return CellTable(self.polynomials, Surfaces.through(levels, SURFACE_GRID, heights), uncertainty, typical)
+    def extended(self, error: float, lengths: Floats, deviation: float) -> "Design":
+        """With further anchors, until a process of these lengths and this σ is expected to be off by `error`."""
+        region, scales = self.region, lengths[self.region.axes]
+        candidates, tests = (region.coordinates(points) / scales for points in (region.candidates, region.tests))
+        chosen, variances = choose_points(
+            candidates, tests, self.chosen.tolist(), (error / deviation) ** 2, _MOST_ANCHORS
+        )
+        errors = np.append(self.errors, deviation * np.sqrt(variances[len(self.errors) :]))
+        return Design(region, self.times, chosen, errors, lengths)
 
-    def _scale(self, levels: Floats, surprises: Floats) -> Floats | None:
-        """The size of the process at each (B, A/B), by maximum likelihood from the later anchors.
+    def first(self, count: int) -> "Design":
+        return replace(self, chosen=self.chosen[:count], errors=self.errors[:count])
 
-        The early ones mostly reveal the error that the whole region shares, which says little about what is left.
-        """
-        squares = list(surprises[(len(surprises) + 2) // 3 :] ** 2)
-        if self.prior_scale is not None:
-            squares.append(_onto_levels(self.prior_scale, levels) ** 2)
-        return np.sqrt(np.mean(squares, axis=0)) if squares else None
+    @property
+    def points(self) -> Floats:
+        return self.region.candidates[self.chosen]
 
+    @cached_property
+    def before(self) -> Floats:
+        """The error that each anchor's predecessors leave. It never rises."""
+        return np.minimum.accumulate(np.append(np.inf, self.errors[:-1]))
 
-def design(region: Region, size: Size, prior: Prior | None, layers: int) -> Design:
-    """Choose a region's anchors. Without a `prior`, the table will rest on them alone."""
-    fitted = region.cohorts(region.spread(6 * size.terms))
-    polynomials = Polynomials.spanning(fitted.coordinates, size.terms)
-    to_coefficients = polynomials.fit(fitted.coordinates)
-    terms = len(to_coefficients)
-    points, weights = region.candidates(max(96 if region.is_one_product else 512, 2 * size.anchors))
-    candidates = region.cohorts(points)
+    @cached_property
+    def counts(self) -> Ints:
+        """How many of the times each anchor is solved at."""
+        ends, fewest = np.log([_FEWEST_TIMES_BELOW, _ALL_TIMES_ABOVE]), min(_FEWEST_TIMES, len(self.times))
+        return np.interp(np.log(np.maximum(self.before, 1e-12)), ends, [fewest, len(self.times)]).round().astype(int)
 
-    factor: Floats = np.zeros((terms, 0))
-    chosen: Ints = np.zeros(0, dtype=int)
-    covariance = None
-    leftover = typical = 0.0
-    if size.anchors or size.uncertainty:
-        joint, noise = _joint_covariance(fitted, to_coefficients, candidates, prior)
-        chosen, factor = _choose(joint, terms, weights, size.anchors, noise)
-        joint -= factor @ factor.T
-        variances = np.maximum(np.diag(joint)[terms:], 0)
-        typical = float(weights @ variances)
-        if size.uncertainty:
-            covariance, basis = joint[:terms, :terms].copy(), polynomials.at(candidates.coordinates)
-            leftover = max(typical - float(weights @ np.einsum("pi,ij,pj->p", basis, covariance, basis)), 0.0)
-        factor = factor[np.concatenate([np.arange(terms), terms + chosen])]
-    mean = None
-    if prior is not None:
-        scores = [prior.scores(fitted, layers, to_coefficients), prior.scores(candidates[chosen], layers)]
-        mean = np.concatenate(scores, axis=1).astype(np.float32), prior.model.components
-    anchors = [region.cohort(points, row) for row in chosen]
-    prior_scale = None if prior is None else prior.model.error_scale
-    return Design(anchors, polynomials, factor, covariance, leftover, typical, mean, prior_scale)
+    @cached_property
+    def parts(self) -> tuple[Ints, Ints]:
+        """The anchor and the degree in time of each term of the table."""
+        anchors, degrees = np.nonzero(np.arange(len(self.times)) < self.counts[:, None])
+        return anchors, degrees
+
+    @cached_property
+    def process(self) -> Interpolant:
+        return Interpolant(self.scaled(self.points))
+
+    def scaled(self, points: Floats) -> Floats:
+        return self.region.coordinates(points) / self.lengths[self.region.axes]
 
 
-def _joint_covariance(
-    fitted: Cohorts, to_coefficients: Floats, candidates: Cohorts, prior: Prior | None
-) -> tuple[Floats, float]:
-    """The covariance of the coefficients and the candidates' values before any anchor, and an anchor's noise."""
+@dataclass(frozen=True, eq=False)
+class CellTable:
+    design: Design
+    surfaces: Surfaces
+    spreads: Surfaces
+    """Of V: the process's σ, and what does not fall with more anchors."""
+    typical_error: float
+    """Of V/B, at usual accounts."""
 
-    def joint(kernel: Kernel, at_fitted: Floats, at_candidates: Floats, level: float = 0.0) -> Floats:
-        everywhere = np.concatenate([at_fitted, at_candidates])
-        matrix = kernel.between(everywhere, everywhere) + level
-        for _ in range(2):
-            matrix = np.concatenate([to_coefficients @ matrix[: len(fitted)], matrix[len(fitted) :]]).T
-        return matrix
+    def weights(self, points: Floats, year_left: Floats) -> tuple[Floats, Floats]:
+        """Of the table's parts, in single precision, for policies at these points; and their variance over σ²."""
+        (anchors, degrees), (basis, variance) = self.design.parts, self.design.process.basis(self.design.scaled(points))
+        in_time = self.design.times.basis(year_left).T.astype(np.float32)
+        return basis.astype(np.float32).take(anchors, axis=1) * in_time.take(degrees, axis=1), variance
 
-    tonight = joint(_TONIGHT, fitted.coordinates, candidates.coordinates, _TONIGHT_LEVEL)
-    if prior is None:
-        return tonight, _TONIGHT.noise
-    kernel, inputs = prior.model.kernel, prior.model.inputs
-    at_fitted, at_candidates = prior.features(fitted), prior.features(candidates)
-    cross = np.concatenate([to_coefficients @ kernel.between(at_fitted, inputs), kernel.between(at_candidates, inputs)])
-    explained = solve_triangular(prior.model.factor, cross.T, lower=True, check_finite=False)
-    shipped = joint(kernel, at_fitted, at_candidates) - explained.T @ explained
-    variance = float(np.diag(shipped)[len(to_coefficients) :].mean())
-    return shipped + prior.unexplained * variance * tonight, _ANCHOR_NOISE * variance
+    def deviation(self, account: Floats, level: Floats, variance: Floats) -> Floats:
+        """The standard deviation of the error in V, in the policies' units."""
+        spread, rest = self.spreads.read_layers(account[None], level, sloped=0)[0, :2]
+        return np.sqrt(spread**2 * variance + rest**2)
 
 
-def _choose(covariance: Floats, terms: int, weights: Floats, count: int, noise: float) -> tuple[Ints, Floats]:
-    """Greedily, the candidates that most reduce the exposure-weighted variance; and the Cholesky columns so far."""
-    remaining = covariance[terms:, terms:].copy()
-    chosen, factor = np.zeros(count, dtype=int), np.zeros((len(covariance), count))
-    for step in range(count):
-        gains = weights @ remaining**2 / (np.maximum(np.diag(remaining), 0) + noise)
-        gains[chosen[:step]] = -1
-        chosen[step] = best = gains.argmax()
-        column = covariance[:, terms + best] - factor[:, :step] @ factor[terms + best, :step]
-        column[terms + chosen[:step]] = 0
-        column[terms + best] = max(column[terms + best], 0) + noise
-        factor[:, step] = column / np.sqrt(column[terms + best])
-        remaining -= np.outer(factor[terms:, step], factor[terms:, step])
-    return chosen, factor
+@dataclass(frozen=True, eq=False)
+class Anchored:
+    """A design, with what its anchors gave: for each, V/scale of shape (its times, its layers, levels, nodes)."""
+
+    design: Design
+    levels: Levels
+    grid: int
+    solved: Sequence[Floats]
+
+    @cached_property
+    def products(self) -> Floats:
+        """The mean product of each pair of anchors' values at usual accounts, after taking off the first anchor's."""
+        nodes, shared = moneyness_nodes(self.grid), self.design.counts[-1]
+        usual = (nodes > _USUAL_MONEYNESS[0]) & (nodes < _USUAL_MONEYNESS[1])
+        values = np.array([each[:shared, 0][..., usual].ravel() for each in self.solved], dtype=float)
+        return (values - values[0]) @ (values - values[0]).T / values.shape[1]
+
+    @cached_property
+    def deviation(self) -> float:
+        return float(np.sqrt(self.design.process.variance(self.products)))
+
+    @cached_property
+    def typical_error(self) -> float:
+        design = self.design
+        return self.deviation * float(np.sqrt(design.process.basis(design.scaled(design.region.tests))[1].mean()))
+
+    def with_lengths(self, lengths: Floats) -> "Anchored":
+        return replace(self, design=replace(self.design, lengths=lengths))
+
+    def table(self, own_error: Floats | float = 0.0) -> CellTable:
+        """`own_error` is that of the anchors' V/scale, where they are not exact."""
+        design, (_, layers, *shape) = self.design, self.solved[0].shape
+        (anchors, degrees), surprises = design.parts, design.process.to_surprises
+        heights = np.zeros((layers, len(anchors), shape[0] * shape[1]), dtype=np.float32)
+        for layer in range(layers):
+            values = np.concatenate([each[:, layer] for each in self.solved if layer < each.shape[1]])
+            known = slice(len(values))
+            matrix = surprises[np.ix_(anchors[known], anchors[known])]
+            matrix = matrix * design.times.to_coefficients[np.ix_(degrees[known], degrees[known])]
+            heights[layer, known] = matrix @ values.reshape(len(values), -1)
+        heights = heights.reshape(layers, len(anchors), *shape)
+        surfaces = Surfaces.through(self.levels, self.grid, heights)
+        return CellTable(design, surfaces, self._spreads(heights[0], own_error), self.typical_error)
+
+    def _spreads(self, terms: Floats, own_error: Floats | float) -> Surfaces:
+        anchors, degrees = self.design.parts
+        later = terms[(degrees == 0) & (anchors >= max(1, (anchors[-1] + 1) // 3))]  # The early ones show the trend.
+        spread = np.sqrt((later**2).sum(axis=0) / max(len(later), 1))
+        in_time = terms[len(self.design.times) - 1] * (len(self.design.times) > _FEWEST_TIMES)
+        rest = np.sqrt(_SOLVER_ERROR**2 * (1 + moneyness_nodes(self.grid) ** 2 / 4) + in_time**2 / 2 + own_error**2)
+        return Surfaces.through(self.levels, self.grid, np.array([spread, rest])[:, None])
 
 
-def _onto_levels(surfaces: Floats, levels: Floats) -> Floats:
-    """V/B at these levels, along rays, from V/B at the whole ones (..., whole levels, nodes)."""
-    upper = np.ceil(levels).astype(int)
-    share = ((levels - upper + 1) * upper / levels)[:, None].astype(np.float32)
-    return share * surfaces[..., upper - 1, :] + (1 - share) * surfaces[..., np.maximum(upper - 2, 0), :]
+def fitted_lengths(cells: Sequence[Anchored]) -> Floats:
+    """For cells that are alike, from an even choice of them."""
+    telling = [cell for cell in cells if len(cell.solved) > 2]
+    sets = [
+        (cell.design.region.coordinates(cell.design.points), cell.design.region.axes, cell.products)
+        for cell in telling[:: max(1, len(telling) // _SETS_TO_FIT)]
+    ]
+    return fit_lengths(USUAL_LENGTHS, sets)

@@ -1,86 +1,105 @@
-"""A part of a book that shares one table, and the cohorts that stand for it."""
+"""The cohorts of one cell, as points in coordinates along which the value is smooth.
+
+Whatever changes a cohort's sequence of dates picks its cell. What is left is the life, the equity share, the fee, the
+penalty and the withdrawal rate; and of those, only the ones that vary within the cell are coordinates.
+"""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.contracts.policy import Cohort
-from surrogate.training.design import SHORTEST_YEAR_LEFT, faure
-from surrogate.training.features import Cohorts, describe
+from engine.interpolation import chebyshev_nodes
+from surrogate.training.design import faure
 
-_ANCHOR_TIMES = np.linspace(SHORTEST_YEAR_LEFT**0.5, 1, 48) ** 2
-"""Anchors take their τ from this list, so that they share the solver's first step."""
-_SHARE_OF_SAMPLE = 0.75
-"""Of the weight in choosing anchors. The rest is spread over the region, so that no policy is far from an anchor."""
+LIFE, SHARE, FEE, PENALTY, RATE = range(5)
+"""The columns of an array of points. The first holds positions among the region's lives."""
+USUAL_LENGTHS = np.array([2.0, 1.6, 1.6, 1.6, 1.6])
+"""The length scale of each, before any is fitted."""
+USUAL_DEVIATION = 0.1
+"""The σ of V/B that goes with them."""
+
+_BENDS = np.array([0.3, 1 / 30, 0.1, 0.05])
+"""The coordinate of the share, fee, penalty and rate is log(1 + x/bend), since the value bends most near 0."""
+_FADING = 0.04
+"""A life counts by its chance of surviving each year, with weights that fade at this rate as payments do."""
+_LIFE_COORDINATES = 6
+_TESTS, _CANDIDATES = 192, 384
 
 
-@dataclass(frozen=True, eq=False)
-class Points:
-    """Cohorts of a region: `terms` is (points, 3) with the fee, penalty and τ; `life` indexes the region's lives."""
+def share_lattice(low: float, high: float) -> tuple[float, ...]:
+    """Equity shares for anchors. Each needs propagators of its own, so all cells take theirs from these few."""
+    ends = np.log1p(np.array([low, high]) / _BENDS[0])
+    nodes = chebyshev_nodes(ends[0], ends[1], int(np.ceil(4 + 3.6 * (ends[1] - ends[0]))))
+    return tuple(np.unique(np.clip((_BENDS[0] * np.expm1(nodes)).round(4), low, high)).tolist())
 
-    terms: Floats
-    life: Ints
 
-
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Region:
-    """Cohorts with the same anniversaries left, within a range of fee, penalty and τ (`low` to `high`).
+    """Equal regions get equal anchors, and their solves then share what they can."""
 
-    `lives` holds q for the years left, shape (lives, years), for each age and sex present. `sample` holds some of the
-    region's policies, and `exposure` how much of the book each stands for.
-    """
+    lives: tuple[tuple[float, ...], ...]
+    """q for the years left, of each age and sex present."""
+    shares: tuple[float, ...]
+    """Those that an anchor may have."""
+    usual_shares: tuple[float, ...]
+    """Rising, and spread as the policies' are."""
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    """Of the fee, the penalty and the rate."""
 
-    low: Floats
-    high: Floats
-    lives: Floats
-    sample: Points
-    exposure: Floats
+    def __hash__(self) -> int:
+        return hash((len(self.lives), self.lives[0][:2], self.shares, self.low, self.high))
 
-    @property
-    def anniversaries(self) -> int:
-        return self.lives.shape[1]
+    @cached_property
+    def axes(self) -> Ints:
+        """For each coordinate, the column of a point that it comes from."""
+        varies = [len(self.shares) > 1, *np.not_equal(self.low, self.high)]
+        return np.append(np.full(self._life_coordinates.shape[1], LIFE), SHARE + np.flatnonzero(varies))
 
-    @property
-    def is_one_product(self) -> bool:
-        return bool((self.low[:2] == self.high[:2]).all())
+    def coordinates(self, points: Floats) -> Floats:
+        others = self.axes[self.axes != LIFE]
+        lives = self._life_coordinates.take(points[:, LIFE].astype(int), axis=0)
+        return np.hstack([lives, np.log1p(points[:, others] / _BENDS[others - SHARE])]) if len(others) else lives
 
-    def cohorts(self, points: Points) -> Cohorts:
-        fee, penalty, year_left = points.terms.T
-        return Cohorts(fee, penalty, year_left, describe(self.lives)[points.life])
+    @cached_property
+    def candidates(self) -> Floats:
+        """Places for anchors."""
+        return self._spread(self.shares, _CANDIDATES)
 
-    def cohort(self, points: Points, row: int) -> Cohort:
-        fee, penalty, year_left = points.terms[row].tolist()
-        return Cohort(fee, penalty, tuple(self.lives[points.life[row]].tolist()), year_left)
+    @cached_property
+    def tests(self) -> Floats:
+        """Places where accuracy is wanted. They are denser towards the edges, where a fit is weakest."""
+        return self._spread(self.usual_shares, _TESTS)
 
-    def spread(self, count: int) -> Points:
-        """Points all over the region, denser towards its edges, where a fit is weakest. They include every extreme."""
-        cube = _edge_heavy_cube(count)
-        roots = np.sqrt(self.low) + cube[:, :3] * (np.sqrt(self.high) - np.sqrt(self.low))
-        described = describe(self.lives)
-        level = described[:, 0]
-        # Half of the points are spread over the lives' ranks, and half over their levels of mortality.
-        life = np.argsort(level, kind="stable")[(cube[:, 3] * (len(level) - 1)).round().astype(int)]
-        life[::2] = np.abs(level - (level.min() + cube[::2, 3:] * np.ptp(level))).argmin(axis=1)
-        life[2:4] = described[:, 1].argmin(), described[:, 1].argmax()
-        return Points(np.clip(roots**2, self.low, self.high), life)
+    def _spread(self, shares: tuple[float, ...], count: int) -> Floats:
+        lives = np.argsort(self._life_coordinates[:, :1].sum(axis=1), kind="stable")
+        if self.low == self.high and len(lives) * len(shares) <= count:
+            return np.array([(life, share, *self.low) for life in lives for share in shares])
+        even, edges = _cubes(count)
+        low, high = np.log1p(np.maximum([self.low, self.high], 0) / _BENDS[1:])
+        terms = np.clip(_BENDS[1:] * np.expm1(low + edges[:, FEE:] * (high - low)), self.low, self.high)
+        places = (edges[:, LIFE] * (len(lives) - 1)).round().astype(int)
+        return np.column_stack([lives[places], np.take(shares, (even[:, SHARE] * len(shares)).astype(int)), terms])
 
-    def candidates(self, count: int) -> tuple[Points, Floats]:
-        """About `count` places for anchors, and weights that add up to 1 and say where accuracy matters."""
-        taken = min(len(self.exposure), count // 2)
-        spread = self.spread(count - taken)
-        terms = np.concatenate([self.sample.terms[:taken], spread.terms])
-        nearest = np.abs(np.sqrt(terms[:, 2:]) - np.sqrt(_ANCHOR_TIMES)).argmin(axis=1)
-        terms[:, 2] = np.clip(_ANCHOR_TIMES[nearest], self.low[2], self.high[2])
-        share = _SHARE_OF_SAMPLE * min(1, taken / 16)
-        sampled = share * self.exposure[:taken] / max(self.exposure[:taken].sum(), 1e-300)
-        weights = np.concatenate([sampled, np.full(count - taken, (1 - share) / (count - taken))])
-        return Points(terms, np.concatenate([self.sample.life[:taken], spread.life])), weights
+    @cached_property
+    def _life_coordinates(self) -> Floats:
+        """The principal components of the lives' curves of survival, in which the value is nearly linear."""
+        survival = np.zeros((len(self.lives), max(map(len, self.lives))))
+        for row, rates in zip(survival, self.lives, strict=True):
+            row[: len(rates)] = np.cumprod(np.subtract(1, rates))
+        weights = np.exp(-_FADING * np.arange(survival.shape[1]))
+        directions, sizes, _ = np.linalg.svd(
+            (survival - survival.mean(axis=0)) * weights / np.linalg.norm(weights), False
+        )
+        kept = min(np.count_nonzero(sizes > 1e-7), _LIFE_COORDINATES)
+        return np.ascontiguousarray(directions[:, :kept] * sizes[:kept])
 
 
 @cache
-def _edge_heavy_cube(count: int) -> Floats:
-    cube = (1 - np.cos(np.pi * faure(count, 4))) / 2
-    cube[0], cube[1] = 0, 1
-    return cube
+def _cubes(count: int) -> tuple[Floats, Floats]:
+    even = faure(count, 5)
+    edges = (1 - np.cos(np.pi * even)) / 2
+    edges[0], edges[1] = 0, 1
+    return even, edges

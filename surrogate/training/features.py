@@ -1,5 +1,6 @@
 """From cohorts to the numbers that a Gaussian process sees."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -20,9 +21,11 @@ class Cohorts:
     mortality: Floats
 
     @classmethod
-    def of(cls, cohort: Cohort) -> "Cohorts":
-        fee, penalty, year_left = np.array([[cohort.fee], [cohort.penalty], [cohort.year_left]])
-        return cls(fee, penalty, year_left, describe(np.array([cohort.mortality])))
+    def of(cls, cohort: Cohort, years_left: Sequence[float] = ()) -> "Cohorts":
+        """One plain cohort, at its own τ or at each of these."""
+        times = np.array(years_left or [cohort.year_left])
+        fee, penalty = np.full(len(times), cohort.fee), np.full(len(times), cohort.penalty)
+        return cls(fee, penalty, times, describe(np.array([cohort.mortality] * len(times))))
 
     def __len__(self) -> int:
         return len(self.fee)

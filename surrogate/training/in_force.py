@@ -6,10 +6,12 @@ the outputs of one process.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from engine.arrays import Floats
 from engine.markets.market import BASIS_POINT, VOLATILITY_POINT, Market
@@ -47,30 +49,39 @@ class SurfaceModel:
 
 
 class Prior:
-    """A model in one market, before any anchor."""
+    """A model in one market."""
 
     def __init__(self, model: SurfaceModel, market: Market) -> None:
         self.model = model
         self._curve = market.rates.curve
         self._market = market_parameters(market, equivalent_rate(self._curve, model.domain.anniversaries))
 
-    @property
-    def unexplained(self) -> float:
-        """The size of the process for what the model cannot know, in variances of its own."""
-        return 0.1 if self._curve.is_flat else 30.0
-
     def features(self, cohorts: Cohorts, market: Floats | None = None) -> Floats:
         return features(self._market if market is None else market, cohorts, self.model.domain.anniversaries)
 
-    def scores(self, cohorts: Cohorts, layers: int = 1, mix: Floats | None = None) -> Floats:
-        """The mean scores of value, rho and vega, shape (layers, cohorts, components); or `mix` times them."""
+    def scores(self, cohorts: Cohorts, layers: int = 1) -> Floats:
+        """The mean scores of value, rho and vega, shape (layers, cohorts, components)."""
+        base, bumps = self.model.basis(self.features(cohorts)), sensitivity_bumps(self._market)[: layers - 1]
+        changes = ((self.model.basis(self.features(cohorts, bumped)) - base) * scale for bumped, scale in bumps)
+        return np.array([base, *changes]) @ self.model.coefficients
 
-        def rows(market: Floats) -> Floats:
-            basis = self.model.basis(self.features(cohorts, market))
-            return basis if mix is None else mix @ basis
+    def heights(self, cohorts: Cohorts, levels: Floats, greeks: bool) -> Floats:
+        """V/B, and with `greeks` its rho and vega: shape (layers, cohorts, levels, nodes)."""
+        scores, components = self.scores(cohorts, 3 if greeks else 1).astype(np.float32), self.model.components
+        return _onto_levels(np.tensordot(scores, components[:, : math.ceil(levels[-1])], 1), levels)
 
-        base, bumps = rows(self._market), sensitivity_bumps(self._market)[: layers - 1]
-        return np.array([base, *((rows(bumped) - base) * scale for bumped, scale in bumps)]) @ self.model.coefficients
+    def error(self, cohorts: Sequence[Cohorts], levels: Floats) -> Floats:
+        """The posterior deviation of V/B, as a mean over these cohorts: shape (levels, nodes)."""
+        cross = self.model.kernel.between(np.concatenate([self.features(each) for each in cohorts]), self.model.inputs)
+        explained = solve_triangular(self.model.factor, cross.T, lower=True, check_finite=False)
+        return math.sqrt(max(1 - (explained**2).sum(axis=0).mean(), 0)) * _onto_levels(self.model.error_scale, levels)
+
+
+def _onto_levels(surfaces: Floats, levels: Floats) -> Floats:
+    """V/B at these levels, along rays, from V/B at the whole ones (..., whole levels, nodes)."""
+    upper = np.ceil(levels).astype(int)
+    share = ((levels - upper + 1) * upper / levels)[:, None].astype(np.float32)
+    return share * surfaces[..., upper - 1, :] + (1 - share) * surfaces[..., np.maximum(upper - 2, 0), :]
 
 
 def sensitivity_bumps(market: Floats) -> list[tuple[Floats, float]]:

@@ -48,9 +48,8 @@ class Library:
         return _issue_model(path, path.stat().st_mtime_ns)
 
     def in_force(self, anniversaries: int) -> SurfaceModel:
-        model = model_file.load(self._index["in-force", anniversaries][0])
-        assert isinstance(model, SurfaceModel)
-        return model
+        path = self._index["in-force", anniversaries][0]
+        return _surface_model(path, path.stat().st_mtime_ns)
 
     @cached_property
     def digest(self) -> str:
@@ -59,6 +58,13 @@ class Library:
         for key in sorted(self._index):
             digest.update(self._index[key][0].read_bytes())
         return digest.hexdigest()
+
+
+@lru_cache(maxsize=20)
+def _surface_model(path: Path, modified: int) -> SurfaceModel:
+    model = model_file.load(path)
+    assert isinstance(model, SurfaceModel)
+    return model
 
 
 @lru_cache(maxsize=8)

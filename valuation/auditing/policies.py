@@ -68,7 +68,7 @@ def audit_policies(
     is held to the wider default tolerances that match its accuracy.
     """
     sample, census = _choose(batches(), size, seed, policy_ids)
-    reference = solve_again(sample.rows, basis.market, basis.mortality, solver, workers, progress)
+    reference = solve_again(sample.rows, basis, solver, workers, progress)
     sides = _side_by_side(sample, reference)
     # A number that is missing fails a check of its own below, and counts as zero here so that the rest stays readable.
     known = {name: _or_zero(numbers) for name, numbers in sides.items()}

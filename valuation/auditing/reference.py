@@ -13,6 +13,7 @@ from engine.contracts.policy import Contract
 from engine.markets.market import Market
 from engine.solvers.interface import Solver, price
 from engine.workers import Progress, Workers, map_with_progress
+from portfolio.basis.bundle import Basis
 from portfolio.valuing.policies import contracts
 
 _COARSENING = 0.5
@@ -37,12 +38,10 @@ class Reference:
     delta_grid_error: Floats
 
 
-def solve_again(
-    rows: pa.RecordBatch, market: Market, mortality: Mortality, solver: Auditor, workers: Workers, progress: Progress
-) -> Reference:
+def solve_again(rows: pa.RecordBatch, basis: Basis, solver: Auditor, workers: Workers, progress: Progress) -> Reference:
     """Solve each row alone, so that its reference does not depend on the rest of the sample."""
-    task = partial(_solve, solver, market, mortality)
-    return Reference(*np.transpose(map_with_progress(workers, task, contracts(rows, market.date), "Audit", progress)))
+    task = partial(_solve, solver, basis.market, basis.mortality)
+    return Reference(*np.transpose(map_with_progress(workers, task, contracts(rows, basis), "Audit", progress)))
 
 
 def _solve(solver: Auditor, market: Market, mortality: Mortality, contract: Contract) -> Floats:

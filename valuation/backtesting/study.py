@@ -16,6 +16,7 @@ from engine.errors import InputError, require_between
 from engine.markets.market import BASIS_POINT, Market
 from engine.solvers.surface import Surfaces
 from engine.workers import Progress, Workers, map_with_progress, no_progress
+from portfolio.basis.bundle import Basis
 from portfolio.book import load_book
 from portfolio.reading.options import ReadOptions
 from portfolio.valuing.policies import Policies, numbers
@@ -86,8 +87,8 @@ def backtest(
     tonight = load_market(market)
     basis, library = load_mortality(mortality, tonight.date), load_library(models)
     sample, notes = _choose(book, tonight, basis, ReadOptions(**reading), policies, seed)
-    chosen = Policies.of(sample.rows, tonight.date)
-    cohorts = [chosen.cohort(row, basis) for row in range(len(chosen))]
+    chosen = Policies.of(sample.rows, Basis(tonight, basis))
+    cohorts = [chosen.cohort(row, Basis(tonight, basis)) for row in range(len(chosen))]
     anniversaries = np.concatenate([cohort.times for cohort in cohorts])
     if paths * (rebalancings * anniversaries.max() + len(anniversaries)) > MAX_STATES:
         raise InputError(f"That is more than {MAX_STATES:,} simulated states. Lower --paths or --rebalancings.")
@@ -97,7 +98,7 @@ def backtest(
     totals: list[Any] = [0.0, 0.0, 0.0]
     with open_workers(jobs, scheduler) as workers:
         tables, share = _tables(tonight, nodes, library, chosen, cohorts, workers, progress)
-        tasks = zip(cohorts, chosen.account.tolist(), chosen.benefit.tolist(), tables, strict=True)
+        tasks = zip(cohorts, chosen.account.tolist(), chosen.level.tolist(), tables, strict=True)
         for row, rolled in enumerate(workers.map(partial(roll, tonight, simulated, nodes), tasks)):
             parts, scale = (
                 (rolled.cash, rolled.dollar_delta, rolled.by_rate_factor),
@@ -165,7 +166,7 @@ def _tables(
         [
             PolicyYear(
                 replace(cohorts[row], mortality=cohorts[row].mortality[-left:]),
-                int(policies.levels[row]),
+                int(policies.top[row]),
                 float(cohorts[row].times[-left]),
                 policies.term[row] in SERVED_TERMS,
             )

@@ -98,5 +98,6 @@ def fair_fee_command(as_json: bool, **settings: Any) -> None:
     from valuation.pricing import fair_fee
 
     result = fair_fee(**settings)
-    text = f"Fair {settings['solve_for'].replace('_', ' ')}: {result.fee:.6f} a year ({result.fee * 1e4:.1f} bp), by {result.method}"
+    name = settings["solve_for"].replace("_", " ")
+    text = f"Fair {name}: {result.fee:.6f} a year ({result.fee * 1e4:.1f} bp), by {result.method}"
     click.echo(json.dumps(asdict(result), indent=2) if as_json else text)

@@ -64,6 +64,7 @@ def run(
     explain: bool = True,
     strict: bool = False,
     uncertainty: bool = False,
+    split: bool = False,
     by: Sequence[str] = (),
     models: str | Path | None = None,
     tolerances: Tolerances | None = None,
@@ -82,7 +83,7 @@ def run(
     """
     own = read_scenarios(scenarios) if isinstance(scenarios, str | Path) else tuple(scenarios)
     settings = Settings(
-        approach=Approach(method, anchors, True, uncertainty, load_library(models)),
+        approach=Approach(method, anchors, True, uncertainty, load_library(models), split),
         reading=ReadOptions(**reading),
         audit=DEFAULT_SAMPLE if audit is None else audit,
         seed=seed,
@@ -122,16 +123,16 @@ def run(
             night.route()
             shocks = night.scenarios()
         with timed("anchors"):
-            valuer = night.anchor()
+            night.anchor()
         with timed("value"):
-            night.value(valuer)
-        del valuer  # Its tables are large.
+            night.value()
         with timed("hedge"):
             night.hedge()
         stop_if_strict()
         if shocks:
             with timed("stress"):
                 night.stress(shocks)
+        night.release()
         if settings.audit and checked.counts["valued"]:
             with timed("audit"):
                 night.audit()
@@ -170,6 +171,7 @@ def value_book(
     prices: Any = None,
     hedge: Instruments | str | Path | None = None,
     uncertainty: bool = False,
+    split: bool = False,
     models: str | Path | None = None,
     jobs: int | None = None,
     **reading: Any,
@@ -179,7 +181,7 @@ def value_book(
     The frame's `attrs["counts"]` accounts for every row that was read, and `attrs["warnings"]` holds any doubts.
     `hedge` serves only to name the funds' indices among the `prices`.
     """
-    approach = Approach(method, anchors, True, uncertainty, load_library(models))
+    approach = Approach(method, anchors, True, uncertainty, load_library(models), split)
     options = ReadOptions(**reading)
     basis = load_basis(market, mortality, products=products_for(book, products, table=options.table))
     instruments = load_instruments(hedge, basis.market.date, options.table or DEFAULT_TABLE)

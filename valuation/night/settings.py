@@ -39,6 +39,7 @@ class Settings:
             "method": self.approach.method,
             "anchors": self.approach.anchors,
             "uncertainty": self.approach.uncertainty,
+            "split": self.approach.split,
             "models": None if self.approach.library.own is None else str(self.approach.library.own.resolve()),
             "audit": self.audit,
             "seed": self.seed,

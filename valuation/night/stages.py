@@ -7,8 +7,7 @@ import time
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,15 +19,13 @@ from engine.workers import Progress, Workers
 from portfolio.basis.bundle import Basis
 from portfolio.basis.market import market_to_dict
 from portfolio.book import Book
-from portfolio.columns import DEFAULT_DIMENSIONS, EXTRACT, MEASURES
+from portfolio.columns import DEFAULT_DIMENSIONS, EXTRACT, MEASURES, SPLIT
 from portfolio.exposures import Exposures, require_dimensions
 from portfolio.rolling.book import RolledBook
 from portfolio.valuing import notes
-from portfolio.valuing.census import Census
 from portfolio.valuing.revaluation import Revaluer
-from portfolio.valuing.routing import AT_ISSUE
 from portfolio.valuing.tables import Job
-from portfolio.valuing.valuer import Approach, Valuer, census_of
+from portfolio.valuing.valuer import Valuer, census_of
 from valuation import __version__
 from valuation.auditing.policies import COLUMNS as AUDIT_COLUMNS
 from valuation.auditing.policies import audit_policies
@@ -51,6 +48,7 @@ _DISTINCT_COLUMNS = {
     "delta",
     "value_std",
     *MEASURES,
+    *SPLIT.names,
     *EXTRACT.values(),
 }
 """These hardly repeat, so Parquet's dictionaries and compression would only cost time."""
@@ -100,7 +98,7 @@ class Night:
             self._instruments.check_funds(self._book.funds())
 
     def route(self) -> None:
-        self._census = self._take_census(self._settings.approach)
+        self._census = census_of(self._book.batches, self._basis, self._settings.approach, self._workers)
 
     def scenarios(self) -> list[tuple[str, Scenario]]:
         """Chosen before the long work, since one that cannot be valued stops the run."""
@@ -110,41 +108,34 @@ class Night:
         self.summary["notes"] += left_out
         return chosen
 
-    def anchor(self) -> Valuer:
-        valuer = Valuer.prepare(self._census, self._basis, self._settings.approach, self._workers, self._progress)
+    def anchor(self) -> None:
+        self._valuer = valuer = Valuer.prepare(self._census, self._settings.approach, self._job("Anchors"))
         self.summary["methods"], self.summary["solves"] = notes.rows_by_method(valuer), notes.solves(valuer)
         self.summary["notes"] += notes.notes(valuer)
         self.summary["warnings"] += notes.warnings(valuer)
-        return valuer
 
-    def value(self, valuer: Valuer) -> None:
+    def value(self) -> None:
         """Value, write and add up the book, batch by batch."""
         schema = self._settings.approach.schema(self._book.schema)
         usual = [name for name in DEFAULT_DIMENSIONS if name == "moneyness" or name in schema.names]
         if "benefit" in usual and not self._basis.products:  # It is then the source's own, and may be an amount.
             usual.remove("benefit")
-        sums, done = Exposures([*usual, *self._settings.by]), 0
+        sums, done = Exposures([*usual, *self._settings.by], self._settings.approach.split), 0
         repeating = [name for name in schema.names if name not in _DISTINCT_COLUMNS]
         compression = {name: "snappy" if name in ("policy_id", *repeating) else "none" for name in schema.names}
         with pq.ParquetWriter(
             self.run.policies_path, schema, use_dictionary=repeating, compression=compression, write_statistics=False
         ) as writer:
-            for batch in valuer.value(self._book.batches()):
+            for batch in self._valuer.value(self._book.batches()):
                 writer.write_batch(batch)
                 sums.add(batch)
                 done += len(batch)
                 self._progress("Policies", done, self._book.counts["valued"])
         self.summary["totals"], self._tables["exposures"] = sums.totals(), sums.table()
 
-    @cached_property
+    @property
     def _revaluer(self) -> Revaluer:
-        census = self._census
-        if any(number >= AT_ISSUE for number in census.tallies):  # Once shocked, those are in-force policies.
-            census = self._take_census(replace(self._settings.approach, anchors=None))
-        return Revaluer(self._book.batches, census, self._basis)
-
-    def _take_census(self, approach: Approach) -> Census:
-        return census_of(self._book.batches, self._basis, approach, self._workers)
+        return Revaluer(self._book.batches, self._valuer)
 
     def hedge(self) -> None:
         instruments, tables, curve = self._instruments, self._tables, self._basis.market.rates.curve
@@ -165,6 +156,10 @@ class Night:
         hedge = None if instruments is None else (instruments, tables["trades"], tables["swaps"])
         liability = self.summary["totals"]["liability"]
         tables["stress"] = stress_table(self._revaluer, scenarios, liability, hedge, self._job("Stress"))
+
+    def release(self) -> None:
+        """Let go of tonight's tables, which are large."""
+        del self._valuer
 
     def audit(self) -> None:
         settings = self._settings

@@ -18,6 +18,7 @@ from engine.errors import GmwbError
 from engine.markets.market import BASIS_POINT, VOLATILITY_POINT, Market
 from engine.solvers.fourier.batch import Case, solve_cases
 from engine.solvers.fourier.grid import Resolution, clear_caches
+from engine.solvers.fourier.sharing import Sharing
 from engine.solvers.interface import Values
 from engine.solvers.surface import Surfaces
 from engine.workers import single_threaded_blas
@@ -80,10 +81,10 @@ class Fourier:
         return np.array([value, (bumped[0][0] - value) * (BASIS_POINT / RATE_BUMP), by_variance * vega_factor(market)])
 
     def solve_cases(
-        self, cases: Sequence[Case], grid: int | None = None, alignments: Sequence[float] = ()
-    ) -> list[list[Floats]]:
+        self, cases: Sequence[Case], grid: int | None = None, sharing: Sharing | None = None
+    ) -> list[Floats]:
         """As `batch.solve_cases`, and checked."""
-        results = solve_cases(cases, self.resolution, grid or self.resolution.first_moneyness, alignments)
-        if not all(np.isfinite(each).all() and each[0].min() > -0.01 for of_case in results for each in of_case):
+        results = solve_cases(cases, self.resolution, grid or self.resolution.first_moneyness, sharing)
+        if not all(np.isfinite(each).all() and each[:, 0].min() > -0.01 for each in results):
             raise GmwbError("The Fourier solver is unstable in this market. Check its parameters, or use HPDE.")
         return results

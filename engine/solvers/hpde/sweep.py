@@ -7,7 +7,7 @@ A step-up leaves u growing with A, but it also cuts off the grid's upper end fro
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -55,20 +55,28 @@ class _Rules(NamedTuple):
     held: Floats
     top_up: Floats
     """What heirs receive beyond the account, at each sample."""
-    targets: frozenset[int]
 
     @property
     def nbytes(self) -> int:
         return 2 * self.stencil.nbytes
 
 
-@kept(megabytes=200)
+@kept(megabytes=400)
 def _rules(date: Date, level: float, step: float, axis: AccountAxis, after: Levels, after_axis: AccountAxis) -> _Rules:
     accounts = axis.samples()
     amounts = from_units(date.product, accounts, np.array([level]), date.rate)
     stencil, branches = build_stencil(date, amounts, date.choices(amounts, step), after, after_axis.locate)
-    targets = frozenset(np.flatnonzero(np.bincount(stencil.levels)).tolist())
-    return _Rules(stencil, branches.carried, accounts[branches.state], date.on_death(amounts) - accounts, targets)
+    return _Rules(stencil, branches.carried, accounts[branches.state], date.on_death(amounts) - accounts)
+
+
+@lru_cache(maxsize=256)
+def _reached(date: Date, levels: Levels, sources: tuple[int, ...], after: Levels) -> list[int]:
+    """The levels to which a date can lead from these. With level 0 on the ladder that depends on A: any may."""
+    if after.holds_zero:
+        return list(range(len(after)))
+    amounts = from_units(date.product, 0.0, levels.values[list(sources)], date.rate)
+    stencil, _ = build_stencil(date, amounts, date.choices(amounts, levels.step), after, AccountAxis(1, 1, 4).locate)
+    return np.unique(stencil.levels).tolist()
 
 
 def sweep(
@@ -91,7 +99,7 @@ def sweep(
     readings = levels[0].for_reading.readings(level)
     reachable = [np.unique(readings.index[readings.weight != 0]).tolist()]
     for period in range(last):
-        reachable.append(sorted(set().union(*(rules(period, index).targets for index in reachable[-1]))))
+        reachable.append(_reached(cohort.dates[period], levels[period], tuple(reachable[-1]), levels[period + 1]))
     values: Floats = np.zeros((1, 1, 1), dtype=np.float32)
     for period, (axis, stages) in reversed(list(enumerate(grids))):
         shares = np.exp(axis.spacing * np.arange(-stages.margin, 0)).astype(np.float32 if period else np.float64)

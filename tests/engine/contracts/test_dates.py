@@ -74,8 +74,8 @@ def test_the_base_rolls_up_only_without_a_withdrawal_and_then_steps_up():
 
 def test_schedules_follow_the_policy_year_and_the_age():
     product = Product(
-        benefit="lifetime", dates_per_year=2, withdrawal_rate=0.05, withdrawal_start_age=62.5, penalty=[0.03, 0.02, 0.01],
-        roll_up=0.21, roll_up_years=2, step_up_years=2, step_up_until_age=65,
+        benefit="lifetime", dates_per_year=2, withdrawal_rate=0.05, withdrawal_start_age=62.5,
+        penalty=[0.03, 0.02, 0.01], roll_up=0.21, roll_up_years=2, step_up_years=2, step_up_until_age=65,
     )  # fmt: skip
     left = dates(product, 7, account_value=1, benefit_base=1, years_elapsed=1, year_left=0.4)
     assert [date.penalty for date in left[:4]] == [0.02, 0.01, 0.01, 0.01]  # Ages 62, 62.5, 63 and 63.5.

@@ -9,7 +9,6 @@ import valuation
 from engine.contracts.mortality import Mortality
 from engine.markets.market import Curve, Variance
 from portfolio.columns import RESULTS
-from portfolio.valuing import plan
 from tests.books import rms, short_book, solved, value_error
 from tests.references import FOLDER, MARKETS, TODAY, reference_book
 
@@ -26,20 +25,15 @@ def run(book, market=PAPER, **settings):
 
 
 @pytest.mark.parametrize(
-    ("market", "mortality", "said"),
-    [
-        (PAPER, None, "anchored on 140 solves"),
-        (MARKETS["curve"], None, "anchored on 140 solves"),
-        (MARKETS["stressed"], HEAVY, "in-force surrogate, anchored on"),
-        (CRASH, None, "solves alone, as the market is outside the surrogate's box (variance.initial is outside"),
-    ],
+    ("market", "mortality"),
+    [(PAPER, None), (MARKETS["curve"], None), (MARKETS["stressed"], HEAVY), (CRASH, None)],
     ids=["flat", "curve", "own table", "outside the box"],
 )
-def test_default_anchors_meet_the_targets(market, mortality, said):
+def test_default_anchors_meet_the_targets(market, mortality):
     result = run(BOOK, market, mortality=mortality, uncertainty=True)
     rows = result.policies.query("method == 'surrogate'").sample(80, random_state=0)
     exact = solved(rows, market, mortality)
-    assert said in " ".join(result.summary["notes"])
+    assert "valued by the surrogate, anchored on" in " ".join(result.summary["notes"])
     assert not result.summary["warnings"]
     assert rms(value_error(rows, exact)) < 3
     assert rms(rows.delta - exact.delta) < 0.003
@@ -146,11 +140,10 @@ def test_what_no_surrogate_covers_is_solved(change):
     assert abs(value_error(result.policies, solved(result.policies, PAPER)).item()) < 0.1
 
 
-def test_many_uncovered_cohorts_are_fitted_and_the_run_says_so(monkeypatch):
-    monkeypatch.setattr(plan, "MOST_UNCOVERED_SOLVES", 100)
-    result = run(BOOK.assign(term=4, benefit_base=BOOK.benefit_base * 0.8))
+def test_many_uncovered_cohorts_are_anchored_and_the_run_says_so():
+    result = run(BOOK.assign(term=4, benefit_base=BOOK.benefit_base * 0.8), anchors=0)
     rows = result.policies.sample(30, random_state=0)
-    assert "solves alone, as no surrogate covers them" in " ".join(result.summary["notes"])
+    assert "solves, as no surrogate covers them" in " ".join(result.summary["notes"])
     assert rms(value_error(rows, solved(rows, PAPER))) < 3
 
 

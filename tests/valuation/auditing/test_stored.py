@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ import pytest
 from click.testing import CliRunner
 
 from engine.errors import GmwbError, InputError
-from surrogate.anchoring.conditioning import Design
+from surrogate.anchoring.conditioning import Anchored
 from tests.synthetic_runs import sql
 from tests.valuation.small_runs import MARKET, small_book, small_run
 from valuation.auditing import stored
@@ -42,8 +43,10 @@ def files(folder):
 
 @pytest.mark.parametrize("bias", [0.0, 0.002])
 def test_a_biased_surrogate_fails_the_night_and_a_sound_one_passes(tmp_path, monkeypatch, bias):
-    table, random, rows = Design.table, np.random.default_rng(0), 4000
-    monkeypatch.setattr(Design, "table", lambda self, levels, solved: table(self, levels, solved + bias))
+    table, random, rows = Anchored.table, np.random.default_rng(0), 4000
+    monkeypatch.setattr(
+        Anchored, "table", lambda self: table(replace(self, solved=[each + bias for each in self.solved]))
+    )
     book = (
         small_book()
         .iloc[[0] * rows]

@@ -13,7 +13,6 @@ from engine.contracts.mortality import Mortality
 from engine.markets.market import Curve
 from engine.solvers.fourier.solver import Fourier
 from engine.solvers.interface import price
-from portfolio.valuing import plan
 from tests.references import contracts
 from tests.valuation.small_runs import MARKET, small_book, small_run
 from valuation.cli import gmwb
@@ -111,7 +110,6 @@ def test_a_one_day_move_is_split_as_exact_solves_split_it(tmp_path, method):
 
 
 def test_the_surrogates_causes_agree_with_exact_revaluations(tmp_path, monkeypatch):
-    monkeypatch.setattr(plan, "MOST_UNCOVERED_SOLVES", 0)  # Tables are fitted even if no shipped model covers the book.
     random, rows = np.random.default_rng(4), 150
     book = BOOK.iloc[[0] * rows].assign(
         policy_id=np.arange(rows).astype(str),
