@@ -7,18 +7,25 @@ import pyarrow as pa
 
 from engine.arrays import Floats
 from portfolio.betas import funds_of
+from portfolio.valuing.revaluation import Revaluer
 from valuation.hedging.futures import hedged_dollar_delta
 from valuation.hedging.instruments import Instruments
 from valuation.record import TABLES
 
 MOVES = tuple(percent / 100 for percent in range(-10, 11))
+_ROWS_A_BATCH = 1 << 16
+
+Moved = Iterable[tuple[pa.RecordBatch, Mapping[str, Floats]]]
+"""Each batch, with its results at `MOVES`: shape (moves, rows)."""
 
 
-def trading_grid(moved: Iterable[tuple[pa.RecordBatch, Mapping[str, Floats]]], instruments: Instruments) -> pa.Table:
-    """`TABLES["trading_grid"]`, from each batch's results at `MOVES`, shape (moves, rows).
+def at_every_move(book: Revaluer, instruments: Instruments) -> Moved:
+    batches = (batch.slice(at, _ROWS_A_BATCH) for batch in book.batches() for at in range(0, len(batch), _ROWS_A_BATCH))
+    return book.valuer.at_moves(batches, MOVES, instruments.betas)
 
-    A row follows one index, so all the indices can move at once and each still gets a grid of its own.
-    """
+
+def trading_grid(moved: Moved, instruments: Instruments) -> pa.Table:
+    """A row follows one index, so all the indices can move at once and each still gets a grid of its own."""
     indices = list(instruments.futures)
     exposures = np.zeros((len(MOVES), len(indices)))
     for batch, results in moved:

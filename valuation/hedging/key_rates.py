@@ -19,13 +19,15 @@ _MOST_BEYOND = 0.02
 _BUMP_BP = 10
 
 
-def key_rate_table(revaluer: Revaluer, years: int, rho: float, summary: Summary, job: Job) -> pa.Table:
-    """`TABLES["key_rates"]` on a curve of several tenors. `years` is the most that any policy has left."""
-    market = revaluer.basis.market
-    if not within_reach(market, years):
-        summary["notes"].append("Rho is not split by tenor, as this market is beyond the Fourier solver.")
-        return unsplit(rho)
-    tenors, buckets = market.rates.curve.tenors, revaluer.key_rates(rho, job)
+def key_rate_table(revaluer: Revaluer, fee_share: float, summary: Summary, job: Job) -> pa.Table:
+    """`TABLES["key_rates"]`, of claims − fee_share × fees. Remarks go to the summary, which has the totals."""
+    market, years, totals = revaluer.basis.market, revaluer.valuer.census.longest, summary["totals"]
+    tenors, rho = market.rates.curve.tenors, totals["rho"] + (1 - fee_share) * totals.get("fees_rho", 0.0)
+    if len(tenors) == 1 or not within_reach(market, years):
+        if len(tenors) > 1:
+            summary["notes"].append("Rho is not split by tenor, as this market is beyond the Fourier solver.")
+        return pa.table([[None], [rho]], schema=TABLES["key_rates"])
+    buckets = revaluer.key_rates(rho, job, fee_share)
     if years > tenors[-1]:
         text = (
             f"The curve ends at {tenors[-1]:g} years, but policies run for up to {years}. Its last forward rate goes "
@@ -33,7 +35,7 @@ def key_rate_table(revaluer: Revaluer, years: int, rho: float, summary: Summary,
         )
         share = 0.0
         if tenors[-1] < _LONG_ENOUGH and len(tenors) < MAX_TENORS and buckets.any():
-            (change,) = revaluer.liability_changes([(0.0, _moved_beyond(market))], Betas(), job)
+            (change,) = revaluer.liability_changes([(0.0, _moved_beyond(market))], Betas(), job, fee_share)
             share = abs(change / _BUMP_BP) / np.abs(buckets).sum()
         if share > _MOST_BEYOND:
             remedy = f"About {share:.0%} of the rate risk lies there, and the swaps are distorted. Add longer tenors."
@@ -41,10 +43,6 @@ def key_rate_table(revaluer: Revaluer, years: int, rho: float, summary: Summary,
         else:
             summary["notes"].append(text)
     return pa.table([tenors, buckets], schema=TABLES["key_rates"])
-
-
-def unsplit(rho: float) -> pa.Table:
-    return pa.table([[None], [rho]], schema=TABLES["key_rates"])
 
 
 def _moved_beyond(market: Market) -> Market:

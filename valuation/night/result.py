@@ -51,7 +51,7 @@ class RunResult:
         return frame
 
     def table(self, name: str) -> "pd.DataFrame":
-        """One of exposures, key_rates, trades, swaps, stress, audit, explanation, excluded and rejected."""
+        """One of the run's tables, such as exposures, key_rates, trades, trading_grid, swaps, stress or audit."""
         if name not in self._tables:
             raise InputError(f"A run has no table {name!r}. It has {', '.join(self._tables)}.")
         frame: pd.DataFrame = self._tables[name].to_pandas()

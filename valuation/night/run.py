@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, Any
@@ -95,6 +96,8 @@ def run(
     name, timed = name or settings.reading.table or DEFAULT_TABLE, Stopwatch()
     basis = load_basis(market, mortality, date, products_for(book, products, name, settings.reading.table))
     instruments = load_instruments(hedge, basis.market.date, name)
+    if instruments is not None and instruments.fee_share != 1:
+        settings = replace(settings, approach=replace(settings.approach, split=True))
 
     def stop_if_strict() -> None:
         refuse_warnings(night.summary["warnings"] if strict else ())

@@ -14,7 +14,6 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from engine.errors import InputError
 from engine.workers import Progress, Workers
 from portfolio.basis.bundle import Basis
 from portfolio.basis.market import market_to_dict
@@ -32,8 +31,9 @@ from valuation.auditing.policies import audit_policies
 from valuation.checking.doubts import basis_warnings
 from valuation.explaining.runs import explain_runs
 from valuation.hedging.futures import EXPOSURE_COLUMNS, fund_exposures, futures_trades
+from valuation.hedging.grid import at_every_move, trading_grid
 from valuation.hedging.instruments import Instruments
-from valuation.hedging.key_rates import key_rate_table, unsplit
+from valuation.hedging.key_rates import key_rate_table
 from valuation.hedging.scenarios import Scenario
 from valuation.hedging.stress import scenarios_for, stress_table
 from valuation.hedging.swaps import swap_trades
@@ -93,8 +93,6 @@ class Night:
         """Refuse now what would otherwise fail after the long work."""
         require_dimensions(self._settings.by, self._book.schema.names)
         if self._instruments is not None:
-            if self._instruments.fee_share != 1:
-                raise InputError("fee_share needs the fees apart from the claims, which this run cannot give.")
             self._instruments.check_funds(self._book.funds())
 
     def route(self) -> None:
@@ -139,17 +137,14 @@ class Night:
 
     def hedge(self) -> None:
         instruments, tables, curve = self._instruments, self._tables, self._basis.market.rates.curve
-        rho, job = self.summary["totals"]["rho"], self._job("Key rates")
-        tables["key_rates"] = (
-            key_rate_table(self._revaluer, self._census.longest, rho, self.summary, job)
-            if len(curve.tenors) > 1
-            else unsplit(rho)
-        )
+        fee_share = 1.0 if instruments is None else instruments.fee_share
+        tables["key_rates"] = key_rate_table(self._revaluer, fee_share, self.summary, self._job("Key rates"))
         tables["swaps"] = swap_trades(tables["key_rates"], curve, instruments)
         if instruments is not None:
             funds = fund_exposures(self.run.policy_batches(EXPOSURE_COLUMNS), instruments)
             tables["trades"], self.summary["fund_exposures"] = futures_trades(funds.by_fund, instruments), funds.by_fund
             self.summary["warnings"] += funds.warnings
+            tables["trading_grid"] = trading_grid(at_every_move(self._revaluer, instruments), instruments)
 
     def stress(self, scenarios: Sequence[tuple[str, Scenario]]) -> None:
         instruments, tables = self._instruments, self._tables
