@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
 import pyarrow as pa
 
 from engine.markets.market import BASIS_POINT, MAX_TENORS, Curve, Market
@@ -15,7 +14,7 @@ from valuation.record import TABLES, Summary
 _LONG_ENOUGH = 29.5
 """Years. Swaps hardly trade past thirty, so a book that outlasts such a curve is no fault of the curve's."""
 _MOST_BEYOND = 0.02
-"""The share of the key rates that may lie beyond a shorter curve without a warning."""
+"""The share of rho that may lie beyond a shorter curve without a warning."""
 _BUMP_BP = 10
 
 
@@ -30,13 +29,15 @@ def key_rate_table(revaluer: Revaluer, fee_share: float, summary: Summary, job: 
     buckets = revaluer.key_rates(rho, job, fee_share)
     if years > tenors[-1]:
         text = (
-            f"The curve ends at {tenors[-1]:g} years, but policies run for up to {years}. Its last forward rate goes "
+            f"The curve ends at {tenors[-1]:.3g} years, but policies run for up to {years}. Its last forward rate goes "
             "on, so later payments raise the last key rate and lower the one before it."
         )
         share = 0.0
-        if tenors[-1] < _LONG_ENOUGH and len(tenors) < MAX_TENORS and buckets.any():
-            (change,) = revaluer.liability_changes([(0.0, _moved_beyond(market))], Betas(), job, fee_share)
-            share = abs(change / _BUMP_BP) / np.abs(buckets).sum()
+        if tenors[-1] < _LONG_ENOUGH and len(tenors) < MAX_TENORS and rho:
+            bump_bp = _BUMP_BP if market.rates.curve.zero_rates[-1] < 0.1 else -_BUMP_BP  # Away from the limits.
+            (change,) = revaluer.liability_changes([(0.0, _moved_beyond(market, bump_bp))], Betas(), job, fee_share)
+            beyond = change / bump_bp
+            share = abs(beyond) / (abs(beyond) + abs(rho - beyond))
         if share > _MOST_BEYOND:
             remedy = f"About {share:.0%} of the rate risk lies there, and the swaps are distorted. Add longer tenors."
             summary["warnings"].append(f"{text} {remedy}")
@@ -45,10 +46,9 @@ def key_rate_table(revaluer: Revaluer, fee_share: float, summary: Summary, job: 
     return pa.table([tenors, buckets], schema=TABLES["key_rates"])
 
 
-def _moved_beyond(market: Market) -> Market:
-    """With other forward rates after the last tenor, and the same before it. They move away from the curve's limits."""
+def _moved_beyond(market: Market, bump_bp: float) -> Market:
+    """With other forward rates after the last tenor, and the same before it."""
     curve, step = market.rates.curve, 0.01
     tenor = curve.tenors[-1] + step
-    bump = _BUMP_BP * BASIS_POINT * (1 if curve.zero_rates[-1] < 0.1 else -1)
-    rate = (step * bump - float(curve.log_discount(tenor))) / tenor
+    rate = (step * bump_bp * BASIS_POINT - float(curve.log_discount(tenor))) / tenor
     return replace(market, rates=replace(market.rates, curve=Curve((*curve.tenors, tenor), (*curve.zero_rates, rate))))
