@@ -55,7 +55,7 @@ def postgres_server(*options: str) -> Iterator[Server]:
         (home / "password").write_text(f"{url.password}\n")
         (home / "password").chmod(0o644)
         data = f"{home}/data"
-        create = [initdb, "-D", data, "-U", USER, f"--pwfile={home}/password", "--auth=scram-sha-256"]
+        create = [initdb, "-D", data, "-U", USER, f"--pwfile={home}/password", "--auth=md5"]
         create += ["--encoding=UTF8", "--locale=C", "--no-sync"]
         serve = [postgres, "-D", data, "-h", "127.0.0.1", "-p", str(url.port), "-k", "", *options]
         with _running(create, serve, home, url, signal.SIGQUIT) as server:
@@ -66,7 +66,8 @@ def postgres_server(*options: str) -> Iterator[Server]:
 def mariadb_server(*options: str) -> Iterator[Server]:
     """Run MariaDB with these extra options, such as `--innodb-doublewrite=0`."""
     install, mariadbd = _find("pymysql", ["mariadb-install-db", "mariadbd"], [Path("/usr/sbin"), Path("/usr/libexec")])
-    url = _new_url("mysql+pymysql", "mysql")
+    # Or the driver would load the system's certificates for every connection.
+    url = _new_url("mysql+pymysql", "mysql").set(query={"ssl_disabled": "true"})
     with _home() as home:
         account = f"'{USER}'@'127.0.0.1'"
         (home / "start.sql").write_text(
@@ -90,7 +91,7 @@ def pgbouncer(behind: Server) -> Iterator[Server]:
         (home / "settings").write_text(
             f"[databases]\n* = host=127.0.0.1 port={behind.url.port}\n"
             f"[pgbouncer]\nlisten_addr = 127.0.0.1\nlisten_port = {url.port}\nunix_socket_dir =\n"
-            f"auth_type = scram-sha-256\nauth_file = {home}/users\npool_mode = transaction\ndefault_pool_size = 1\n"
+            f"auth_type = md5\nauth_file = {home}/users\npool_mode = transaction\ndefault_pool_size = 1\n"
         )
         for name in ("users", "settings"):
             (home / name).chmod(0o644)

@@ -32,9 +32,9 @@ def postgres():
 
 @pytest.fixture(scope="session")
 def mariadb():
-    with required(
-        mariadb_server("--innodb-flush-method=nosync", "--innodb-doublewrite=0", "--debug-no-sync")
-    ) as server:
+    unsafe = ["--innodb-flush-method=nosync", "--innodb-doublewrite=0", "--innodb-flush-log-at-trx-commit=0"]
+    fewer_files = ["--innodb-file-per-table=0", "--innodb-stats-persistent=0"]
+    with required(mariadb_server(*unsafe, "--debug-no-sync", *fewer_files)) as server:
         yield server
 
 

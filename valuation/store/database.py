@@ -5,6 +5,7 @@ import json
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
@@ -205,9 +206,8 @@ class Database:
 
         A database that gmwb has not set up has none, so any that holds a book may be asked.
         """
-        engine = open_engine(self._url)
-        is_sqlite = engine.dialect.name == "sqlite"
-        if engine.dialect.name not in DIALECTS or (is_sqlite and not _is_file(engine.url)):
+        kind = self._engine.dialect.name
+        if kind not in DIALECTS or (kind == "sqlite" and not _is_file(self._engine.url)):
             return Catalogue()
         with self._transaction(write=False) as connection:
             if not product_rows.may_read(connection):
@@ -226,21 +226,23 @@ class Database:
         with self.reading(*input_rows.HEDGE_TABLES) as connection:
             return input_rows.read_instruments(connection, date, name or input_rows.ANY_BOOK)
 
+    @cached_property
+    def _engine(self) -> sa.Engine:
+        engine = open_engine(self._url, poolclass=sa.NullPool)
+        if engine.dialect.name in DIALECTS:
+            on_connect(engine, dialect_of(engine).on_connect)
+        return engine
+
     @contextmanager
     def _transaction(self, *, write: bool, create: bool = False) -> Iterator[sa.Connection]:
-        engine = open_engine(self._url)
-        try:
-            if engine.dialect.name == "sqlite":
-                _check_file(engine.url, create)
-            dialect = dialect_of(engine)
-            on_connect(engine, dialect.on_connect)
-            with database_errors(self._url), engine.begin() as connection:
-                for statement in dialect.begin_write if write else dialect.begin_read:
-                    execute_as_is(connection, statement)
-                reach_public(connection, schema.LEDGER)
-                yield connection
-        finally:
-            engine.dispose()
+        engine, dialect = self._engine, dialect_of(self._engine)
+        if engine.dialect.name == "sqlite":
+            _check_file(engine.url, create)
+        with database_errors(self._url), engine.begin() as connection:
+            for statement in dialect.begin_write if write else dialect.begin_read:
+                execute_as_is(connection, statement)
+            reach_public(connection, schema.LEDGER)
+            yield connection
 
     def _was_committed(self, run_id: str, error: GmwbError) -> bool:
         """A connection can drop after the server has committed, and before it says so."""

@@ -56,12 +56,12 @@ def latest_version() -> int:
 
 def read_state(connection: sa.Connection) -> SchemaVersion:
     """Refuses a database that is newer than this program."""
-    inspector = sa.inspect(connection)
-    if not inspector.has_table(LEDGER):
+    if not _exists(connection, LEDGER):
         return SchemaVersion(0, 0)
-    if not {"version", "name", "applied_at"} <= {column["name"] for column in inspector.get_columns(LEDGER)}:
+    found = rows.execute(connection, f"SELECT * FROM {LEDGER}")
+    names, ledger = set(found.keys()), found.mappings().all()
+    if not {"version", "name", "applied_at"} <= names:
         raise _taken([LEDGER])
-    ledger = rows.select(connection, f"SELECT version, applied_at FROM {LEDGER}")
     begun = max((row["version"] for row in ledger), default=0)
     if begun > latest_version():
         raise InputError(
