@@ -94,7 +94,7 @@ def _run(claim: Claim, db: str, book: str, folder: Path | None, **settings: Any)
         raise InputError("A request with a book_query needs a name, so that its runs are not taken for another book's.")
     day = database.market(_date(request, "valuation_date")).date
     if settings.get("products") is None:  # With none here either, the run looks in the books' database.
-        settings["products"] = database.products(name, request["book_table"] or DEFAULT_TABLE) or None
+        settings["products"] = database.products(name, request["book_table"]) or None
 
     def finish(connection: sa.Connection, summary: Summary) -> None:
         outcome = _stored(claim, summary)

@@ -201,8 +201,8 @@ class Database:
         with self.reading(*input_rows.MARKET_TABLES) as connection:
             return input_rows.read_market(connection, date)
 
-    def products(self, *names: str | None) -> Catalogue:
-        """Those of the first of the books `names` that has any, or else those for any book.
+    def products(self, name: str | None = None, table: str | None = None) -> Catalogue:
+        """Those of the book's name, or else of its table, or else those for any book.
 
         A database that gmwb has not set up has none, so any that holds a book may be asked.
         """
@@ -214,7 +214,7 @@ class Database:
                 return Catalogue()
             schema.require_current(connection)
             hold_tables(connection, [product_rows.TABLE])
-            return product_rows.read_products(connection, names, self.label)
+            return product_rows.read_products(connection, name, table or DEFAULT_TABLE, self.label)
 
     def prices(self) -> pa.Table:
         """Every level, as rows of `date`, `name` and `level` in that order."""

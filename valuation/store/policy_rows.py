@@ -9,11 +9,10 @@ import pyarrow.compute as pc
 import pyarrow.json
 
 from portfolio import columns
-from valuation.record import SPLIT
 
 OTHERS = "other_columns"
 _GROUPS = ("product", "fund", "benefit")
-_RESULTS = (*columns.RESULTS.names, columns.UNCERTAINTY.name, *SPLIT)
+_RESULTS = (*columns.RESULTS.names, columns.UNCERTAINTY.name, *columns.SPLIT.names)
 _OPTIONAL = (*columns.OPTIONAL.names, columns.AS_OF.name, *columns.EXTRACT.values())
 
 

@@ -2,7 +2,6 @@
 
 import json
 import tomllib
-from collections.abc import Sequence
 from dataclasses import fields
 from decimal import Decimal
 from typing import Any
@@ -39,7 +38,7 @@ def write_products(connection: sa.Connection, products: Catalogue, name: str) ->
     for product, terms in products.to_dict().items():
         cells = {key: _cell(key, value) for key, value in terms.items()}
         rows.insert(connection, TABLE, {"name": name, "product": product, **cells})
-    read_products(connection, [name], TABLE)  # What could not be read back is not stored.
+    read_products(connection, name, name, TABLE)  # What could not be read back is not stored.
 
 
 def remark_on_load(
@@ -70,12 +69,14 @@ def may_read(connection: sa.Connection) -> bool:
     return connection.dialect.name != "postgresql" or bool(rows.execute(connection, allowed).scalar())
 
 
-def read_products(connection: sa.Connection, names: Sequence[str | None], database: str) -> Catalogue:
-    """Those of the first of `names` that has any, or else those for any book. Sets are never mixed."""
+def read_products(connection: sa.Connection, name: str | None, table: str, database: str) -> Catalogue:
+    """Those of the book's name, or else of its table, or else those for any book. Sets are never mixed."""
     found = rows.select(connection, f"SELECT * FROM {TABLE} ORDER BY product")
-    for name in (*names, ANY_BOOK):
-        if own := [row for row in found if row["name"] == name]:
-            source = f"{database} ({TABLE} for {name!r})"
+    # The reader finds a table in any case of letters and with its schema, so its products must follow.
+    bare = table.rpartition(".")[2].strip('"`').lower()
+    for owner in (name, table, *(row["name"] for row in found if row["name"].lower() == bare), ANY_BOOK):
+        if own := [row for row in found if row["name"] == owner]:
+            source = f"{database} ({TABLE} for {owner!r})"
             return products_from_dict({row["product"]: _terms(row, source) for row in own}, source)
     return Catalogue()
 

@@ -46,17 +46,19 @@ def test_a_night_by_sql_alone_follows_an_edit_of_its_product(database_url, tmp_p
     )
     valuation.load_database(url, book=book, market=MARKET)
     assert sql(url, "SELECT term, fee, penalty, annual_withdrawal FROM policies") == [(None,) * 4]
-    sql(url, "UPDATE gmwb_products SET fee = 0.02, withdrawal_rate = '30%', penalty = '[\"6%\"]'")
+    sql(url, "UPDATE gmwb_products SET fee = 0.02, withdrawal_rate = '30%', penalty = '[\"6%\", 0]'")
     sql(url, "UPDATE policies SET equity_share = 0.6")
-    sql(url, "INSERT INTO gmwb_requests (name, method, audit, stress) VALUES ('life', 'fourier', 0, FALSE)")
+    sql(url, "INSERT INTO gmwb_requests (name, method, audit, stress, split) VALUES ('a', 'fourier', 0, FALSE, TRUE)")
     [outcome] = valuation.work_requests(url, jobs=1, out=tmp_path)
     assert outcome.status == "done", outcome.error
 
-    edited = Product(term=2, fee=0.02, withdrawal_rate=0.3, penalty=0.06, name="short")
+    edited = Product(term=2, fee=0.02, withdrawal_rate=0.3, penalty=[0.06, 0], name="short")
     book = book.append_column("equity_share", [[0.6]])
     [liability] = valuation.value_book(book, MARKET, products=edited, method="fourier", jobs=1).liability
     stored = "SELECT benefit, fee, penalty, annual_withdrawal, equity_share, liability FROM gmwb_latest_policy_results"
-    assert sql(url, stored) == [("withdrawal", 0.02, 0.06, 3e5, 0.6, liability)]
+    assert sql(url, stored) == [("withdrawal", 0.02, None, 3e5, 0.6, pytest.approx(liability, abs=1))]
+    for view in ("policy_results", "exposures WHERE dimension = 'total'"):
+        assert sql(url, f"SELECT claims - fees FROM gmwb_latest_{view}") == [(pytest.approx(liability, abs=1),)]
     sql(url, "DELETE FROM gmwb_products")
     run = Database(url).fetch_run(None, tmp_path / "back")
     assert basis_of(run).products == load_products(edited)
@@ -75,7 +77,7 @@ def test_a_books_own_products_come_before_those_for_any(sqlite_url, tmp_path):
         load_products(sqlite_url)
     [note] = valuation.load_database(sqlite_url, products=Product(term=3)).notes
     assert "keep their own products: closed, life" in note
-    assert [term(name="life", table="closed"), term(name="other", table="closed"), term(name="other")] == [1, 2, 3]
+    assert [term(name="life", table="closed"), term(name="other", table="main.CLOSED"), term(name="other")] == [1, 2, 3]
 
 
 def test_a_book_loaded_before_its_products_gets_a_warning(sqlite_url):
