@@ -58,6 +58,33 @@ class Estimate(TypedDict):
     high: float
 
 
+class NamedEstimate(Estimate):
+    """The same against Fourier, for a total that the run gave as `run`."""
+
+    name: str
+    run: float
+
+
+class WorstRow(TypedDict):
+    policy_id: str
+    product: str | None
+    error_bp: float
+    cell_share: float
+    """Of the book's exposure, in this row's cell."""
+
+
+class CellSummary(TypedDict):
+    """Fourier valued `rows`, in `checked` of the book's `cells`. Those hold this `share` of its exposure."""
+
+    rows: int
+    cells: int
+    checked: int
+    share: float
+    rmse: float
+    """Of the rows' liabilities, in bp of premium."""
+    worst: list[WorstRow]
+
+
 class Check(TypedDict):
     """One tolerance of the audit."""
 
@@ -81,6 +108,13 @@ class AuditSummary(TypedDict):
     liability: Estimate | None
     """None when the policies were named rather than sampled, or were too few for an interval."""
     dollar_delta: Estimate | None
+    dollar_gamma: NotRequired[Estimate | None]
+    rho: NotRequired[Estimate | None]
+    vega: NotRequired[Estimate | None]
+    cells: NotRequired[CellSummary | None]
+    """None for named policies, and in a market that is beyond the Fourier solver."""
+    by_fourier: NotRequired[list[NamedEstimate]]
+    """The fees, the key rates and the harshest stress, where the run has them."""
     checks: list[Check]
 
 
@@ -179,7 +213,8 @@ TABLES: dict[str, pa.Schema] = {
     "audit": _schema(
         policy_id=_TEXT, term=pa.int32(), method=_TEXT, premium=_NUMBER, account_value=_NUMBER, weight=_NUMBER,
         value=_NUMBER, hpde_value=_NUMBER, error_bp=_NUMBER, grid_error_bp=_NUMBER,
-        delta=_NUMBER, hpde_delta=_NUMBER, delta_error=_NUMBER, grid_delta_error=_NUMBER,
+        delta=_NUMBER, hpde_delta=_NUMBER, delta_error=_NUMBER, grid_delta_error=_NUMBER, product=_TEXT,
+        dollar_gamma=_NUMBER, hpde_dollar_gamma=_NUMBER, rho=_NUMBER, hpde_rho=_NUMBER, vega=_NUMBER, hpde_vega=_NUMBER,
     ),
     # The change of the liability by cause, in order, ending with the remainder.
     "explanation": _schema(cause=_TEXT, change=_NUMBER),

@@ -67,6 +67,14 @@ ALTER TABLE gmwb_swaps ADD COLUMN target_notional DOUBLE PRECISION;
 ALTER TABLE gmwb_swaps ADD COLUMN held_notional DOUBLE PRECISION;
 ALTER TABLE gmwb_swaps ADD COLUMN order_notional DOUBLE PRECISION;
 
+ALTER TABLE gmwb_audited_rows ADD COLUMN product TEXT;
+ALTER TABLE gmwb_audited_rows ADD COLUMN dollar_gamma DOUBLE PRECISION;
+ALTER TABLE gmwb_audited_rows ADD COLUMN hpde_dollar_gamma DOUBLE PRECISION;
+ALTER TABLE gmwb_audited_rows ADD COLUMN rho DOUBLE PRECISION;
+ALTER TABLE gmwb_audited_rows ADD COLUMN hpde_rho DOUBLE PRECISION;
+ALTER TABLE gmwb_audited_rows ADD COLUMN vega DOUBLE PRECISION;
+ALTER TABLE gmwb_audited_rows ADD COLUMN hpde_vega DOUBLE PRECISION;
+
 -- The futures order if the index has moved by the time of the trade.
 CREATE TABLE gmwb_trading_grid (
     run_id           ${id} NOT NULL,

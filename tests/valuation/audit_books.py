@@ -1,13 +1,21 @@
-"""Valued books whose true values are known in closed form, so that the audit's statistics need no real solver."""
+"""Valued books whose true results are known in closed form, so that the audit's statistics need no real solver."""
 
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
+import pytest
 
 from engine.solvers.interface import Values
+from portfolio.basis.bundle import Basis
 from portfolio.sample import sample_book
-from tests.references import TODAY
+from tests.references import MARKETS, TODAY
+from valuation.auditing import reference, revaluing
+from valuation.auditing.subject import GREEKS, Subject, or_zero, result
+from valuation.hedging.scenarios import Scenario
+
+CRASH = Scenario("Crash", equity=-0.4)
 
 
 @dataclass(frozen=True)
@@ -19,8 +27,31 @@ class StandIn:
     name = "stand-in"
 
     def solve(self, market, cohort, account, benefit, greeks=False):
-        decay = np.exp(-account / np.maximum(benefit, 1e-9)) / 4
-        return Values(account + benefit * decay + self.grid_error / self.refinement**2, 1 - decay)
+        base = np.maximum(benefit, 1e-9)
+        decay = np.exp(-account / base) / 4
+        value = account + benefit * decay + self.grid_error / self.refinement**2
+        return Values(value, 1 - decay, decay / base, -1e-3 * benefit * decay, 5e-3 * account * decay)
+
+
+def _amounts(account, benefit, move):
+    """As in `Revalued`, with two key rates."""
+    here, moved = (StandIn().solve(None, None, each, benefit) for each in (account, account * (1 + move)))
+    stress, share = moved.value - here.value - move * account, benefit / (account + benefit + 1e-9)
+    return [here.value - account, (here.delta - 1) * account, 0, 0, stress, share * here.rho, (1 - share) * here.rho]
+
+
+@contextmanager
+def stand_in(solver):
+    """In place of both of the audit's solvers."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(reference, "_FINE", solver)
+        patch.setattr(reference, "_COARSE", replace(solver, refinement=0.5))
+        patch.setattr(
+            revaluing,
+            "_results",
+            lambda wanted, policy, move: _amounts(policy.account, policy.benefit_base, move)[: 5 + len(wanted.tenors)],
+        )
+        yield
 
 
 def valued_book(rows, seed=0, error_bp=0.0, delta_error=0.0, **changes):
@@ -32,8 +63,18 @@ def valued_book(rows, seed=0, error_bp=0.0, delta_error=0.0, **changes):
     count = book.policy_count
     book = book.assign(
         value=count * value, liability=count * (value - book.account_value), delta=delta,
-        dollar_delta=count * (delta - 1) * book.account_value, method="surrogate",
+        dollar_delta=count * (delta - 1) * book.account_value, dollar_gamma=count * true.gamma * book.account_value**2,
+        rho=count * true.rho, vega=count * true.vega, method="surrogate",
     )  # fmt: skip
     table = pa.Table.from_pandas(book, preserve_index=False)
     schema = [field.with_type(pa.string()) if field.type == pa.large_string() else field for field in table.schema]
     return table.cast(pa.schema(schema))
+
+
+def subject_of(book, shocks=False, **settings):
+    """With the totals of its rows; and with `shocks`, the true key rates and change in a crash."""
+    totals = {name: or_zero(result(book, name)).sum() for name in ("value", "liability", "dollar_delta", *GREEKS)}
+    if shocks:
+        *_, stress, short, long = _amounts(result(book, "account_value"), result(book, "benefit_base"), CRASH.equity)
+        settings |= {"key_rates": {1.0: short.sum(), 10.0: long.sum()}, "harshest": (CRASH, stress.sum())}
+    return Subject(book.to_batches, Basis(MARKETS["paper"]), totals, **settings)

@@ -133,6 +133,7 @@ def _stress(totals, trades, swaps):
         change = totals["dollar_delta"] * equity + totals["dollar_gamma"] * equity**2 / 2 + totals["rho"] * rates
         change += totals["vega"] * volatility * 100
         gain = None if trades is None else futures_gain(trades, equity) - sum(swaps["target_dv01"].to_pylist()) * rates
+        gain = gain if gain is None else gain + 0.0  # A database drops the sign of a zero.
         rows.append(
             {
                 "scenario": f"{kind} {equity:+.0%} {rates:+g} bp", "kind": kind, "equity": equity, "rates_bp": rates,
@@ -149,6 +150,7 @@ def _audited(random, policies):
     rows = rows.assign(
         weight=10.0, hpde_value=rows.value - error * rows.premium / 1e4, error_bp=error, grid_error_bp=grid,
         hpde_delta=rows.delta - delta_error, delta_error=delta_error, grid_delta_error=grid_delta,
+        **{f"hpde_{name}": 1.01 * rows[name] for name in ("dollar_gamma", "rho", "vega")},
     )  # fmt: skip
     return pa.Table.from_pandas(rows, TABLES["audit"])
 
@@ -158,6 +160,7 @@ def _audit(passed, policies, totals):
     delta = {"rmse": 0.001, "rmsre": None, "max_ae": 0.0025, "max_re": None}
     scale = totals["premium"] / 1e4
     estimate = {"error": 0.2 * scale, "low": -0.4 * scale, "high": 0.8 * scale}
+    worst = {"policy_id": "P1", "product": None, "error_bp": -3.2, "cell_share": 0.02}
     checks = [
         {"name": "Value RMSE", "measured": value["rmse"], "tolerance": 6.0, "unit": "bp of premium", "passed": passed},
         {"name": "Delta RMSE", "measured": 0.001, "tolerance": 0.01, "unit": "", "passed": True},
@@ -165,6 +168,8 @@ def _audit(passed, policies, totals):
     return {
         "passed": passed, "policies": policies, "seed": 0, "confidence": 0.95, "value": value, "delta": delta,
         "grid_value": value, "grid_delta": delta, "liability": estimate, "dollar_delta": estimate, "checks": checks,
+        "rho": estimate, "by_fourier": [{"name": "Stress: a crash", "run": 40 * scale, **estimate}],
+        "cells": {"rows": 150, "cells": 70, "checked": 60, "share": 0.97, "rmse": 0.8, "worst": [worst]},
     }  # fmt: skip
 
 

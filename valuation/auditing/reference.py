@@ -1,53 +1,45 @@
-"""The auditor's own values for a handful of rows, with the error of its grid."""
+"""HPDE's own results for a handful of rows, with the error of its grid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar, Protocol
 
 import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Floats
-from engine.contracts.mortality import Mortality
 from engine.contracts.policy import Contract
-from engine.markets.market import Market
-from engine.solvers.interface import Solver, price
+from engine.solvers.hpde.solver import Hpde, OneSidedHpde
+from engine.solvers.interface import price
 from engine.workers import Progress, Workers, map_with_progress
 from portfolio.basis.bundle import Basis
 from portfolio.valuing.policies import contracts
 
 _COARSENING = 0.5
-
-
-class Auditor(Solver, Protocol):
-    """A solver, as a dataclass, whose grid scales with `refinement`."""
-
-    __dataclass_fields__: ClassVar[dict[str, Any]]
-
-    @property
-    def refinement(self) -> float: ...
+_FINE, _COARSE = Hpde(), OneSidedHpde(refinement=_COARSENING)
 
 
 @dataclass(frozen=True)
 class Reference:
-    """For one policy of each row; shape (rows,). A grid error estimates the auditor's number less the true one."""
+    """For one policy of each row; shape (rows,). A grid error estimates HPDE's number less the true one."""
 
     value: Floats
     delta: Floats
     value_grid_error: Floats
     delta_grid_error: Floats
+    dollar_gamma: Floats
+    rho: Floats
+    vega: Floats
 
 
-def solve_again(rows: pa.RecordBatch, basis: Basis, solver: Auditor, workers: Workers, progress: Progress) -> Reference:
+def solve_again(rows: pa.RecordBatch, basis: Basis, workers: Workers, progress: Progress) -> Reference:
     """Solve each row alone, so that its reference does not depend on the rest of the sample."""
-    task = partial(_solve, solver, basis.market, basis.mortality)
-    return Reference(*np.transpose(map_with_progress(workers, task, contracts(rows, basis), "Audit", progress)))
+    solved = map_with_progress(workers, partial(_solve, basis), contracts(rows, basis), "Audit", progress)
+    return Reference(*np.transpose(solved))
 
 
-def _solve(solver: Auditor, market: Market, mortality: Mortality, contract: Contract) -> Floats:
-    coarse, fine = (
-        np.array([result.value, result.delta])
-        for scale in (_COARSENING, 1)
-        for result in [price(replace(solver, refinement=solver.refinement * scale), market, contract, mortality)]
-    )
-    return np.concatenate([fine, (coarse - fine) / (_COARSENING**-2 - 1)])
+def _solve(basis: Basis, contract: Contract) -> Floats:
+    """Rho and vega come from the coarse grid, as most of its error cancels in a difference."""
+    fine = price(_FINE, basis.market, contract, basis.mortality)
+    coarse = price(_COARSE, basis.market, contract, basis.mortality, greeks=True)
+    errors = np.array([coarse.value - fine.value, coarse.delta - fine.delta]) / (_COARSENING**-2 - 1)
+    return np.array([fine.value, fine.delta, *errors, fine.dollar_gamma, coarse.rho, coarse.vega], dtype=float)

@@ -1,4 +1,4 @@
-"""The audit's sample: stratified by maturity, with each row's chance in proportion to its exposure.
+"""Drawing a sample: stratified, with each row's chance in proportion to its exposure.
 
 Within a stratum this is Rosén's Pareto sampling. A row with the chance λ gets a uniform number u from a hash of the
 seed and its id, and the rows with the smallest u/(1 − u) · (1 − λ)/λ are drawn. Nothing here looks at a result, so the
@@ -12,16 +12,16 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Bools, Floats, Ints
-from engine.contracts.policy import MAX_TERM
 from portfolio.reading.hashing import row_hashes
 
+_GROUP = "group"
 _UNMERGED_STRATA = 10
-"""So many maturities stay apart even at one draw each. Beyond that, a stratum gets two draws on average."""
+"""So many groups stay apart even at one draw each. Beyond that, a stratum gets two draws on average."""
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Rows in order of term and id. Each array has shape (rows,)."""
+    """Rows in order of group and id. Each array has shape (rows,)."""
 
     rows: pa.RecordBatch
     chance: Floats
@@ -39,41 +39,46 @@ def exposure(rows: pa.RecordBatch) -> Floats:
     return rows["policy_count"].to_numpy() * (rows["premium"].to_numpy() + largest) / 2
 
 
-def as_batch(table: pa.Table) -> pa.RecordBatch:
-    """A small table's rows, in order of term and id."""
-    ordered = table.sort_by([("term", "ascending"), ("policy_id", "ascending")])
+def as_batch(table: pa.Table, by: str = "term") -> pa.RecordBatch:
+    """A small table's rows, in order of a column and then of id."""
+    ordered = table.sort_by([(by, "ascending"), ("policy_id", "ascending")])
     return pa.record_batch([column.combine_chunks() for column in ordered.columns], schema=ordered.schema)
 
 
 class Sampler:
-    """Draws `size` rows in one pass over a book.
+    """Draws `size` rows in one pass over a book, from at most `strata` strata: runs of the groups that rows are given.
 
-    A row's chance is known only at the end, so each term keeps a shortlist of the rows that can still win: the
+    A row's chance is known only at the end, so each group keeps a shortlist of the rows that can still win: the
     largest, and those with the smallest odds per unit of exposure. The others leave only their total exposure behind.
     """
 
-    def __init__(self, size: int, seed: int) -> None:
+    def __init__(self, size: int, seed: int, strata: int | None = None) -> None:
         self._size, self._seed = size, seed
+        self._most_strata = strata or min(size, max(_UNMERGED_STRATA, size // 2))
         self._depth = 4 * size + 64
         self._shortlist: list[pa.RecordBatch] = []
-        self._odds_cut, self._bulk_cut = np.full(MAX_TERM + 1, np.inf), np.zeros(MAX_TERM + 1)
-        self._dropped = np.zeros(MAX_TERM + 1)
+        self._odds_cut, self._bulk_cut, self._dropped = np.zeros((3, 0))
 
-    def add(self, batch: pa.RecordBatch) -> None:
-        self._shortlist.append(self._filter(batch))
+    def add(self, batch: pa.RecordBatch, groups: Ints | None = None) -> None:
+        """`groups` are small whole numbers, one for each row: by default its term."""
+        groups = batch["term"].to_numpy() if groups is None else groups
+        more = (0, max(groups.max(initial=0) + 1 - len(self._dropped), 0))
+        self._odds_cut = np.pad(self._odds_cut, more, constant_values=np.inf)
+        self._bulk_cut, self._dropped = np.pad(self._bulk_cut, more), np.pad(self._dropped, more)
+        self._shortlist.append(self._filter(batch.append_column(_GROUP, pa.array(groups, pa.int64()))))
         if sum(map(len, self._shortlist)) > 4 * self._depth * np.isfinite(self._odds_cut).sum(initial=1):
             self._prune()
 
     def draw(self) -> Sample:
         """The sample of all rows added, of which there must be at least one."""
         self._prune()
-        rows = as_batch(pa.Table.from_batches(self._shortlist))
-        terms, sizes = rows["term"].to_numpy(), exposure(rows)
+        rows = as_batch(pa.Table.from_batches(self._shortlist), _GROUP)
+        groups, sizes = rows[_GROUP].to_numpy(), exposure(rows)
         odds, _ = self._ranks(rows, sizes)
         # Rounding removes the trace that the order of the rows leaves in a sum.
         dropped = self._dropped.astype(np.float32).astype(float)
-        stratum_of_term = _strata(np.bincount(terms, sizes, len(dropped)) + dropped, self._size)
-        strata, unseen = stratum_of_term[terms], np.bincount(stratum_of_term, dropped)
+        stratum_of_group = _strata(np.bincount(groups, sizes, len(dropped)) + dropped, self._most_strata)
+        strata, unseen = stratum_of_group[groups], np.bincount(stratum_of_group, dropped)
         draws = _allocate(np.add(np.bincount(strata, sizes), unseen, dtype=float), np.bincount(strata), self._size)
 
         chance, drawn = np.empty(len(rows)), np.zeros(len(rows), dtype=bool)
@@ -81,7 +86,7 @@ class Sampler:
             members = np.flatnonzero(strata == stratum)
             chance[members] = _chances(sizes[members], unseen[stratum], count)
             drawn[members[np.argsort(odds[members] * (1 - chance[members]), kind="stable")[:count]]] = True
-        return Sample(rows.filter(drawn), chance[drawn], strata[drawn])
+        return Sample(rows.drop_columns(_GROUP).filter(drawn), chance[drawn], strata[drawn])
 
     def _ranks(self, rows: pa.RecordBatch, sizes: Floats) -> tuple[Floats, Floats]:
         """Each row's odds per unit of exposure, and its exposure with ties broken."""
@@ -90,27 +95,27 @@ class Sampler:
         return uniform / ((1 - uniform) * sizes), sizes * (1 + 1e-6 * uniform)
 
     def _filter(self, rows: pa.RecordBatch) -> pa.RecordBatch:
-        terms, sizes = rows["term"].to_numpy(), exposure(rows)
+        groups, sizes = rows[_GROUP].to_numpy(), exposure(rows)
         odds, bulk = self._ranks(rows, sizes)
-        kept: Bools = (odds <= self._odds_cut[terms]) | (bulk >= self._bulk_cut[terms])
-        self._dropped += np.bincount(terms, np.where(kept, 0, sizes), len(self._dropped))
+        kept: Bools = (odds <= self._odds_cut[groups]) | (bulk >= self._bulk_cut[groups])
+        self._dropped += np.bincount(groups, np.where(kept, 0, sizes), len(self._dropped))
         return rows.filter(kept)
 
     def _prune(self) -> None:
         rows = pa.Table.from_batches(self._shortlist).combine_chunks().to_batches()[0]
-        terms = rows["term"].to_numpy()
+        groups = rows[_GROUP].to_numpy()
         odds, bulk = self._ranks(rows, exposure(rows))
-        for term in np.flatnonzero(np.bincount(terms) > self._depth):
-            members = terms == term
-            self._odds_cut[term] = np.partition(odds[members], self._depth)[self._depth]
-            self._bulk_cut[term] = -np.partition(-bulk[members], self._depth)[self._depth]
+        for group in np.flatnonzero(np.bincount(groups) > self._depth):
+            members = groups == group
+            self._odds_cut[group] = np.partition(odds[members], self._depth)[self._depth]
+            self._bulk_cut[group] = -np.partition(-bulk[members], self._depth)[self._depth]
         self._shortlist = [self._filter(rows)]
 
 
-def _strata(totals: Floats, size: int) -> Ints:
-    """The stratum of each term. With too few draws for all, the least exposed neighbours are merged."""
+def _strata(totals: Floats, most: int) -> Ints:
+    """The stratum of each group. Where they are too many, the least exposed neighbours are merged."""
     starts = np.flatnonzero(totals)
-    while len(starts) > min(size, max(_UNMERGED_STRATA, size // 2)):
+    while len(starts) > most:
         exposures = np.add.reduceat(totals, starts)
         starts = np.delete(starts, np.argmin(exposures[:-1] + exposures[1:]) + 1)
     return np.searchsorted(starts[1:], np.arange(len(totals)), side="right")

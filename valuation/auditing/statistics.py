@@ -1,5 +1,7 @@
 """What a sample of errors says: the paper's four measures, and the error of a book's total."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import stdtrit
 
@@ -8,6 +10,9 @@ from valuation.auditing.sampling import Sample, exposure
 from valuation.record import ErrorMeasures, Estimate
 
 CONFIDENCE = 0.95
+_DRAWS_A_CONTROL = 5
+_COLLINEAR = 1e-4
+"""A blend of controls that the sample spans this much less than the others is left out."""
 _OWN_SPREAD = 3
 """The random draws that a stratum needs to have its spread measured about its own mean."""
 
@@ -29,32 +34,67 @@ def estimate_total(amounts: Floats, sample: Sample) -> float:
     return float(np.sum(amounts / sample.chance))
 
 
-def estimate_with_interval(amounts: Floats, sample: Sample) -> Estimate | None:
-    """The book's total with its confidence interval, or None if a single random draw shows no spread.
+def estimate_with_interval(parts: Sequence[tuple[Floats, Sample]], unseen: float = 0.0) -> Estimate | None:
+    """The sum of totals from independent samples, with its interval; or None if one random draw shows no spread.
 
     Rows that were certain to be drawn add no sampling error. The interval is Student's, with Satterthwaite's degrees
-    of freedom, stretched on the side to which the errors are skewed.
+    of freedom, stretched on the side to which the errors are skewed. A sample cannot show what it has missed, so the
+    interval also allows for an amount `unseen`, either way.
     """
-    total, random = estimate_total(amounts, sample), sample.chance < 1
-    if random.sum() == 1:
-        return None
-    sizes = exposure(sample.rows)[random]
-    parts, groups = _deviations(amounts[random] / sizes, sizes, sample.chance[random], sample.stratum[random])
-    variances = np.bincount(groups, parts**2)
-    variance = variances.sum()
-    if variance == 0:
-        return Estimate(error=total, low=total, high=total)
-    freedom = variance**2 / np.sum(variances**2 / (np.bincount(groups) - 1))
-    quantile = stdtrit(freedom, (1 + CONFIDENCE) / 2)
-    # The first term of the Cornish-Fisher expansion of a studentised mean.
-    stretch = np.sum(parts**3) / variance**1.5 * (2 * quantile**2 + 1) / 6
-    below, above = np.sqrt(variance) * (quantile + np.maximum([-stretch, stretch], 0))
+    total, deviations, variances, freedoms = sum(estimate_total(*part) for part in parts), [], [], []
+    for amounts, sample in parts:
+        if (random := sample.chance < 1).sum() == 1:
+            return None
+        sizes = exposure(sample.rows)[random]
+        each, groups = _deviations(amounts[random] / sizes, sizes, sample.chance[random], sample.stratum[random])
+        deviations += each.tolist()
+        variances += np.bincount(groups, each**2).tolist()
+        freedoms += (np.bincount(groups) - 1).tolist()
+    reach, variance = np.zeros(2), sum(variances)
+    if variance:
+        quantile = stdtrit(variance**2 / np.sum(np.square(variances) / freedoms), (1 + CONFIDENCE) / 2)
+        # The first term of the Cornish-Fisher expansion of a studentised mean.
+        stretch = np.sum(np.power(deviations, 3)) / variance**1.5 * (2 * quantile**2 + 1) / 6
+        reach = np.sqrt(variance) * (quantile + np.maximum([-stretch, stretch], 0))
+    below, above = np.hypot(reach, unseen)
     return Estimate(error=total, low=float(total - below), high=float(total + above))
+
+
+def unseen_share(samples: Sequence[Sample], book_exposure: float) -> float:
+    """The largest share of the exposure that all these samples would miss as often as the interval may fail."""
+    draws = sum(int(np.count_nonzero(sample.chance < 1)) for sample in samples)
+    left = min((1 - exposure(sample.rows).sum() / book_exposure) * (sample.chance < 1).any() for sample in samples)
+    return max(float(left), 0) * (1 - (1 - CONFIDENCE) ** (1 / max(draws, 1)))
+
+
+def regressed(amounts: Floats, sample: Sample, controls: Floats, totals: Floats) -> tuple[Floats, Floats, float]:
+    """The book's totals of `amounts`, shape (kinds, rows), given `controls` (controls, rows) whose `totals` are known.
+
+    This is the generalised regression estimator: Ŷ = Σ y/π + β·(X − Σ x/π), with β fitted to the random draws for each
+    unit of exposure. Its standard errors come next, from leaving out each draw in turn; and then how many of them the
+    confidence interval reaches.
+    """
+    random = sample.chance < 1
+    certain, draws = amounts[:, ~random].sum(axis=1), int(random.sum())
+    if draws == 0:
+        return certain, np.zeros(len(amounts)), 0.0
+    used, chance, sizes = max(draws // _DRAWS_A_CONTROL, 1), sample.chance[random], exposure(sample.rows)[random]
+    x, rest = controls[:used, random], totals[:used] - controls[:used, ~random].sum(axis=1)
+    scales = np.maximum(np.abs(x / sizes).max(axis=1), 1e-300)
+    design = (x / sizes).T / scales
+    inverse = np.linalg.pinv(design, _COLLINEAR)
+    weights = sizes / chance + ((rest - x @ (1 / chance)) / scales) @ inverse
+    ratios, hat = amounts[:, random] / sizes, design @ inverse
+    if draws == 1:
+        return certain + ratios @ weights, np.full(len(amounts), np.inf), np.inf
+    residuals = (ratios - ratios @ hat) / np.maximum(1 - np.diag(hat), 0.01)
+    errors = np.sqrt((residuals * weights) ** 2 @ (1 - chance))
+    return certain + ratios @ weights, errors, float(stdtrit(draws - len(x), (1 + CONFIDENCE) / 2))
 
 
 def _deviations(ratios: Floats, sizes: Floats, chance: Floats, strata: Ints) -> tuple[Floats, Ints]:
     """Each draw's part of the standard error (Rosén's estimator), and the group about whose mean it is taken."""
-    counts = np.bincount(strata)
+    counts = np.bincount(strata, minlength=1)
     groups = np.where(counts[strata] >= _OWN_SPREAD, strata, -1)  # Thinly sampled strata are pooled.
     if (groups == -1).sum() == 1:
         groups[groups == -1] = counts.argmax()

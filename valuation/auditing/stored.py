@@ -12,12 +12,12 @@ import pyarrow as pa
 
 from engine.errors import GmwbError, InputError
 from engine.workers import Progress, no_progress
-from valuation.auditing.policies import COLUMNS, audit_policies
+from valuation.auditing.policies import audit_policies
+from valuation.auditing.subject import Subject
 from valuation.auditing.tolerances import DEFAULT_SAMPLE, Tolerances, failures
 from valuation.cluster import open_workers
 from valuation.record import AuditSummary, Status, Summary
 from valuation.report.files import write_reports
-from valuation.store.basis import basis_of
 from valuation.store.database import Database
 from valuation.store.folder import revision
 from valuation.store.locate import is_run_folder, open_run
@@ -61,7 +61,7 @@ def audit(
     scheduler: str | None = None,
     progress: Progress = no_progress,
 ) -> AuditResult:
-    """Value a sample of a stored run again with HPDE, or the named `policies`, and record the verdict in the run.
+    """Solve samples of a stored run again, or the named `policies`, and record the verdict in the run.
 
     `run` is a folder, or an id in the database `db` (by default its latest run of the book `name`). `size`, `seed`
     and each tolerance default to the run's own. A failure marks the run as failed. A pass clears that mark only for a
@@ -73,15 +73,13 @@ def audit(
     with open_run(run, db, name) as stored, open_workers(jobs, scheduler) as workers:
         settings = stored.summary["settings"]
         summary, table = audit_policies(
-            lambda: stored.policy_batches(COLUMNS),
-            basis_of(stored),
+            Subject.of(stored),
             size=(settings.get("audit") or DEFAULT_SAMPLE) if size is None else size,
             seed=settings.get("seed", 0) if seed is None else seed,
             tolerances=replace(Tolerances(**settings.get("tolerances") or {}), **(tolerances or Tolerances()).given),
             workers=workers,
             progress=progress,
             policy_ids=policy_ids,
-            anchors=settings.get("anchors"),
         )
         revised, outcome = _verdict(stored.summary, summary, bool(policy_ids), overrule)
         if revised is not None:

@@ -1,14 +1,18 @@
 """An audit's result for the terminal."""
 
 import json
+from collections import defaultdict
 
 import pandas as pd
 
 from valuation.auditing.stored import AuditResult
 from valuation.record import AuditSummary
+from valuation.report.evidence_tables import against_hpde, cells_in_words
+from valuation.report.numbers import MINUS, money
 
 _SIDE_BY_SIDE = {
     "policy_id": ("policy", "{}"),
+    "product": ("product", "{}"),
     "term": ("term", "{}"),
     "method": ("method", "{}"),
     "value": ("value", "{:,.2f}"),
@@ -34,9 +38,10 @@ def as_text(result: AuditResult) -> str:
         f"The audit of {count:,} {'policy' if count == 1 else 'policies'} {'passed' if result.passed else 'FAILED'}."
     )
     parts = [
-        f"Run {result.run_id} against HPDE. Errors are the run's less HPDE's; bp are of premium.",
+        f"Run {result.run_id} against HPDE and Fourier. Errors are the run's less theirs; bp are of premium.",
         _side_by_side(result.policies),
         _measures(result.summary),
+        _cells(result.summary),
         _estimates(result.summary),
         _checks(result.summary),
         f"{verdict} {result.outcome}",
@@ -46,7 +51,7 @@ def as_text(result: AuditResult) -> str:
 
 def _side_by_side(policies: pd.DataFrame) -> str:
     worst = policies.error_bp.abs().sort_values(ascending=False, na_position="first").index[:_MOST_ROWS]
-    shown = policies.loc[sorted(worst)]
+    shown = policies.loc[sorted(worst)].fillna({"product": "-"})
     table = pd.DataFrame({title: shown[name].map(form.format) for name, (title, form) in _SIDE_BY_SIDE.items()})
     more = f"\n(the {_MOST_ROWS} largest errors; --json gives every row)" if len(policies) > _MOST_ROWS else ""
     return table.to_string(index=False) + more
@@ -66,12 +71,24 @@ def _measures(audit: AuditSummary) -> str:
 
 
 def _estimates(audit: AuditSummary) -> str:
+    named = [
+        (f"the book's {each['name'][0].lower()}{each['name'][1:]}", each)
+        for each in against_hpde(audit, defaultdict(float))
+    ]
+    named += [(f"{each['name'][0].lower()}{each['name'][1:]}", each) for each in audit.get("by_fourier", [])]
+    style = money((each["high"] for _, each in named), signed=True)
     return "\n".join(
-        f"Error of the book's {title}: {estimate['error']:+,.0f} "
-        f"({audit['confidence']:.0%} interval {estimate['low']:+,.0f} to {estimate['high']:+,.0f})"
-        for title, estimate in (("liability", audit["liability"]), ("dollar Delta", audit["dollar_delta"]))
-        if estimate is not None
+        f"Error of {title}: {style(each['error'])} ({audit['confidence']:.0%} interval "
+        f"{style(each['low'])} to {style(each['high'])})".replace(MINUS, "-")
+        for title, each in named
     )
+
+
+def _cells(audit: AuditSummary) -> str:
+    if not (cells := audit.get("cells")):
+        return ""
+    worst = ", ".join(f"{row['policy_id']} {row['error_bp']:+.2f}" for row in cells["worst"])
+    return f"{cells_in_words(cells)}\nThe largest errors: {worst}."
 
 
 def _checks(audit: AuditSummary) -> str:

@@ -1,6 +1,7 @@
-"""How far a run may lie from HPDE and still pass its audit."""
+"""How far a run may lie from the exact solvers and still pass its audit."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,8 @@ if TYPE_CHECKING:  # `gmwb --help` imports this module, and must not wait for py
 
 DEFAULT_SAMPLE = 30
 
-_WORST_CASES = ("value_max", "delta_max")
+_WORST_CASES = ("value_max", "delta_max", "cell")
+_STANDARD_ERRORS = 3
 
 
 def _tolerance(title: str, unit: str, default: float, unanchored: float) -> Any:
@@ -28,6 +30,14 @@ class Tolerances:
     delta_max: float | None = _tolerance("Worst Delta error", "", 0.05, 0.15)
     liability: float | None = _tolerance("Error of the book's liability", "bp of premium", 4, 20)
     dollar_delta: float | None = _tolerance("Error of the book's dollar Delta", "% of accounts", 0.5, 1.5)
+    gamma: float | None = _tolerance("Error of the book's gamma", "% of its size", 8, 20)
+    rho: float | None = _tolerance("Error of the book's rho", "% of its size", 4, 15)
+    vega: float | None = _tolerance("Error of the book's vega", "% of its size", 5, 20)
+    cell: float | None = _tolerance("Worst error in a cell", "bp of premium", 25, 100)
+    key_rates: float | None = _tolerance("Worst error of key rates", "% of their size", 5, 15)
+    stress: float | None = _tolerance("Error of the harshest stress", "% of its change", 2.5, 5)
+    fees: float | None = _tolerance("Error of the book's fees", "bp of premium", 8, 20)
+    fees_dollar_delta: float | None = _tolerance("Error of the fees' dollar Delta", "% of accounts", 0.5, 1.5)
 
     def __post_init__(self) -> None:
         for name, limit in self.given.items():
@@ -39,16 +49,20 @@ class Tolerances:
         """The tolerances that are set, by name."""
         return {name: limit for name, limit in asdict(self).items() if limit is not None}
 
-    def resolved(self, policies: int, unanchored: bool) -> "Tolerances":
+    def resolved(self, policies: int, unanchored: bool, noise: Mapping[str, float]) -> "Tolerances":
         """With the defaults for a sample of this many policies filled in.
 
         A surrogate without anchors is held to its own, lower accuracy. Below the usual sample, the defaults on averages
-        widen as their sampling error does.
+        widen as their sampling error does. Where that is known, as `noise`, half of the default is kept clear of it.
         """
         widening, defaults = math.sqrt(max(DEFAULT_SAMPLE / policies, 1)), {}
         for item in fields(self):
             limit = item.metadata["unanchored" if unanchored else "default"]
-            defaults[item.name] = limit if item.name in _WORST_CASES else float(f"{limit * widening:.3g}")
+            if item.name in noise:
+                limit = max(limit, min(limit / 2 + _STANDARD_ERRORS * noise[item.name], 1e6))
+            elif item.name not in _WORST_CASES:
+                limit *= widening
+            defaults[item.name] = float(f"{limit:.3g}")
         return replace(self, **defaults | self.given)
 
     def checks(self, measured: dict[str, float]) -> list["Check"]:

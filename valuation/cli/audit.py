@@ -34,7 +34,7 @@ def tolerance_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.option("--db", metavar="URL", help="The database that holds the run. RUN is then its id; by default the latest.")
 @click.option("--name", help="With --db: take the latest run of this book.")
 @click.option(
-    "--size", type=click.IntRange(min=1), metavar="N", help=f"Rows to draw.  [default: the run's, or {DEFAULT_SAMPLE}]"
+    "--size", type=click.IntRange(min=1), metavar="N", help=f"Rows for HPDE.  [default: the run's, or {DEFAULT_SAMPLE}]"
 )
 @click.option("--policy", "policies", multiple=True, metavar="ID", help="Check this policy, not a sample. Repeatable.")
 @click.option("--seed", type=int, help="Draws another sample.  [default: the run's]")
@@ -43,7 +43,10 @@ def tolerance_options(command: Callable[..., Any]) -> Callable[..., Any]:
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 @worker_options
 def audit_command(run: str | None, as_json: bool, **settings: Any) -> None:
-    """Check a stored run against the independent HPDE solver, and record the verdict in it.
+    """Check a stored run against exact solves, and record the verdict in it.
+
+    The independent HPDE solver checks the liability and the Greeks. Fourier, on four times as many rows, checks the
+    cells, the key rates and the harshest stress. The run holds all that is needed, its products too.
 
     Tolerances that are not given are the run's own. The exit status is 3 if the run is marked as failed afterwards.
 

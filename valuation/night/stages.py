@@ -26,8 +26,8 @@ from portfolio.valuing.revaluation import Revaluer
 from portfolio.valuing.tables import Job
 from portfolio.valuing.valuer import Valuer, census_of
 from valuation import __version__
-from valuation.auditing.policies import COLUMNS as AUDIT_COLUMNS
 from valuation.auditing.policies import audit_policies
+from valuation.auditing.subject import Subject
 from valuation.checking.doubts import basis_warnings
 from valuation.explaining.runs import explain_runs
 from valuation.hedging.futures import EXPOSURE_COLUMNS, fund_exposures, futures_trades
@@ -158,15 +158,14 @@ class Night:
 
     def audit(self) -> None:
         settings = self._settings
+        self.write_tables()  # The audit is of what is stored.
         audit, self._tables["audit"] = audit_policies(
-            lambda: self.run.policy_batches(AUDIT_COLUMNS),
-            self._basis,
+            Subject.of(self.run),
             size=settings.audit,
             seed=settings.seed,
             tolerances=settings.tolerances,
             workers=self._workers,
             progress=self._progress,
-            anchors=settings.approach.anchors,
         )
         self.summary["audit"], self.summary["status"] = audit, "ok" if audit["passed"] else "audit_failed"
 

@@ -161,6 +161,10 @@ def _trust(summary: Summary, alerts: list[Alert]) -> tuple[Level, Answer]:
             f"{counted(audit['policies'], 'policy', 'policies')} valued again by HPDE: value RMSE "
             f"{SHORT(audit['value']['rmse'])} bp of premium, Delta RMSE {SHORT(audit['delta']['rmse'])}."
         ]
+        if cells := audit.get("cells"):
+            details.append(
+                f"{WHOLE(cells['rows'])} by Fourier: worst error {SHORT(abs(cells['worst'][0]['error_bp']))} bp."
+            )
     elif summary["counts"]["valued"]:
         details = ["No independent solver has checked these numbers. Run gmwb audit on this run to do so."]
     else:

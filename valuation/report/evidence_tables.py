@@ -1,24 +1,60 @@
 """Why a run can be trusted, or cannot: its audit, what became of each row, and where it all came from."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from valuation.record import TABLES, AuditSummary, Summary
-from valuation.report.numbers import LABEL, SHORT, WHOLE, Style, money
+from valuation.record import TABLES, AuditSummary, CellSummary, Estimate, NamedEstimate, Summary
+from valuation.report.numbers import LABEL, SHORT, WHOLE, Style, counted, money
 from valuation.report.table import MOST_ROWS, Column, Table, from_rows, money_in
 from valuation.store.stored_run import StoredRun, table_path
 
 _ERRORS = "Errors are the run's less HPDE's."
+_TOTALS = {
+    "liability": "Liability",
+    "dollar_delta": "Dollar Delta",
+    "dollar_gamma": "Dollar gamma",
+    "rho": "Rho",
+    "vega": "Vega",
+}
 
 
 def audit_tables(run: StoredRun) -> list[Table]:
     audit = run.summary["audit"]
     if audit is None:
         return []
-    return [_checks(audit), _measures(audit), _estimates(audit, run.summary), _audited_policies(run.table("audit"))]
+    estimates = _estimates(
+        "audit_estimates", "Error of the whole book", against_hpde(audit, run.summary["totals"]), audit
+    )
+    by_fourier = _estimates("audit_fourier", "Errors against Fourier", audit.get("by_fourier", []), audit)
+    rows = run.table("audit")
+    return [
+        _checks(audit),
+        _measures(audit),
+        replace(estimates, note=_ERRORS),
+        replace(by_fourier, note="Errors are the run's less Fourier's, for the whole book."),
+        _worst_cells(audit),
+        _audited_policies(rows),
+        _audited_greeks(rows),
+    ]
+
+
+def against_hpde(audit: AuditSummary, totals: Mapping[str, float]) -> list[NamedEstimate]:
+    """The estimates that an audit has of the book's liability and Greeks."""
+    given: Mapping[str, Any] = audit
+    known: dict[str, Estimate] = {name: given[name] for name in _TOTALS if given.get(name)}
+    return [NamedEstimate(name=_TOTALS[name], run=totals[name], **each) for name, each in known.items()]
+
+
+def cells_in_words(cells: CellSummary) -> str:
+    return (
+        f"Fourier valued {counted(cells['rows'], 'policy', 'policies')} in {WHOLE(cells['checked'])} of "
+        f"{counted(cells['cells'], 'cell')}, which hold {cells['share']:.0%} of the exposure: "
+        f"RMSE {SHORT(cells['rmse'])} bp of premium."
+    )
 
 
 def _checks(audit: AuditSummary) -> Table:
@@ -55,15 +91,8 @@ def _measures(audit: AuditSummary) -> Table:
     return from_rows("audit_measures", "Errors in the sample", layout, rows)
 
 
-def _estimates(audit: AuditSummary, summary: Summary) -> Table:
-    rows = [
-        (title, summary["totals"][name], estimate["error"], estimate["low"], estimate["high"])
-        for title, name, estimate in (
-            ("Liability", "liability", audit["liability"]),
-            ("Dollar Delta", "dollar_delta", audit["dollar_delta"]),
-        )
-        if estimate is not None
-    ]
+def _estimates(key: str, title: str, estimates: list[NamedEstimate], audit: AuditSummary) -> Table:
+    rows = [(each["name"], each["run"], each["error"], each["low"], each["high"]) for each in estimates]
     totals = money(row[1] for row in rows)
     errors, interval = Style(totals.decimals, signed=True), f"{audit['confidence']:.0%} interval"
     layout = (
@@ -73,7 +102,34 @@ def _estimates(audit: AuditSummary, summary: Summary) -> Table:
         Column("low", "From", errors, interval),
         Column("high", "To", errors, interval),
     )
-    return from_rows("audit_estimates", "Error of the whole book", layout, rows, _ERRORS)
+    return from_rows(key, title, layout, rows)
+
+
+def _worst_cells(audit: AuditSummary) -> Table:
+    layout = (
+        Column("policy_id", "Policy"),
+        Column("product", "Product"),
+        Column("error_bp", "Error", Style(2, signed=True), "bp"),
+        Column("cell_share", "Its cell", Style(2, percent=True), "share of exposure"),
+    )
+    cells = audit.get("cells")
+    rows = (
+        [(row["policy_id"], row["product"], row["error_bp"], row["cell_share"]) for row in cells["worst"]]
+        if cells
+        else []
+    )
+    return from_rows("audit_cells", "Largest errors in the cells", layout, rows, cells_in_words(cells) if cells else "")
+
+
+def _audited_greeks(rows: pa.Table) -> Table:
+    rows = rows.filter(rows["hpde_rho"].is_valid())
+    sides = [
+        Column(prefix + name, _TOTALS[name], money_in(rows, name), by)
+        for name in ("dollar_gamma", "rho", "vega")
+        for prefix, by in (("", "this run"), ("hpde_", "HPDE"))
+    ]
+    layout = (Column("policy_id", "Policy"), Column("product", "Product"), *sides)
+    return Table("audit_greeks", "Greeks of the audited policies", layout, rows, ranked_by="rho")
 
 
 def _audited_policies(rows: pa.Table) -> Table:

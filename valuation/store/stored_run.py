@@ -41,6 +41,10 @@ class StoredRun:
     def policies_path(self) -> Path:
         return self.folder / POLICIES_FILE
 
+    def policy_schema(self) -> pa.Schema:
+        with _opened(self.policies_path) as file:
+            return file.schema_arrow
+
     def policy_batches(self, columns: Sequence[str] | None = None) -> Iterator[pa.RecordBatch]:
         with _opened(self.policies_path) as file:
             yield from file.iter_batches(BATCH_ROWS, columns=columns)

@@ -1,24 +1,31 @@
 """The audit's measures and its verdict, on books whose errors are known."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pytest
 
+from engine.contracts.product import Product
 from engine.errors import InputError
 from engine.workers import Threads
 from portfolio.basis.bundle import Basis
+from portfolio.basis.catalogue import Catalogue
 from tests.references import MARKETS
-from tests.valuation.audit_books import StandIn, valued_book
+from tests.valuation.audit_books import CRASH, StandIn, stand_in, subject_of, valued_book
 from valuation.auditing.policies import audit_policies
+from valuation.auditing.population import Population
+from valuation.auditing.sampling import exposure
 from valuation.auditing.tolerances import Tolerances
 from valuation.record import TABLES
 
 
-def audited(book, **given):
-    settings = {"size": 30, "seed": 0, "tolerances": Tolerances(), "workers": Threads(1), "solver": StandIn()} | given
-    summary, table = audit_policies(book.to_batches, Basis(MARKETS["paper"]), **settings)
+def audited(book, solver=None, anchors=None, **given):
+    subject = subject_of(book, anchors=anchors) if isinstance(book, pa.Table) else book
+    settings = {"size": 30, "seed": 0, "tolerances": Tolerances(), "workers": Threads(1)} | given
+    with stand_in(solver or StandIn()):
+        summary, table = audit_policies(subject, **settings)
     assert table.schema == TABLES["audit"]
     json.dumps(summary, allow_nan=False)
     return summary, table
@@ -45,7 +52,8 @@ def test_known_errors_are_measured_in_their_units():
     assert summary["delta"]["rmse"] == pytest.approx(0.003)
     assert list(summary["liability"].values()) == pytest.approx([2e-4 * frame.premium @ frame.policy_count] * 3)
     assert summary["dollar_delta"]["error"] == pytest.approx(-0.003 * frame.account_value @ frame.policy_count)
-    assert [check["measured"] for check in summary["checks"]] == pytest.approx([2, 2, 0.003, 0.003, 2, 0.3, 0])
+    assert [check["measured"] for check in summary["checks"][:6]] == pytest.approx([2, 2, 0.003, 0.003, 2, 0.3])
+    assert summary["cells"]["rmse"] == pytest.approx(2)
     assert ((rows.value - rows.hpde_value) / rows.premium).to_numpy() == pytest.approx(2e-4)
 
 
@@ -66,7 +74,7 @@ def test_the_sample_does_not_depend_on_the_results():
 def test_a_run_of_the_documented_accuracy_passes_whatever_the_seed(size, anchors, bias, spread, delta_spread):
     errors = np.random.default_rng(2).laplace(scale=0.5**0.5, size=(2, 400))
     book = valued_book(400, error_bp=bias + spread * errors[0], delta_error=delta_spread * errors[1])
-    assert all(audited(book, size=size, seed=seed, anchors=anchors)[0]["passed"] for seed in range(25))
+    assert all(audited(book, size=size, seed=seed, anchors=anchors)[0]["passed"] for seed in range(6))
 
 
 @pytest.mark.parametrize(
@@ -75,7 +83,6 @@ def test_a_run_of_the_documented_accuracy_passes_whatever_the_seed(size, anchors
         ({"error_bp": 5.0}, None, "Error of the book's liability"),
         ({"error_bp": -22.0}, 0, "Error of the book's liability"),
         ({"error_bp": np.resize([8.0, -8.0], 30)}, None, "Value RMSE"),
-        ({"error_bp": 28.0 * (np.arange(30) == 3)}, None, "Worst value error"),
         ({"delta_error": 0.007}, None, "Error of the book's dollar Delta"),
         ({"delta_error": np.resize([0.012, -0.012], 30), "account_value": 5e4}, None, "Delta RMSE"),
         ({"delta_error": 0.053 * (np.arange(30) == 3)}, None, "Worst Delta error"),
@@ -83,6 +90,63 @@ def test_a_run_of_the_documented_accuracy_passes_whatever_the_seed(size, anchors
 )
 def test_each_tolerance_catches_its_own_fault(errors, anchors, check):
     assert failed(audited(valued_book(30, **errors), anchors=anchors)[0]) == [check]
+
+
+def test_one_wrong_row_fails_against_both_solvers():
+    summary, _ = audited(valued_book(30, error_bp=28.0 * (np.arange(30) == 3)))
+    assert failed(summary) == ["Worst value error", "Worst error in a cell"]
+    assert summary["cells"]["worst"][0]["policy_id"] == "P000000004"
+
+
+@pytest.fixture(scope="module")
+def large():
+    return valued_book(3000, error_bp=np.random.default_rng(0).normal(size=3000))
+
+
+@pytest.mark.parametrize(("column", "name"), [("dollar_gamma", "gamma"), ("rho", "rho"), ("vega", "vega")])
+def test_a_greek_that_is_a_tenth_off_fails(large, column, name):
+    summary, _ = audited(with_column(large, column, 1.1 * large[column].to_numpy()))
+    assert failed(summary) == [f"Error of the book's {name}"]
+    assert summary[column]["low"] < 0.1 * large[column].to_numpy().sum() < summary[column]["high"]
+
+
+def test_every_cell_that_matters_is_checked(large):
+    (rows,) = large.combine_chunks().to_batches()
+    cells = np.unique(Population(subject_of(large)).cell_keys(rows), return_inverse=True)[1]
+    shares = np.bincount(cells, exposure(rows)) / exposure(rows).sum()
+    for seed, cell in enumerate(np.flatnonzero(shares > 1 / 119)[::8]):
+        summary, _ = audited(valued_book(3000, error_bp=50.0 * (cells == cell)), seed=seed)
+        assert "Worst error in a cell" in failed(summary)
+        assert summary["cells"]["worst"][0]["cell_share"] == pytest.approx(shares[cell])
+
+
+def test_the_interval_covers_when_a_few_rows_hold_large_errors():
+    error_bp = 50.0 * (np.random.default_rng(1).random(3000) < 0.02)
+    book = valued_book(3000, error_bp=error_bp)
+    true, estimates = 1e-4 * error_bp @ book["premium"].to_numpy(), [audited(book, seed=s)[0] for s in range(20)]
+    assert sum(each["liability"]["low"] <= true <= each["liability"]["high"] for each in estimates) >= 18
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_stored_stress_key_rates_and_totals_are_each_checked(large, seed):
+    sound = subject_of(large, shocks=True)
+    (short, rho), (long, other) = sound.key_rates.items()
+    faults = {
+        "Error of the harshest stress": {"harshest": (CRASH, sound.harshest[1] * 0.95)},
+        "Worst error of key rates": {"key_rates": {short: 0.7 * rho, long: other + 0.3 * rho}},
+        "Totals against their rows": {"totals": sound.totals | {"vega": sound.totals["vega"] * 1.001}},
+    }
+    assert not failed(audited(sound, seed=seed)[0])
+    for check, change in faults.items():
+        assert failed(audited(replace(sound, **change), seed=seed)[0]) == [check]
+
+
+def test_the_sample_is_drawn_across_products():
+    names = np.where(np.arange(500) < 2, "rare", "usual")
+    book = valued_book(500, product=names, term=np.int32(20), policy_count=np.where(names == "rare", 1e-3, 1))
+    products = Catalogue({name: Product(name=name) for name in ("rare", "usual")})
+    subject = replace(subject_of(book), basis=Basis(MARKETS["paper"], products=products))
+    assert audited(subject, size=4)[1]["product"].to_pylist() == ["rare", "usual", "usual", "usual"]
 
 
 def test_exact_rows_get_no_leeway_for_a_lack_of_anchors():

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from tests.valuation.audit_books import valued_book
 from valuation.auditing.sampling import Sampler, exposure
-from valuation.auditing.statistics import CONFIDENCE, error_measures, estimate_total, estimate_with_interval
+from valuation.auditing.statistics import CONFIDENCE, error_measures, estimate_total, estimate_with_interval, regressed
 
 ROWS = 1500
 _NEEDED = ["policy_id", "term", "premium", "account_value", "benefit_base", "policy_count"]
@@ -83,18 +83,18 @@ def test_any_size_draws_that_many_rows_and_recovers_the_exposure(rows, size, ter
     assert np.all((sample.chance > 0) & (sample.chance <= 1))
     sizes = exposure(sample.rows)
     assert estimate_total(sizes, sample) == pytest.approx(exposure(book.to_batches()[0]).sum(), rel=1e-6)
-    estimate = estimate_with_interval(sizes * random.normal(size=len(sizes)), sample)
+    estimate = estimate_with_interval([(sizes * random.normal(size=len(sizes)), sample)])
     assert estimate is None or estimate["low"] <= estimate["error"] <= estimate["high"]
 
 
 def test_the_whole_book_has_no_sampling_error():
     errors = np.random.default_rng(0).normal(size=20)
-    estimate = estimate_with_interval(errors, draw(numbered(valued_book(20)), 50))
+    estimate = estimate_with_interval([(errors, draw(numbered(valued_book(20)), 50))])
     assert estimate["low"] == estimate["error"] == estimate["high"] == pytest.approx(errors.sum())
 
 
 def test_one_draw_gives_no_interval(book):
-    assert estimate_with_interval(np.ones(1), draw(book, 1)) is None
+    assert estimate_with_interval([(np.ones(1), draw(book, 1))]) is None
 
 
 @pytest.mark.parametrize("shape", ["normal", "common bias", "skewed", "heavy tails", "near the money", "by maturity"])
@@ -110,11 +110,24 @@ def test_the_interval_covers_about_as_often_as_it_claims(book, samples, shape):
         "by maturity": (frame.term - 10) / 3 + noise,
     }[shape]
     errors = np.asarray(error_bp * frame.premium / 1e4)
-    estimates = [estimate_with_interval(errors[drawn_rows(sample)], sample) for sample in samples]
+    estimates = [estimate_with_interval([(errors[drawn_rows(sample)], sample)]) for sample in samples]
     coverage = np.mean([estimate["low"] <= errors.sum() <= estimate["high"] for estimate in estimates])
     assert coverage == pytest.approx(CONFIDENCE, abs=3 * np.sqrt(CONFIDENCE * (1 - CONFIDENCE) / len(samples)))
     totals = [estimate["error"] for estimate in estimates]
     assert np.mean(totals) == pytest.approx(errors.sum(), abs=3.5 * np.std(totals) / np.sqrt(len(totals)))
+
+
+def test_controls_narrow_an_estimate_whose_interval_still_covers(book, samples):
+    random, sizes = np.random.default_rng(3), exposure(book.to_batches()[0])
+    controls = sizes * np.array([np.ones(ROWS), *random.exponential(size=(2, ROWS)), np.zeros(ROWS)])
+    amounts = (controls[1] - 0.3 * controls[2] + 0.05 * sizes * random.normal(size=ROWS))[None]
+    estimates, errors, reaches = zip(
+        *(regressed(amounts[:, drawn_rows(s)], s, controls[:, drawn_rows(s)], controls.sum(axis=1)) for s in samples),
+        strict=True,
+    )
+    misses = np.ravel(estimates) - amounts.sum()
+    assert 0.93 < np.mean(np.abs(misses) <= np.ravel(errors) * reaches) < 0.99
+    assert misses.std() < np.std([estimate_total(amounts[0, drawn_rows(s)], s) for s in samples]) / 10
 
 
 def test_the_four_measures_by_hand():

@@ -1,0 +1,68 @@
+"""What an audit is of: a run's rows, and the totals that the desk takes from them."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+
+from engine.arrays import Floats
+from portfolio import columns
+from portfolio.basis.bundle import Basis
+from portfolio.betas import Betas
+from valuation.hedging.instruments import Instruments
+from valuation.hedging.scenarios import SHOCKS, Scenario
+from valuation.store.basis import basis_of
+from valuation.store.stored_run import StoredRun
+
+GREEKS = ("dollar_gamma", "rho", "vega")
+_LABELS = (pa.field("product", pa.string()), pa.field("fund", pa.string()))
+
+
+@dataclass(frozen=True)
+class Subject:
+    batches: Callable[[], Iterable[pa.RecordBatch]]
+    """The valued rows, afresh on each call."""
+    basis: Basis
+    totals: dict[str, float] = field(default_factory=dict)
+    key_rates: dict[float, float] = field(default_factory=dict)
+    """By tenor, of the claims less `fee_share` of the fees. Empty unless rho was split."""
+    harshest: tuple[Scenario, float] | None = None
+    """The stress that raises the liability most, and by how much."""
+    betas: Betas = field(default_factory=Betas)
+    fee_share: float = 1.0
+    anchors: int | None = None
+    """The run's setting. Where it is 0, the surrogate is held to wider default tolerances."""
+
+    @classmethod
+    def of(cls, run: StoredRun) -> "Subject":
+        summary, stored = run.summary, run.policy_schema()
+        legs = columns.SPLIT if "claims" in summary["totals"] else ()
+        labels = [label for label in _LABELS if label.name in stored.names]
+        schema = pa.schema([*columns.typed(stored), *labels, *columns.RESULTS, *legs])
+        given = summary["instruments"]
+        hedge = None if given is None else Instruments.from_dict(given, f"The hedge of run {summary['run_id']}")
+        stress, harshest = run.table("stress"), None
+        if len(changes := or_zero(stress["change"].to_numpy())):
+            row = stress.to_pylist()[np.argmax(changes)]
+            harshest = Scenario(row["scenario"], *(row[name] for name in SHOCKS)), float(changes.max())
+        return cls(
+            lambda: (batch.select(schema.names).cast(schema) for batch in run.policy_batches(schema.names)),
+            basis_of(run),
+            summary["totals"],
+            {row["tenor"]: row["rho"] or 0.0 for row in run.table("key_rates").to_pylist() if row["tenor"]},
+            harshest,
+            Betas() if hedge is None else hedge.betas,
+            1.0 if hedge is None else hedge.fee_share,
+            summary["settings"].get("anchors"),
+        )
+
+
+def result(rows: pa.RecordBatch, name: str) -> Floats:
+    """A column of results, with NaN for null."""
+    return rows[name].to_numpy(zero_copy_only=False)
+
+
+def or_zero(numbers: Floats) -> Floats:
+    """A number that is missing fails a check of its own, and counts as zero elsewhere so that the rest can be read."""
+    return np.where(np.isfinite(numbers), numbers, 0.0)

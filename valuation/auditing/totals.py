@@ -1,0 +1,121 @@
+"""What the samples say of the numbers that get traded: the book's liability and Greeks, key rates and stress."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.markets.market import BASIS_POINT
+from valuation.auditing.cells import WiderSample
+from valuation.auditing.controls import controls
+from valuation.auditing.population import Population
+from valuation.auditing.sampling import Sample
+from valuation.auditing.statistics import estimate_total, estimate_with_interval, regressed, unseen_share
+from valuation.auditing.subject import GREEKS, Subject, or_zero, result
+from valuation.record import CellSummary, Estimate, NamedEstimate
+
+_LEAST_ACCOUNTS = 0.1
+"""The error of the dollar Delta is a share of the accounts. They count as at least this share of the premium."""
+_LEAST = {"dollar_gamma": 0.05, "rho": 0.1 * BASIS_POINT, "vega": 0.5 * BASIS_POINT, "stress": 100 * BASIS_POINT}
+"""Errors of these are shares of their own sizes, which count as at least this much for each unit of premium."""
+_LARGE_VALUE_ERROR, _LARGE_DELTA_ERROR = 25 * BASIS_POINT, 0.05
+"""An interval allows for errors of this size in rows too rare to have been drawn."""
+
+
+@dataclass
+class Findings:
+    measured: dict[str, float] = field(default_factory=dict)
+    """By the fields of `Tolerances`, in their units."""
+    noise: dict[str, float] = field(default_factory=dict)
+    """The standard errors of those whose default tolerance allows for it."""
+    estimates: dict[str, Estimate | None] = field(default_factory=dict)
+    cells: CellSummary | None = None
+    by_fourier: list[NamedEstimate] = field(default_factory=list)
+    unsolved: int = 0
+
+
+def judge_totals(
+    found: Findings,
+    subject: Subject,
+    population: Population,
+    sample: Sample,
+    sides: dict[str, Floats],
+    wider: WiderSample | None,
+) -> None:
+    """`sides` holds HPDE's amounts for `sample`. There is no `wider` one in a market that is beyond Fourier."""
+    premium = population.sums["premium"]
+    accounts = max(population.sums["account_value"], _LEAST_ACCOUNTS * premium)
+    units = {"liability": premium * BASIS_POINT, "dollar_delta": accounts / 100}
+    unseen = unseen_share([sample, *([wider.sample] if wider else [])], population.sums["exposure"])
+    for name, large in (("liability", _LARGE_VALUE_ERROR * premium), ("dollar_delta", _LARGE_DELTA_ERROR * accounts)):
+        parts = _errors(name, sample, sides[f"hpde_{name}"], wider)
+        found.estimates[name] = estimate_with_interval(parts, unseen * large)
+        found.measured[name] = abs(sum(estimate_total(*part) for part in parts)) / units[name]
+    for name in GREEKS:
+        errors, sizes = or_zero(sides[name] - sides[f"hpde_{name}"]), or_zero(np.abs(sides[f"hpde_{name}"]))
+        size = max(estimate_total(sizes, sample), _LEAST[name] * premium)
+        found.estimates[name] = estimate_with_interval([(errors, sample)])
+        found.measured[name.removeprefix("dollar_")] = 100 * abs(estimate_total(errors, sample)) / size
+    if wider is None:
+        return
+    found.cells, found.unsolved = wider.summary, wider.unsolved
+    found.measured["cell"] = abs(wider.summary["worst"][0]["error_bp"])
+    if "fees" in subject.totals:
+        for name, title, whole in (
+            ("fees", "Fees", "liability"),
+            ("fees_dollar_delta", "Fees' dollar Delta", "dollar_delta"),
+        ):
+            errors = _stored(wider.sample, name) - getattr(wider.own, name)
+            found.measured[name] = abs(estimate_total(errors, wider.sample)) / units[whole]
+            _record(found, title, subject.totals[name], estimate_with_interval([(errors, wider.sample)]))
+    _judge_shocks(found, subject, population, wider)
+
+
+def _errors(name: str, sample: Sample, hpde: Floats, wider: WiderSample | None) -> list[tuple[Floats, Sample]]:
+    """The run less HPDE is the run less Fourier, which both samples measure, plus Fourier less HPDE."""
+    errors = or_zero(result(sample.rows, name) - hpde)
+    if wider is None or (sample.chance == 1).all():
+        return [(errors, sample)]
+    drawn = len(wider.sample.rows)
+    weight = 1.0 if (wider.sample.chance == 1).all() else drawn / (drawn + len(sample.rows))
+    return [
+        (errors - weight * (_stored(sample, name) - getattr(wider.of_hpde, name)), sample),
+        (weight * (_stored(wider.sample, name) - getattr(wider.own, name)), wider.sample),
+    ]
+
+
+def _judge_shocks(found: Findings, subject: Subject, population: Population, wider: WiderSample) -> None:
+    sample, premium = wider.sample, population.sums["premium"]
+    for_stress, for_rates = zip(controls(sample.rows, subject), population.controls, strict=True)
+    if subject.key_rates:
+        # An error that is spread over several tenors shows in their running sums.
+        stored, count = np.array(list(subject.key_rates.values())), len(subject.key_rates)
+        sums = np.vstack([np.eye(count), np.tri(count)])
+        exact, noise, reach = regressed(sums @ wider.own.key_rates, sample, *for_rates)
+        errors = sums @ stored - exact
+        size = max(np.abs(exact[:count]).sum(), population.gross["rho"] / 2, _LEAST["rho"] * premium) / 100
+        found.measured["key_rates"], found.noise["key_rates"] = np.abs(errors).max() / size, noise.max() / size
+        for (tenor, rho), error, half in zip(subject.key_rates.items(), errors, reach * noise, strict=False):
+            _record(found, f"Key rate at {tenor:g} {'year' if tenor == 1 else 'years'}", rho, _about(error, half))
+    if subject.harshest:
+        scenario, change = subject.harshest
+        (exact,), (noise,), reach = regressed(wider.own.stress[None], sample, *for_stress)
+        size = max(abs(exact), _LEAST["stress"] * premium) / 100
+        found.measured["stress"], found.noise["stress"] = abs(change - exact) / size, noise / size
+        _record(found, f"Stress: {scenario.name}", change, _about(change - exact, reach * noise))
+
+
+def _stored(sample: Sample, name: str) -> Floats:
+    return or_zero(result(sample.rows, name))
+
+
+def _about(error: float, half: float) -> Estimate | None:
+    return (
+        Estimate(error=float(error), low=float(error - half), high=float(error + half)) if math.isfinite(half) else None
+    )
+
+
+def _record(found: Findings, name: str, run: float, estimate: Estimate | None) -> None:
+    if estimate is not None:
+        found.by_fourier.append(NamedEstimate(name=name, run=run, **estimate))
