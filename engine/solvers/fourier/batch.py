@@ -148,7 +148,7 @@ def _roll(
 ) -> Iterator[tuple[Front, list[int]]]:
     if first := next((links[0] for links in passes if links), None):
         step = grids.step(first.date.product.dates_per_year, smoothing)
-        yield from roll_back(passes, front, ends, step, grids.moneyness(smoothing), grids.oversampling)
+        yield from roll_back(passes, front, ends, step, grids.moneyness(smoothing), grids.passages)
 
 
 def _rolled(

@@ -11,14 +11,14 @@ from engine.caches import kept
 from engine.errors import InputError
 from engine.markets.market import Market, Variance
 from engine.solvers.fourier.spectrum import PERIOD, exponents
-from engine.solvers.fourier.states import Dynamics, Oversampling, States, propagator, rows_from_today
+from engine.solvers.fourier.states import Dynamics, Passage, States, few_blends, propagator, rows_from_today
 
 _HORIZONS = (3, 6, 10, 15, 20, 30)
 """Cohorts share the grids of the first horizon that holds them; later years are too far off to need wider ones.
 More horizons would fit each cohort more tightly, at the cost of building more propagators."""
 _MODE_COUNTS = (24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512, 768, 1024, 1536, 2048)
-_MOST_MODES_A_STEP, _MOST_MODES_TODAY = 256, 1024
-"""At the usual bandwidth. They bound the cost for a very calm fund, whose kinks are then resolved less finely."""
+_MOST_MODES_A_STEP = 256
+"""At the usual bandwidth. It bounds the cost for a very calm fund, whose kinks are then resolved less finely."""
 _CALM_SHARE = 1.5
 """Today's period is resolved for a variance this many times below its mean: calm paths leave the sharpest kinks."""
 _FINER_BELOW = 0.5, 0.25
@@ -61,6 +61,10 @@ class Resolution:
     """How many of its deviations those nodes cover on each side."""
     halvings: int = 2
     """A year has 2^halvings Strang steps."""
+    rounding: float = 1e-7
+    """Today's period leaves out the shapes in (v, x) that weigh less than this."""
+    most_modes: int = 1024
+    """In today's period, at the usual bandwidth. More resolve the kinks of a date that is only days away."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,11 +84,10 @@ class Step:
 class Stub:
     """From the next date to today, on nodes of its own. `rows` is (modes, 2, states): value and vega."""
 
-    from_step: Floats
-    """The matrix from a step's states to these."""
     exponents: Complexes
     rows: Complexes
-    oversampling: Oversampling
+    passages: tuple[Passage, Passage]
+    """From a step's states, without and with a choice."""
 
     @property
     def nbytes(self) -> int:
@@ -99,7 +102,8 @@ class Grids:
     resolution: Resolution
     """Raised where the market is wilder than those for which its sizes were chosen."""
     states: States
-    oversampling: Oversampling
+    passages: tuple[Passage, Passage]
+    """Without and with a choice."""
 
     def step(self, per_year: int, smoothing: float = 1.0) -> Step:
         """A period, for values whose kinks have `smoothing` years to go before today."""
@@ -117,7 +121,7 @@ class Grids:
 
     def stub(self, years: float, smoothing: float) -> Stub:
         variance = _average_variance(self.fund.variance, smoothing) * smoothing / _CALM_SHARE
-        return _stub(self.fund, self.states, years, self._modes(variance, _MOST_MODES_TODAY), self.resolution)
+        return _stub(self.fund, self.states, years, self._modes(variance, self.resolution.most_modes), self.resolution)
 
     def _modes(self, index_variance: float, most: int) -> int:
         bandwidth, deviation = self.resolution.bandwidth, self.fund.equity_share * math.sqrt(index_variance)
@@ -155,7 +159,8 @@ def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
     states = States(
         resolution.variance_nodes, *_variance_span(fund.variance, horizon), nodes, -reach - lean, reach - lean
     )
-    return Grids(fund, resolution, states, states.oversampling(2 * nodes - 1, 0))
+    there, back = map(_single, states.oversampling(2 * nodes - 1, 0))
+    return Grids(fund, resolution, states, (Passage(None, None, states.size), Passage(there, back, states.size)))
 
 
 def _suited(resolution: Resolution, fund: Dynamics, horizon: int) -> Resolution:
@@ -196,9 +201,14 @@ def _stub(fund: Dynamics, later: States, years: float, modes: int, resolution: R
     finer = max(nodes, math.ceil(_FEWEST_FACTOR_NODES * reach / resolution.factor_spacing) + 1)
     rows = rows_from_today(fund, states, exponents(modes), years, math.ceil(years * 2**resolution.halvings))
     from_step = np.kron(later.variance_weights(states.variances), later.factor_weights(states.factors)).T
-    return Stub(
-        from_step.astype(np.float32), exponents(modes), rows, states.oversampling(finer, Resolution.factor_reach)
-    )
+    there, back = (np.kron(np.eye(states.variance_nodes), part) for part in states.oversampling(finer, Resolution.factor_reach))
+    blends, rows = few_blends(rows, exponents(modes), resolution.rounding)
+    plain = Passage(_single(from_step @ blends), None, blends.shape[1])
+    return Stub(exponents(modes), rows, (plain, Passage(_single(from_step @ there), _single(back @ blends), plain.size)))
+
+
+def _single(matrix: Floats) -> Floats:
+    return np.ascontiguousarray(matrix, dtype=np.float32)
 
 
 @lru_cache(maxsize=256)

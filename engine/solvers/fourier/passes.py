@@ -22,7 +22,7 @@ from engine.jit import kernel
 from engine.solvers.fourier.dates import crossing, death_spectrum, final_spectrum
 from engine.solvers.fourier.grid import Step, Stub
 from engine.solvers.fourier.spectrum import analyse, synthesis
-from engine.solvers.fourier.states import Oversampling
+from engine.solvers.fourier.states import Passage
 from engine.solvers.moneyness import moneyness_nodes
 from engine.solvers.stencils import take_best
 
@@ -72,7 +72,7 @@ def roll_back(
     ends: Sequence[int],
     step: Step,
     grid: int,
-    finer: Oversampling,
+    passages: tuple[Passage, Passage],
 ) -> Iterator[tuple[Front, list[int]]]:
     """Yield the front at the start of each period, the last first, and each pass's block in it.
 
@@ -85,7 +85,7 @@ def roll_back(
             distinct.setdefault((links[period], block), len(distinct)) if period < len(links) else NOTHING
             for links, block in zip(passes, blocks, strict=True)
         ]
-        spectrum, alive, dead = _before(list(distinct), front, step.exponents, grid, finer, None)
+        spectrum, alive, dead = _before(list(distinct), front, step.exponents, grid, passages)
         products = spectrum.reshape(modes, -1, spectrum.shape[3]) @ step.matrix
         _finish(products.reshape(*spectrum.shape[:3], -1), alive, dead, step.row_sums, spectrum)
         if (paid_out := _columns(list(distinct), "paid_out")).any():
@@ -97,25 +97,23 @@ def roll_back(
 
 def to_today(blocks: list[Block], front: Front | None, stub: Stub, first_grid: int, grid: int) -> Floats:
     """Today's values and their derivative in v₀, shape (2, columns, nodes), in double precision."""
-    spectrum, alive, dead = _before(blocks, front, stub.exponents, first_grid, stub.oversampling, stub.from_step)
+    spectrum, alive, dead = _before(blocks, front, stub.exponents, first_grid, stub.passages)
     today = _apply_rows(stub.rows, spectrum) * alive[:, None] + stub.rows.sum(axis=2)[..., None] * dead[:, None]
     today[1, 0] += _columns(blocks, "paid_out")
     return today.transpose(1, 2, 0).copy().view(float) @ synthesis(grid, len(today), float).T
 
 
 def _before(
-    blocks: list[Block], front: Front | None, exponents: Complexes, grid: int, finer: Oversampling, onto: Floats | None
+    blocks: list[Block], front: Front | None, exponents: Complexes, grid: int, passages: tuple[Passage, Passage]
 ) -> tuple[Floats, Complexes, Complexes]:
     """The survivors' spectrum (modes, 2, columns, states), its factor, and the heirs' term: both (modes, columns)."""
     modes, starts = len(exponents), np.cumsum([0, *(len(link.levels) for link, _ in blocks)]).tolist()
     stretch, ending = np.ones(starts[-1]), [at for at, (_, block) in enumerate(blocks) if block == NOTHING]
+    passage = passages[blocks[0][0].date.strategy == "optimal"]
     if front is None or len(ending) == len(blocks):
-        states = len(finer.there) * finer.variance_nodes
-        spectrum: Floats = np.empty((modes, 2, starts[-1], states), dtype=np.float32)
+        spectrum: Floats = np.empty((modes, 2, starts[-1], passage.size), dtype=np.float32)
     else:
-        choosing = blocks[0][0].date.strategy == "optimal"
-        after = front.values if onto is None else _map_states(front.values, onto)
-        after = _map_states(after, finer.there) if choosing else after
+        after = _map_states(front.values, passage.there)
         nodes = len(moneyness_nodes(grid))
         before = (np.zeros if ending else np.empty)((nodes, starts[-1], after.shape[2]), dtype=np.float32)
         alike: dict[tuple[Date, Levels, Levels], list[tuple[int, int, float]]] = {}
@@ -130,7 +128,7 @@ def _before(
             )
             take_best(rules.stencil, slopes, after, sources, before, targets)
             stretch[targets[:, None] + np.arange(len(rules.stretch))] = rules.stretch
-        spectrum = analyse(_map_states(before, finer.back) if choosing else before, grid, modes)
+        spectrum = analyse(_map_states(before, passage.back), grid, modes)
     for at in ending:
         final = final_spectrum(blocks[at][0].date, blocks[at][0].levels, modes)
         spectrum[:, :, starts[at] : starts[at + 1]] = np.stack([final.real, final.imag], axis=1)[..., None]
@@ -143,9 +141,8 @@ def _columns(blocks: list[Block], name: str) -> Floats:
     return np.array([getattr(link, name) for link, _ in blocks for _ in link.levels.rungs], dtype=np.float32)
 
 
-def _map_states(values: Floats, matrix: Floats) -> Floats:
-    """Apply `matrix` to the states of `values`, or to their nodes in x when it has only that many rows."""
-    return (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:2], -1)
+def _map_states(values: Floats, matrix: Floats | None) -> Floats:
+    return values if matrix is None else (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:2], -1)
 
 
 @kernel

@@ -40,16 +40,17 @@ class Dynamics:
 
 
 @dataclass(frozen=True, eq=False)
-class Oversampling:
-    """Matrices from the nodes in x to finer ones, by interpolation, and `back` by least squares.
+class Passage:
+    """The matrices that take states `there`, to those at which a date is crossed, and `back`, to `size` states.
 
-    Whether to surrender depends on rates, which leaves a kink in x. Deciding on finer nodes locates it, while the
-    propagator, whose cost grows with the square of the nodes, keeps the coarse ones.
+    Whether to surrender depends on rates, which leaves a kink in x. Choosing on finer nodes locates it, while the
+    propagator, whose cost grows with the square of the nodes, keeps the coarse ones. A matrix with only as many rows as
+    there are nodes in x acts on those, and None on nothing.
     """
 
-    there: Floats
-    back: Floats
-    variance_nodes: int
+    there: Floats | None
+    back: Floats | None
+    size: int
 
 
 @dataclass(frozen=True)
@@ -97,14 +98,12 @@ class States:
         np.put_along_axis(weights, first[:, None] + np.arange(size), local, axis=1)
         return weights
 
-    def oversampling(self, nodes: int, deviations: float) -> "Oversampling":
-        """Onto `nodes` even values of x, which span this many deviations of x around the middle of the grid."""
+    def oversampling(self, nodes: int, deviations: float) -> tuple[Floats, Floats]:
+        """Onto `nodes` even values of x by interpolation, and back by least squares, as if they spanned so many deviations."""
         spread = np.linspace(-1, 1, nodes)
         there = self.factor_weights(self.factors.mean() + spread * (self.factor_high - self.factor_low) / 2).T
         weighted = there * np.exp(-((spread * deviations) ** 2) / 2)
-        back = np.linalg.solve(weighted @ there.T, weighted).T
-        there, back = (np.ascontiguousarray(matrix, dtype=np.float32) for matrix in (there, back))
-        return Oversampling(there, back, self.variance_nodes)
+        return there, np.linalg.solve(weighted @ there.T, weighted).T
 
     def half_and_full_steps(self, fund: Dynamics, exponents: Complexes, years: float) -> tuple[Complexes, Complexes]:
         """exp(L_v·years/2), shape (modes, v, v), and exp(L_x·years), shape (modes, v, x, x)."""
@@ -159,6 +158,19 @@ def rows_from_today(fund: Dynamics, states: States, exponents: Complexes, years:
         rows = (half_transposed @ rows.reshape(*shape[:2], -1)).reshape(shape) @ full
         rows = (half_transposed @ rows.reshape(*shape[:2], -1)).reshape(shape)
     return rows.transpose(0, 2, 1, 3).reshape(len(exponents), 2, -1)
+
+
+def few_blends(rows: Complexes, exponents: Complexes, tolerance: float) -> tuple[Floats, Complexes]:
+    """A few blends of the states, as columns that each add up to 1, and the rows that give the same from those.
+
+    All modes weigh the states alike but for a few smooth shapes. A mode's error counts less as its frequency rises.
+    """
+    size = rows.shape[2]
+    shapes = (rows - rows.mean(axis=2, keepdims=True)) * ([1, 0.01] / (1 + np.abs(exponents[:, None]) ** 2))[..., None]
+    flat = np.concatenate([shapes.real, shapes.imag]).reshape(-1, size)
+    squares, directions = np.linalg.eigh(flat.T @ flat)
+    blends = np.column_stack([np.zeros(size), directions[:, squares > tolerance**2]]) + 1 / size
+    return blends, rows @ np.linalg.pinv(blends).T
 
 
 def _stretch(variances: Floats) -> Floats:
