@@ -27,7 +27,7 @@ from portfolio.valuing.solves import FourierSolve, Layer
 from portfolio.valuing.tables import Builder, Job
 from portfolio.valuing.valuer import Valuer, valuation_columns
 
-_SOLVER = Fourier(Resolution(24, 32, 3.0, 6, 1.8, 3, 1))
+_SOLVER = Fourier(Resolution(24, 32, 3.5, 7, 1.45, 3, 1, rounding=1e-4, blends=12, most_modes=128))
 _GRID = 32
 _STRESS = Precision(15 * BASIS_POINT, 2, to_the_ends=False, tails=1)
 _KEY_RATES = Precision(100 * BASIS_POINT, 2, to_the_ends=False)

@@ -35,7 +35,7 @@ from surrogate.training.library import Library
 METHODS = ("surrogate", "fourier", "hpde")
 MAX_ANCHORS = 100_000
 
-_ANCHOR_SOLVER = Fourier()
+_ANCHOR_SOLVER = Fourier(Resolution(first_moneyness=SURFACE_GRID, rounding=1e-5, blends=16, most_modes=384))
 _SHARING_TOLERANCE = 0.5 * BASIS_POINT
 
 Result = TypeVar("Result")

@@ -10,13 +10,24 @@ from engine.arrays import Complexes, Floats
 from engine.caches import kept
 from engine.errors import InputError
 from engine.markets.market import Market, Variance
+from engine.solvers.fourier.blends import Blends, balanced_blends, thinned
 from engine.solvers.fourier.spectrum import PERIOD, exponents
-from engine.solvers.fourier.states import Dynamics, Passage, States, few_blends, propagator, rows_from_today
+from engine.solvers.fourier.states import (
+    Dynamics,
+    Passage,
+    States,
+    carried,
+    few_blends,
+    propagator,
+    real_and_imaginary,
+    today_s_rows,
+)
 
 _HORIZONS = (3, 6, 10, 15, 20, 30)
 """Cohorts share the grids of the first horizon that holds them; later years are too far off to need wider ones.
 More horizons would fit each cohort more tightly, at the cost of building more propagators."""
 _MODE_COUNTS = (24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512, 768, 1024, 1536, 2048)
+_MODES_FOR_BLENDS = 16
 _MOST_MODES_A_STEP = 256
 """At the usual bandwidth. It bounds the cost for a very calm fund, whose kinks are then resolved less finely."""
 _CALM_SHARE = 1.5
@@ -63,6 +74,8 @@ class Resolution:
     """A year has 2^halvings Strang steps."""
     rounding: float = 1e-7
     """Today's period leaves out the shapes in (v, x) that weigh less than this."""
+    blends: int = 0
+    """If not 0, later periods carry only so many blends of the states."""
     most_modes: int = 1024
     """In today's period, at the usual bandwidth. More resolve the kinks of a date that is only days away."""
 
@@ -104,15 +117,18 @@ class Grids:
     states: States
     passages: tuple[Passage, Passage]
     """Without and with a choice."""
+    blends: Blends | None = None
 
     def step(self, per_year: int, smoothing: float = 1.0) -> Step:
         """A period, for values whose kinks have `smoothing` years to go before today."""
+        return _step(self, self.modes(smoothing), per_year)
+
+    def modes(self, smoothing: float) -> int:
         variance = self.fund.variance
         calmest = min(variance.long_run, _average_variance(variance, 2))
         if smoothing < 1:
             calmest = _average_variance(variance, smoothing) * smoothing / _CALM_SHARE
-        halvings = max(self.resolution.halvings - int(math.log2(per_year)), 0)
-        return _step(self.fund, self.states, self._modes(calmest, _MOST_MODES_A_STEP), per_year, halvings)
+        return self._modes(calmest, _MOST_MODES_A_STEP)
 
     def moneyness(self, smoothing: float = 1.0) -> int:
         """The grid of such a period."""
@@ -121,7 +137,7 @@ class Grids:
 
     def stub(self, years: float, smoothing: float) -> Stub:
         variance = _average_variance(self.fund.variance, smoothing) * smoothing / _CALM_SHARE
-        return _stub(self.fund, self.states, years, self._modes(variance, self.resolution.most_modes), self.resolution)
+        return _stub(self, years, self._modes(variance, self.resolution.most_modes))
 
     def _modes(self, index_variance: float, most: int) -> int:
         bandwidth, deviation = self.resolution.bandwidth, self.fund.equity_share * math.sqrt(index_variance)
@@ -159,8 +175,20 @@ def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
     states = States(
         resolution.variance_nodes, *_variance_span(fund.variance, horizon), nodes, -reach - lean, reach - lean
     )
-    there, back = map(_single, states.oversampling(2 * nodes - 1, 0))
-    return Grids(fund, resolution, states, (Passage(None, None, states.size), Passage(there, back, states.size)))
+    there, back = states.oversampling(2 * nodes - 1, 0)
+    grids = Grids(
+        fund,
+        resolution,
+        states,
+        (Passage(None, None, states.size), Passage(_single(there), _single(back), states.size)),
+    )
+    if not 0 < resolution.blends < states.size:
+        return grids
+    blends, each = _blends(grids, horizon), np.eye(states.variance_nodes)
+    size = len(blends.to_states)
+    there, back = blends.to_states @ np.kron(each, there), np.kron(each, back) @ blends.of_states
+    choosing = Passage(*map(_single, thinned(there, back)), size)
+    return Grids(fund, resolution, states, (Passage(None, None, size), choosing), blends)
 
 
 def _suited(resolution: Resolution, fund: Dynamics, horizon: int) -> Resolution:
@@ -186,25 +214,52 @@ def _suited(resolution: Resolution, fund: Dynamics, horizon: int) -> Resolution:
     )
 
 
+def _blends(grids: Grids, horizon: int) -> Blends:
+    fund, states, powers = grids.fund, grids.states, exponents(grids.modes(1.0))
+    some = np.unique(np.append(np.geomspace(1, len(powers) - 1, _MODES_FOR_BLENDS).round().astype(int), 0))
+    year = propagator(fund, states, powers[some], 1.0, grids.resolution.halvings).astype(complex)
+    in_variance = states.variance_weights(
+        np.array(_variance_range(fund.variance, 0.01)) @ [[0.5, 0.8, 0.2], [0.5, 0.2, 0.8]]
+    )
+    in_factor = states.factor_weights(np.array([0, -0.5, 0.5]))
+    return balanced_blends(
+        year, powers[some], np.kron(in_variance, in_factor)[[0, 1, 2, 3, 6]], horizon, grids.resolution.blends
+    )
+
+
 @kept(megabytes=300)
-def _step(fund: Dynamics, states: States, modes: int, per_year: int, halvings: int) -> Step:
-    matrix = propagator(fund, states, exponents(modes), 1 / per_year, halvings)
+def _step(grids: Grids, modes: int, per_year: int) -> Step:
+    halvings = max(grids.resolution.halvings - int(math.log2(per_year)), 0)
+    if grids.blends is None:
+        matrices = propagator(grids.fund, grids.states, exponents(modes), 1 / per_year, halvings)
+    else:
+        rows = carried(grids.blends.of_states.T, grids.fund, grids.states, exponents(modes), 1 / per_year, 2**halvings)
+        matrices = (rows @ grids.blends.to_states.T).astype(np.complex64)
+    matrix = real_and_imaginary(matrices)
     return Step(exponents(modes), matrix, matrix.sum(axis=1))
 
 
 @kept(megabytes=120)
-def _stub(fund: Dynamics, later: States, years: float, modes: int, resolution: Resolution) -> Stub:
+def _stub(grids: Grids, years: float, modes: int) -> Stub:
+    fund, later, resolution = grids.fund, grids.states, grids.resolution
     ranges = np.array([_variance_range(fund.variance, years * part) for part in (0.01, 0.25, 0.5, 1)])
     nodes = _FEWEST_FACTOR_NODES + (0 if resolution.factor_spacing > 1 else 2)
     reach = Resolution.factor_reach * fund.rates.factor_deviation(years)
     states = States(resolution.variance_nodes, ranges.min(), ranges.max(), nodes, -reach, reach)
     finer = max(nodes, math.ceil(_FEWEST_FACTOR_NODES * reach / resolution.factor_spacing) + 1)
-    rows = rows_from_today(fund, states, exponents(modes), years, math.ceil(years * 2**resolution.halvings))
+    rows = carried(
+        today_s_rows(fund, states), fund, states, exponents(modes), years, math.ceil(years * 2**resolution.halvings)
+    )
     from_step = np.kron(later.variance_weights(states.variances), later.factor_weights(states.factors)).T
-    there, back = (np.kron(np.eye(states.variance_nodes), part) for part in states.oversampling(finer, Resolution.factor_reach))
+    from_step = from_step if grids.blends is None else grids.blends.to_states @ from_step
+    there, back = (
+        np.kron(np.eye(states.variance_nodes), part) for part in states.oversampling(finer, Resolution.factor_reach)
+    )
     blends, rows = few_blends(rows, exponents(modes), resolution.rounding)
     plain = Passage(_single(from_step @ blends), None, blends.shape[1])
-    return Stub(exponents(modes), rows, (plain, Passage(_single(from_step @ there), _single(back @ blends), plain.size)))
+    return Stub(
+        exponents(modes), rows, (plain, Passage(_single(from_step @ there), _single(back @ blends), plain.size))
+    )
 
 
 def _single(matrix: Floats) -> Floats:

@@ -99,7 +99,7 @@ class States:
         return weights
 
     def oversampling(self, nodes: int, deviations: float) -> tuple[Floats, Floats]:
-        """Onto `nodes` even values of x by interpolation, and back by least squares, as if they spanned so many deviations."""
+        """Onto `nodes` even values of x that span so many deviations, by interpolation; and back by least squares."""
         spread = np.linspace(-1, 1, nodes)
         there = self.factor_weights(self.factors.mean() + spread * (self.factor_high - self.factor_low) / 2).T
         weighted = there * np.exp(-((spread * deviations) ** 2) / 2)
@@ -128,11 +128,8 @@ class States:
         )
 
 
-def propagator(fund: Dynamics, states: States, exponents: Complexes, years: float, halvings: int) -> Floats:
-    """exp(L(p)·years) for each mode, from 2^halvings Strang steps.
-
-    Transposed, with the real parts beside the imaginary ones: shape (modes, states, 2·states).
-    """
+def propagator(fund: Dynamics, states: States, exponents: Complexes, years: float, halvings: int) -> Complexes:
+    """exp(L(p)·years) for each mode, from 2^halvings Strang steps. Shape (modes, states, states)."""
     half, full = (
         step.astype(np.complex64) for step in states.half_and_full_steps(fund, exponents, years * 0.5**halvings)
     )
@@ -143,21 +140,23 @@ def propagator(fund: Dynamics, states: States, exponents: Complexes, years: floa
     for _ in range(halvings):
         _flush(matrix.view(np.float32).ravel())
         matrix, spare = np.matmul(matrix, matrix, out=spare), matrix
-    return _real_and_imaginary(matrix)
+    return matrix
 
 
-def rows_from_today(fund: Dynamics, states: States, exponents: Complexes, years: float, steps: int) -> Complexes:
-    """The row of exp(L(p)·years) at (v₀, x = 0), and its derivative in v₀. Shape (modes, 2, states)."""
-    half, full = states.half_and_full_steps(fund, exponents, years / steps)
+def today_s_rows(fund: Dynamics, states: States) -> Floats:
+    """The rows that read a value at (v₀, x = 0), and its derivative in v₀. Shape (2, states)."""
     at_start = states.variance_weights(np.array([fund.variance.initial]))[0]
-    in_variance = np.array([at_start, at_start @ states.variance_derivative])
-    rows = in_variance[:, :, None] * states.factor_weights(np.zeros(1))
-    rows = np.broadcast_to(rows.transpose(1, 0, 2), (len(exponents), *rows.transpose(1, 0, 2).shape))  # (k, v, 2, x)
-    half_transposed, shape = half.transpose(0, 2, 1), rows.shape
-    for _ in range(steps):
-        rows = (half_transposed @ rows.reshape(*shape[:2], -1)).reshape(shape) @ full
-        rows = (half_transposed @ rows.reshape(*shape[:2], -1)).reshape(shape)
-    return rows.transpose(0, 2, 1, 3).reshape(len(exponents), 2, -1)
+    return np.kron([at_start, at_start @ states.variance_derivative], states.factor_weights(np.zeros(1)))
+
+
+def carried(rows: Floats, fund: Dynamics, states: States, exponents: Complexes, years: float, steps: int) -> Complexes:
+    """`rows`·exp(L(p)·years), shape (modes, rows, states). For a few rows, this is quicker than the `propagator`."""
+    half, full = states.half_and_full_steps(fund, exponents, years / steps)
+    half, shape = half.transpose(0, 2, 1), (len(exponents), states.variance_nodes, len(rows), states.factor_nodes)
+    moved = half @ rows.reshape(len(rows), shape[1], -1).swapaxes(0, 1).reshape(shape[1], -1)
+    for along_variance in [half @ half] * (steps - 1) + [half]:
+        moved = along_variance @ (moved.reshape(shape) @ full).reshape(*shape[:2], -1)
+    return moved.reshape(shape).swapaxes(1, 2).reshape(len(exponents), len(rows), -1)
 
 
 def few_blends(rows: Complexes, exponents: Complexes, tolerance: float) -> tuple[Floats, Complexes]:
@@ -185,7 +184,8 @@ def _flush(parts: Floats) -> None:
 
 
 @kernel
-def _real_and_imaginary(matrices: Complexes) -> Floats:
+def real_and_imaginary(matrices: Complexes) -> Floats:
+    """Transposed, with the real parts beside the imaginary ones: shape (modes, size, 2·size)."""
     modes, size, _ = matrices.shape
     parts = np.empty((modes, size, 2 * size), dtype=np.float32)
     for mode in range(modes):
