@@ -1,118 +1,161 @@
-"""Successive full revaluations of the continuing policies, from the earlier run's state to the later run's."""
+"""Successive revaluations of the continuing policies, from the earlier run's state to the later run's.
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+The policies move first and the market after them, so that all the policies' moves share one market's solves. A row is
+valued again only after a step that changed it.
+"""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
 
-from engine.markets.market import Market
+from engine.arrays import Bools, Floats, Ints
 from engine.workers import Progress, Workers
 from portfolio.basis.bundle import Basis
+from portfolio.columns import with_columns
+from portfolio.reading.spool import Spool, rebatched
+from portfolio.rolling.dates import floats
 from portfolio.valuing.valuer import Approach, value_batches
-from valuation.explaining.moves import Moves
+from valuation.explaining import causes
+from valuation.explaining.extracts import Expectation
+from valuation.explaining.moves import NOTES, POLICY_STEPS, Moves, Span, differ
 from valuation.explaining.pairs import PairedPolicies
-from valuation.store.basis import basis_of
-from valuation.store.stored_run import StoredRun
+from valuation.store.stored_run import BATCH_ROWS
 
-CAUSES = ("time", "equity", "rates", "volatility", "other parameters", "withdrawals")
-_TIME, _EQUITY, _RATES, _VOLATILITY, _OTHER, _WITHDRAWALS = CAUSES
+_STEPS = (*POLICY_STEPS, causes.RATES, causes.VOLATILITY, causes.OTHER)
+_SETTLED = len(POLICY_STEPS)
+_CROSSING = POLICY_STEPS.index(causes.WITHDRAWALS)
 
-_STEP = "step"
-_NOTES = (
-    "Rows issued on the valuation date in both runs, for which no time passes: {:,}.",
-    "Rows with a new premium, term or issue date, whose returns and withdrawals count as other parameters: {:,}.",
-    "Rows with several anniversaries between the runs, whose years between those count as withdrawals: {:,}.",
-)
+Batches = Callable[[], Iterator[pa.RecordBatch]]
 
 
-@dataclass(frozen=True)
-class Step:
-    """The continuing policies and their basis, once `cause` has acted."""
+@dataclass
+class _Survey:
+    """Every state that some row passes through, with the steps `_from` which and `_until` which it holds."""
 
-    cause: str
-    state: Callable[[Moves], pa.RecordBatch]
-    basis: Basis
+    states: Spool
+    active: Bools = field(default_factory=lambda: np.zeros(len(_STEPS), dtype=bool))
+    counts: Ints = field(default_factory=lambda: np.zeros(len(NOTES), dtype=int))
+    base_fees: float = 0.0
+    forgone: float = 0.0
+    rows: int = 0
 
+    def add(self, moves: Moves) -> None:
+        states, size, names = moves.states, len(moves.old), moves.old.schema.names
+        changed = [differ(*pair, *names) for pair in pairwise([moves.old, *states])]
+        self.active[:_SETTLED] |= [rows.any() for rows in changed]
+        self.active[-1] |= differ(states[-1], moves.new, *names).any()
+        until, changed[0] = np.full(size, _SETTLED, np.int8), np.ones(size, dtype=bool)
+        for step in reversed(range(_SETTLED)):
+            if changed[step].any():
+                lapsing = moves.lapsing * (step == _CROSSING)
+                marks = {"_from": np.full(size, step, np.int8), "_until": until, "_lapsing": lapsing}
+                marked = pa.record_batch([*states[step].columns, *marks.values()], [*names, *marks])
+                self.states.add(marked.filter(changed[step]))
+                until = np.where(changed[step], np.int8(step), until)
+        count = floats(moves.old, "policy_count")
+        self.base_fees += float(count @ moves.base_fees)
+        self.forgone += float(count @ moves.forgone)
+        self.counts += moves.counts
+        self.rows += size
 
-def steps_between(previous: StoredRun, current: StoredRun) -> list[Step]:
-    """The first step is the start, and has no cause.
+    def all(self) -> Iterator[pa.RecordBatch]:
+        return rebatched(self.states, BATCH_ROWS)
 
-    The policies move first and the market after them, so that all the policies' moves share one market's solves.
-    """
-    start, end = basis_of(previous), basis_of(current)
-    first, last = start.market, end.market
-    aged = replace(first, date=last.date)
-    new_curve = replace(aged, rates=replace(first.rates, curve=last.rates.curve))
-    new_variance = replace(new_curve, variance=replace(first.variance, initial=last.variance.initial))
-    return [
-        Step("", Moves.earlier, start),
-        Step(_TIME, Moves.aged, replace(start, market=aged)),
-        Step(_EQUITY, Moves.invested, replace(start, market=aged)),
-        Step(_WITHDRAWALS, Moves.withdrawn, replace(start, market=aged)),
-        Step(_TIME, Moves.settled, replace(start, market=aged)),
-        Step(_RATES, Moves.settled, replace(start, market=new_curve)),
-        Step(_VOLATILITY, Moves.settled, replace(start, market=new_variance)),
-        Step(_OTHER, Moves.later, end),
-    ]
+    def settled(self) -> Iterator[pa.RecordBatch]:
+        """Once the policies have made all their moves."""
+        return rebatched((rows.filter(rows["_until"].to_numpy() == _SETTLED) for rows in self.states), BATCH_ROWS)
 
 
 @dataclass(frozen=True)
 class Chain:
     paired: PairedPolicies
-    steps: list[Step]
+    start: Basis
+    end: Basis
+    expected: Expectation | None
     approach: Approach
     workers: Workers
 
     def changes(
         self, before: float | None, after: float | None, progress: Progress
     ) -> tuple[dict[str, float], list[str]]:
-        """The change by each of `CAUSES`, and notes. The liability at either end is valued here if it is None."""
-        changes, (active, notes) = dict.fromkeys(CAUSES, 0.0), self._survey()
-        if not active:
-            return changes, notes
-        unknown = [*(self.steps[:1] if before is None else []), *(active if after is None else active[:-1])]
-        groups = [list(group) for _, group in groupby(unknown, _basis)]
-        totals = [] if before is None else [before]
-        for done, group in enumerate(groups, 1):
-            totals += self._liabilities(group)
-            progress("Explanation", done, len(groups))
-        totals += [] if after is None else [after]
-        for step, (earlier, later) in zip(active, pairwise(totals), strict=True):
-            changes[step.cause] += later - earlier
+        """The change by each cause that acted, and notes. The liability at either end is valued here if it is None."""
+        survey, bases = self._survey(), self._bases()
+        notes = [note.format(count) for note, count in zip(NOTES, survey.counts, strict=True) if count]
+        survey.active[_SETTLED:] |= [_changed(*pair) for pair in pairwise(bases)]
+        survey.active[0] |= self.start.market.date != self.end.market.date
+        active = np.flatnonzero(survey.active).tolist()
+        if not (active and survey.rows):
+            return {}, notes
+
+        totals, lapses = np.full(len(_STEPS), np.nan), 0.0
+        if len(active) > 1 and active[0] < _SETTLED:
+            totals[:_SETTLED], lapses = self._after_moves(survey, bases[0])
+        for done, step in enumerate(active, 1):
+            if _SETTLED <= step < active[-1]:
+                totals[step] = self._liability(survey.settled, bases[step - _SETTLED + 1])
+            progress("Explanation", done, len(active))
+        totals[active[-1]] = self._liability(self._side(1), self.end) if after is None else after
+        before = self._liability(self._side(0), self.start) if before is None else before
+
+        changes: dict[str, float] = defaultdict(float)
+        for step, change in zip(active, np.diff([before, *totals[active]]).tolist(), strict=True):
+            changes[_STEPS[step]] += change
+        # Crossing a date also collects the base fee, and shows who did not lapse. Neither is a withdrawal.
+        for cause, amount in ((causes.CHARGES, survey.base_fees), (causes.EXITS, lapses + survey.forgone)):
+            if amount:
+                changes[cause] += amount
+                changes[causes.WITHDRAWALS] -= amount
         return changes, notes
 
-    def _survey(self) -> tuple[list[Step], list[str]]:
-        """The steps in which something changes, and notes on the rows whose split needs a caveat."""
-        changed, counts = np.zeros(len(self.steps) - 1, dtype=bool), np.zeros(len(_NOTES), dtype=int)
-        for moves in self._moves():
-            states = {state: state(moves) for state in {step.state for step in self.steps}}
-            changed |= [
-                _basis(earlier) != _basis(later) or not states[earlier.state].equals(states[later.state])
-                for earlier, later in pairwise(self.steps)
-            ]
-            counts += [moves.reissued.sum(), moves.rewritten.sum(), (moves.anniversaries > 1).sum()]
-        active = [step for step, is_active in zip(self.steps[1:], changed, strict=True) if is_active]
-        return active, [note.format(count) for note, count in zip(_NOTES, counts, strict=True) if count]
+    def _bases(self) -> list[Basis]:
+        """That of the policies' moves, and then those after each further step."""
+        first, last = self.start.market, self.end.market
+        aged = replace(first, date=last.date)
+        new_curve = replace(aged, rates=replace(first.rates, curve=last.rates.curve))
+        new_variance = replace(new_curve, variance=replace(first.variance, initial=last.variance.initial))
+        return [*(replace(self.start, market=market) for market in (aged, new_curve, new_variance)), self.end]
 
-    def _liabilities(self, steps: Sequence[Step]) -> list[float]:
-        """After each of some steps with one basis. They are valued as one book, and so share their solves."""
+    def _survey(self) -> _Survey:
+        survey = _Survey(Spool(self.paired.path.parent))
+        span = Span(self.start.market.date, self.end.market.date, self.paired.products)
+        for old, new in self._continuing():
+            rolled = self.expected(old) if self.expected else None
+            survey.add(Moves(_bare(old), rolled, _bare(new), span))
+        survey.states.seal()
+        return survey
 
-        def batches() -> Iterator[pa.RecordBatch]:
-            for moves in self._moves():
-                for number, step in enumerate(steps):
-                    yield step.state(moves).append_column(_STEP, pa.array(np.full(len(moves.old), number, np.int8)))
+    def _continuing(self) -> Iterator[tuple[pa.RecordBatch, pa.RecordBatch]]:
+        """With the count that both runs have."""
+        for pair in self.paired.pairs():
+            count = np.minimum(*(floats(rows, "policy_count") for rows in pair))
+            old, new = (with_columns(rows, policy_count=count) for rows in pair)
+            if count.any():
+                yield (old, new) if count.all() else (old.filter(count > 0), new.filter(count > 0))
 
-        totals = np.zeros(len(steps))
-        for batch in value_batches(batches, steps[0].basis, self.approach, self.workers):
-            totals += np.bincount(batch[_STEP].to_numpy(), batch["liability"].to_numpy(), len(steps))
-        return totals.tolist()
+    def _side(self, side: int) -> Batches:
+        return lambda: (_bare(pair[side]) for pair in self._continuing())
 
-    def _moves(self) -> Iterator[Moves]:
-        start, end = self.steps[0].basis.market.date, self.steps[-1].basis.market.date
-        return (moves for pair in self.paired.pairs() if len((moves := Moves.of(*pair, start, end)).old))
+    def _after_moves(self, survey: _Survey, basis: Basis) -> tuple[Floats, float]:
+        """The liability after each of the policies' steps, and the value of those that were expected to lapse."""
+        rises, lapses = np.zeros(_SETTLED + 1), 0.0
+        for batch in value_batches(survey.all, basis, self.approach, self.workers):
+            for mark, sign in (("_from", 1), ("_until", -1)):
+                rises += sign * np.bincount(batch[mark].to_numpy(), floats(batch, "liability"), _SETTLED + 1)
+            lapses += float(floats(batch, "_lapsing") @ floats(batch, "value"))
+        return np.cumsum(rises[:-1]), lapses
+
+    def _liability(self, batches: Batches, basis: Basis) -> float:
+        valued = value_batches(batches, basis, self.approach, self.workers)
+        return sum(float(floats(batch, "liability").sum()) for batch in valued)
 
 
-def _basis(step: Step) -> tuple[Market, str]:
-    return step.basis.market, step.basis.mortality.digest
+def _bare(rows: pa.RecordBatch) -> pa.RecordBatch:
+    return rows.drop_columns([name for name in ("fund", "liability") if name in rows.schema.names])
+
+
+def _changed(earlier: Basis, later: Basis) -> bool:
+    return (earlier.market, earlier.mortality.digest) != (later.market, later.mortality.digest)

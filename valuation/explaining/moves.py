@@ -1,123 +1,164 @@
-"""How the policies that are in both runs get from the earlier state to the later one, a cause at a time."""
+"""How the policies that are in both runs get from the earlier state to the later one, a cause at a time.
+
+The value jumps at a date, by the claim paid or the penalty collected. So a policy that has one between the two runs
+waits on its eve, with the withdrawal still in the account, until one step takes it across. It is held there by an issue
+date that is chosen to suit.
+"""
 
 import datetime as dt
 from dataclasses import dataclass
-from functools import cached_property
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
-from numpy.typing import NDArray
+import pyarrow.compute as pc
 
 from engine.arrays import Bools, Floats, Ints
-from engine.contracts.policy_time import anniversary, policy_clock
-from portfolio import columns
-from valuation.explaining.pairs import with_columns
+from engine.contracts.dates import Amounts
+from engine.contracts.policy_time import policy_clock
+from engine.contracts.product import LAST_AGE
+from portfolio.basis.catalogue import Catalogue
+from portfolio.columns import with_columns
+from portfolio.reading.values.cells import to_bools
+from portfolio.reading.values.dates import day_number
+from portfolio.rolling.dates import (
+    AMOUNT_COLUMNS,
+    OwnTerms,
+    amounts_of,
+    by_product,
+    dates_passed,
+    day_of_next_date,
+    days,
+    floats,
+    product_places,
+)
+from valuation.explaining import causes
+from valuation.explaining.events import Crossings, alike
 
-Dates = NDArray[np.datetime64]
+POLICY_STEPS = (
+    causes.TIME, causes.CHARGES, causes.EQUITY, causes.WITHDRAWALS, causes.TIME, causes.EQUITY, causes.STEP_UPS,
+    causes.NEW_EXTRACT, causes.SHARES, causes.PRODUCTS,
+)  # fmt: skip
+"""What leads to each of `Moves.states`."""
+NOTES = (
+    "Rows issued on the valuation date in both runs, for which no time passes: {:,}.",
+    "Rows with a new premium, term or issue date, whose returns and withdrawals count as other parameters: {:,}.",
+    "Rows with several anniversaries or other dates between the runs, whose time between those counts as withdrawals: "
+    "{:,}.",
+    "Rows whose base stepped or rolled up as the contract says, which the liability had already allowed for: {:,}.",
+)
+"""What `Moves.counts` counts."""
 
 
 @dataclass(frozen=True)
-class Moves:
-    """A batch of continuing policies, with the count that both runs have. Each state has `columns.BOOK`.
+class Span:
+    """From one run to the other."""
 
-    The value jumps at an anniversary, by the claim paid or the penalty collected. So a policy that has one between
-    the two dates waits on its eve, with the withdrawal still in the account, until `withdrawn` takes it across. It is
-    held there by an issue date that is chosen to suit.
-    """
-
-    old: pa.RecordBatch
-    new: pa.RecordBatch
     start: dt.date
     end: dt.date
+    products: Catalogue
+    """Those of both runs."""
 
-    @classmethod
-    def of(cls, old: pa.RecordBatch, new: pa.RecordBatch, start: dt.date, end: dt.date) -> "Moves":
-        """From a pair of the paired's batches."""
-        count = np.minimum(old["policy_count"].to_numpy(), new["policy_count"].to_numpy())
-        old, new = (with_columns(rows.select(columns.BOOK.names), policy_count=count) for rows in (old, new))
-        if not count.all():
-            old, new = old.filter(count > 0), new.filter(count > 0)
-        return cls(old, new, start, end)
 
-    def earlier(self) -> pa.RecordBatch:
-        return self.old
+class Moves:
+    """A batch of continuing policies. If the later extract is a fresh one, they move to the `rolled` rows first."""
 
-    def aged(self) -> pa.RecordBatch:
-        """On the later date, or else on the eve of the next anniversary."""
-        return with_columns(self.old, issue_date=self._waiting)
-
-    def invested(self) -> pa.RecordBatch:
-        """With the later account as well, before any withdrawal."""
-        return with_columns(self.old, issue_date=self._waiting, account_value=self._account_before_withdrawal)
-
-    def withdrawn(self) -> pa.RecordBatch:
-        """As `settled`, but on the day of the last anniversary between the two dates."""
-        years, year_left = self._clock_at_end
-        past, issued = (self.anniversaries > 0) & (year_left < 1) & ~self.rewritten, self._settled_issue_dates()
-        issued[past] = anniversary(np.datetime64(self.end), -years[past])
-        return with_columns(self.settled(), issue_date=issued)
-
-    def settled(self) -> pa.RecordBatch:
-        """On the later date, with the later account and any fall of the benefit base, but on the earlier terms."""
-        (old_account, new_account), (old_benefit, new_benefit) = self._both("account_value"), self._both("benefit_base")
-        return with_columns(
-            self.old,
-            issue_date=self._settled_issue_dates(),
-            account_value=np.where(self.rewritten, old_account, new_account),
-            benefit_base=np.where(self.rewritten, old_benefit, np.minimum(old_benefit, new_benefit)),
+    def __init__(self, old: pa.RecordBatch, rolled: pa.RecordBatch | None, new: pa.RecordBatch, span: Span) -> None:
+        self.old, self.new, self._end = old, new, day_number(span.end)
+        self._places, self._products = product_places(old, span.products)
+        issued, later = days(old, "issue_date"), days(new, "issue_date")
+        reissued = (issued == day_number(span.start)) & (later == self._end) & (span.start != span.end)
+        self._issued = np.where(reissued, self._end, issued)
+        before, after = (
+            policy_clock(day.view("datetime64[D]"), today)
+            for day, today in ((issued, span.start), (self._issued, span.end))
         )
+        self._years = after[0] - before[0] + before[1] - after[1]
+        self._passed = dates_passed(*before, self._each("dates_per_year"))
+        self._dates = dates_passed(*after, self._each("dates_per_year")) - self._passed
 
-    def later(self) -> pa.RecordBatch:
-        return self.new
+        self._new_product = differ(old, new, "product")
+        # Returns and withdrawals cannot be told from an amendment. A product's new term is none, while the old runs.
+        new_term = differ(old, new, "term") & (~self._new_product | (after[0] >= old["term"].to_numpy()))
+        self._rewritten = ((issued != later) & ~reissued) | differ(old, new, "premium") | new_term
+        self._was = amounts_of(old)
+        self._is = np.where(self._rewritten, self._was, amounts_of(new if rolled is None else rolled))
+        # A new product may bring a G of its own. Under the old one, G has kept pace with a lifetime base.
+        pace = np.divide(self._is[1], self._was[1], np.ones(len(old)), where=self._was[1] > 0)
+        pace = np.where(self._each("benefit") == "lifetime", pace, 1)
+        self._is[2] = np.where(self._new_product, self._was[2] * pace, self._is[2])
 
-    @cached_property
-    def reissued(self) -> Bools:
-        """Issued on the valuation date in both runs, as in a book without issue dates. No time passes for these."""
-        old, new = self._both("issue_date")
-        return (old == np.datetime64(self.start)) & (new == np.datetime64(self.end)) & (self.start != self.end)
+        self.base_fees, self.lapsing, self.forgone = np.zeros((3, len(old)))
+        """As in `Events`."""
+        self._account, self._after = self._is[0].copy(), np.array([self._is[0], *self._was[1:]])
+        self._eve, self._day = self._issued.copy(), self._issued.copy()
+        self._infer()
+        self.states = self._states(is_fresh=rolled is not None)
+        """One for each of `POLICY_STEPS`, on the later date."""
+        grown = ~self._rewritten & (self._after[1] > self._was[1]) & alike(self._after[1], self._is[1])
+        self.counts = [int(rows.sum()) for rows in (reissued, self._rewritten, self._dates > 1, grown)]
 
-    @cached_property
-    def rewritten(self) -> Bools:
-        """With a new premium, term or issue date. Returns and withdrawals cannot be told from such an amendment."""
-        redated = np.not_equal(*self._both("issue_date")) & ~self.reissued
-        return redated | np.not_equal(*self._both("premium")) | np.not_equal(*self._both("term"))
+    def _each(self, key: str) -> np.ndarray:
+        return np.array([getattr(product, key) for product in self._products])[self._places]
 
-    @cached_property
-    def anniversaries(self) -> Ints:
-        """After the earlier date, up to and including the later one."""
-        return self._clock_at_end[0] - self._years_at_start
+    def _infer(self) -> None:
+        """For the rows that passed a date, or whose guarantees fell without one."""
+        eventful, terms = (self._dates > 0) | (self._is[1:3] < self._was[1:3]).any(axis=0), OwnTerms.of(self.old)
+        for product, rows in by_product(self._places, self._products, np.flatnonzero(eventful)):
+            crossing, calendar = rows[self._dates[rows] > 0], _dates_by_age(self._end, product.dates_per_year)
+            self._eve[crossing] = self._end + 1 - np.searchsorted(calendar, self._passed[crossing], side="right")
+            self._day[crossing] = self._end - np.searchsorted(calendar, (self._passed + self._dates)[crossing])
+            if len(rows := rows[~self._rewritten[rows]]):
+                first = day_of_next_date(self._issued[rows], self._passed[rows], product.dates_per_year)
+                years = np.maximum(self._end - first, 0) / 365
+                crossings = Crossings(product, terms.take(rows), self._passed[rows], self._dates[rows], years)
+                events = crossings.infer(Amounts(*self._was[:, rows]), Amounts(*self._is[:, rows]))
+                self._account[rows], self._after[:, rows] = events.account, events.after
+                self.base_fees[rows], self.lapsing[rows], self.forgone[rows] = events[2:]
+        self._after[3] = np.minimum(self._was[3], self._is[3])
+        self._after = np.where(alike(self._after, self._is), self._is, self._after)
 
-    @cached_property
-    def _issued(self) -> Dates:
-        return np.where(self.reissued, np.datetime64(self.end), self._both("issue_date")[0])
+    def _states(self, is_fresh: bool) -> list[pa.RecordBatch]:
+        held, states = self._rewritten, [self.old]
 
-    @cached_property
-    def _years_at_start(self) -> Ints:
-        return policy_clock(self._both("issue_date")[0], self.start)[0]
+        def step(amounts: Floats | None = None, **columns: np.ndarray) -> None:
+            columns |= {} if amounts is None else dict(zip(AMOUNT_COLUMNS, amounts, strict=True))
+            states.append(with_columns(states[-1], **columns))
 
-    @cached_property
-    def _clock_at_end(self) -> tuple[Ints, Floats]:
-        return policy_clock(self._issued, self.end)
+        def settled(issued: Ints) -> np.ndarray:
+            return np.where(held, self._eve, issued).view("datetime64[D]")
 
-    @cached_property
-    def _waiting(self) -> Dates:
-        """Issue dates by which no anniversary has passed: one that has is put off to the day after the later date."""
-        tomorrow = self.end + dt.timedelta(days=1)
-        if (tomorrow.month, tomorrow.day) == (2, 29):  # In most years of issue there is no such day.
-            tomorrow += dt.timedelta(days=1)
-        crossed, issued = self.anniversaries > 0, self._issued.copy()
-        issued[crossed] = anniversary(np.datetime64(tomorrow), -1 - self._years_at_start[crossed])
-        return issued
+        step(issue_date=settled(self._eve))
+        step(account_value=self._was[0] * np.exp(-self._each("fund_charge") * self._years * ~held))
+        step(account_value=self._account)
+        step(self._after, issue_date=settled(self._day))
+        step(issue_date=settled(self._issued))
+        step(account_value=self._is[0])
+        grows = self._each("can_grow")
+        step(np.array([self._is[0], *np.where(grows, self._is[1:3], self._after[1:3]), self._after[3]]))
+        step(np.where(held | self._new_product, amounts_of(states[-1]), amounts_of(self.new)) if is_fresh else None)
+        step(equity_share=floats(self.new, "equity_share"))
+        states.append(_choose(self._new_product, self.new, states[-1]))
+        return states[1:]
 
-    @cached_property
-    def _account_before_withdrawal(self) -> Floats:
-        """A fall of B is a withdrawal. If it emptied the account, all that is known is that A was no more than it."""
-        old, new = self._both("account_value")
-        withdrawal = np.maximum(np.subtract(*self._both("benefit_base")), 0)
-        return np.where(self.rewritten, old, np.where(new > 0, new + withdrawal, np.minimum(old, withdrawal)))
 
-    def _settled_issue_dates(self) -> Dates:
-        return np.where(self.rewritten, self._waiting, self._issued)
+def differ(first: pa.RecordBatch, second: pa.RecordBatch, *names: str) -> Bools:
+    """The rows that differ in any of these columns."""
+    rows = np.zeros(len(first), dtype=bool)
+    for name in set(names) & set(first.schema.names):
+        if not (one := first[name]).equals(other := second[name]):
+            rows |= to_bools(pc.coalesce(pc.not_equal(one, other), pc.xor(one.is_null(), other.is_null())))
+    return rows
 
-    def _both(self, name: str) -> tuple[NDArray, NDArray]:
-        return self.old[name].to_numpy(zero_copy_only=False), self.new[name].to_numpy(zero_copy_only=False)
+
+def _choose(where: Bools, first: pa.RecordBatch, second: pa.RecordBatch) -> pa.RecordBatch:
+    if not where.any():
+        return second
+    return with_columns(second, **{name: pc.if_else(where, first[name], second[name]) for name in second.schema.names})
+
+
+@lru_cache(maxsize=4)
+def _dates_by_age(today: int, per_year: int) -> Ints:
+    """The dates passed by a policy that was issued 0, 1, 2, … days ago."""
+    issued = (today - np.arange(366 * (LAST_AGE + 1))).astype("datetime64[D]")
+    return dates_passed(*policy_clock(issued, issued[0].item()), per_year)

@@ -11,15 +11,17 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from engine.contracts.product import PLAIN
 from engine.errors import GmwbError
 from portfolio import columns
+from portfolio.basis.catalogue import Catalogue
 from portfolio.reading.hashing import row_hashes
+from portfolio.rolling.dates import product_places
+from valuation.store.basis import basis_of
 from valuation.store.stored_run import BATCH_ROWS, StoredRun
 
 PARTITION_ROWS = 500_000
 
-_ROW = pa.schema([*columns.BOOK, columns.RESULTS.field("liability")])
-_PAIR = pa.schema([("old", pa.struct(_ROW)), ("new", pa.struct(_ROW))])
 _COMPRESSED = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
 
 
@@ -28,26 +30,32 @@ class PairedPolicies:
     """Every policy of either run, as it stood in both. In a run that lacks it, its count and its liability are 0."""
 
     path: Path
+    products: Catalogue
+    """What the rows' `product` refers to, in both runs."""
 
     def pairs(self) -> Iterator[tuple[pa.RecordBatch, pa.RecordBatch]]:
-        """Batches of the earlier and the later run, row for row, with `columns.BOOK` and `liability`."""
+        """Batches of the earlier and the later run, row for row, with the book's numbers and `liability`."""
         for batch in _read(self.path):
             yield pa.RecordBatch.from_struct_array(batch["old"]), pa.RecordBatch.from_struct_array(batch["new"])
 
 
 @contextmanager
-def open_ledger(previous: StoredRun, current: StoredRun) -> Iterator[PairedPolicies]:
-    """The paired, in a temporary folder. The runs are split by a hash of the id, and matched a partition at a time."""
+def open_pairs(previous: StoredRun, current: StoredRun) -> Iterator[PairedPolicies]:
+    """In a temporary folder. The runs are split by a hash of the id, and matched a partition at a time."""
     rows = max(run.summary["counts"]["valued"] for run in (previous, current))
     count = max(math.ceil(rows / PARTITION_ROWS), 1)
     with TemporaryDirectory(prefix="gmwb-explain-") as name:
         folder = Path(name)
-        paired = PairedPolicies(folder / "paired")
+        paired = PairedPolicies(folder / "paired", _products_of(previous, current))
+        row = _schema(paired.products, previous, current)
         try:
-            olds, news = _partition(previous, folder / "old", count), _partition(current, folder / "new", count)
-            with _writer(paired.path, _PAIR) as writer:
+            olds, news = (
+                _partition(_rows(run, row, paired.products), row, folder / stem, count)
+                for run, stem in ((previous, "old"), (current, "new"))
+            )
+            with _writer(paired.path, pa.schema([("old", pa.struct(row)), ("new", pa.struct(row))])) as writer:
                 for old, new in zip(olds, news, strict=True):
-                    writer.write_table(_match(_take_off_disk(old), _take_off_disk(new)), BATCH_ROWS)
+                    writer.write_table(_match(_take_off_disk(old, row), _take_off_disk(new, row)), BATCH_ROWS)
         except OSError as error:
             raise GmwbError(
                 f"The two runs could not be matched in {folder.parent}: {error}. If it is full, set TMPDIR to another."
@@ -55,19 +63,44 @@ def open_ledger(previous: StoredRun, current: StoredRun) -> Iterator[PairedPolic
         yield paired
 
 
-def with_columns(rows: pa.RecordBatch, **replacements: object) -> pa.RecordBatch:
-    """The rows with some columns replaced by Arrow or NumPy arrays."""
-    return pa.record_batch([replacements.get(name, rows[name]) for name in rows.schema.names], schema=rows.schema)
+def _products_of(*runs: StoredRun) -> Catalogue:
+    """Every distinct product, under a name of its own: one label may mean other terms in each run."""
+    catalogues = [basis_of(run).products for run in runs]
+    distinct = dict.fromkeys(product for each in catalogues for product in (each.products.values() or [PLAIN]))
+    return Catalogue({f"{place:06}": product for place, product in enumerate(distinct)} if any(catalogues) else {})
 
 
-def _partition(run: StoredRun, stem: Path, count: int) -> list[Path]:
+def _schema(products: Catalogue, *runs: StoredRun) -> pa.Schema:
+    typed = {field for run in runs for field in columns.typed(run.policy_schema())}
+    labels = ["product"] * bool(products) + ["fund"] * ("rolled" in runs[0].summary)
+    known = (field for field in (*columns.BOOK, *columns.OPTIONAL) if field in typed)
+    return pa.schema([*known, *((name, pa.string()) for name in labels), columns.RESULTS.field("liability")])
+
+
+def _rows(run: StoredRun, schema: pa.Schema, products: Catalogue) -> Iterator[pa.RecordBatch]:
+    """A column that only the other run has takes its default."""
+    own = {*columns.typed(run.policy_schema()).names, *{*run.policy_schema().names} - {*columns.OPTIONAL.names}}
+    catalogue, labels = basis_of(run).products, {product: label for label, product in products.products.items()}
+    for batch in run.policy_batches([name for name in schema.names if name in own]):
+        arrays = dict(zip(batch.schema.names, batch.columns, strict=True))
+        if products:
+            places, found = product_places(batch, catalogue)
+            arrays["product"] = pa.array([labels[product] for product in found]).take(places)
+        for field in schema:
+            if field.name not in arrays:
+                arrays[field.name] = pa.repeat(
+                    pa.scalar(columns.OPTIONAL_DEFAULTS.get(field.name), field.type), len(batch)
+                )
+        yield pa.record_batch(arrays).select(schema.names).cast(schema)
+
+
+def _partition(batches: Iterator[pa.RecordBatch], schema: pa.Schema, stem: Path, count: int) -> list[Path]:
     paths = [stem.with_suffix(f".{index}") for index in range(count)]
     with ExitStack() as stack:
-        writers = [stack.enter_context(_writer(path, _ROW)) for path in paths]
-        for batch in run.policy_batches(_ROW.names):
-            rows = batch.select(_ROW.names).cast(_ROW)
-            homes = (row_hashes([rows["policy_id"]]) % np.uint64(count)).astype(np.int16)
-            rows, sizes = rows.take(np.argsort(homes, kind="stable")), np.bincount(homes, minlength=count)
+        writers = [stack.enter_context(_writer(path, schema)) for path in paths]
+        for batch in batches:
+            homes = (row_hashes([batch["policy_id"]]) % np.uint64(count)).astype(np.int16)
+            rows, sizes = batch.take(np.argsort(homes, kind="stable")), np.bincount(homes, minlength=count)
             for writer, end, size in zip(writers, np.cumsum(sizes), sizes, strict=True):
                 writer.write_batch(rows.slice(end - size, size))
     return paths
@@ -81,12 +114,12 @@ def _match(old: pa.RecordBatch, new: pa.RecordBatch) -> pa.Table:
     gone, arrived = old.filter(found.is_null()), new.filter(is_new)
     pairs = (old.filter(found.is_valid()), new.take(partners)), (gone, _absent(gone)), (_absent(arrived), arrived)
     return pa.Table.from_batches(
-        pa.record_batch([side.to_struct_array() for side in pair], schema=_PAIR) for pair in pairs
+        pa.record_batch([side.to_struct_array() for side in pair], names=["old", "new"]) for pair in pairs
     )
 
 
 def _absent(rows: pa.RecordBatch) -> pa.RecordBatch:
-    return with_columns(rows, policy_count=np.zeros(len(rows)), liability=np.zeros(len(rows)))
+    return columns.with_columns(rows, policy_count=np.zeros(len(rows)), liability=np.zeros(len(rows)))
 
 
 def _writer(path: Path, schema: pa.Schema) -> pa.ipc.RecordBatchStreamWriter:
@@ -98,7 +131,7 @@ def _read(path: Path) -> Iterator[pa.RecordBatch]:
         yield from filter(len, pa.ipc.open_stream(file))
 
 
-def _take_off_disk(path: Path) -> pa.RecordBatch:
-    table = pa.Table.from_batches(_read(path), _ROW)
+def _take_off_disk(path: Path, schema: pa.Schema) -> pa.RecordBatch:
+    table = pa.Table.from_batches(_read(path), schema)
     path.unlink()
-    return pa.record_batch([column.combine_chunks() for column in table.columns], schema=_ROW)
+    return pa.record_batch([column.combine_chunks() for column in table.columns], schema=schema)

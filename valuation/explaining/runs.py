@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +13,15 @@ from engine.workers import Progress, Workers, no_progress
 from portfolio.valuing.valuer import Approach
 from surrogate.training.library import Library
 from valuation import __version__
-from valuation.explaining.chain import Chain, steps_between
+from valuation.explaining import causes
+from valuation.explaining.chain import Chain
+from valuation.explaining.extracts import expectation
 from valuation.explaining.hedge_gain import hedge_gain
-from valuation.explaining.pairs import open_ledger
+from valuation.explaining.moves import Span
+from valuation.explaining.pairs import open_pairs
 from valuation.explaining.turnover import turnover
 from valuation.record import TABLES, ExplanationSummary, Summary
+from valuation.store.basis import basis_of
 from valuation.store.stored_run import StoredRun
 
 _ROUNDING = 1e-13
@@ -34,17 +39,22 @@ def explain_runs(
             f"{later['valuation_date']}. Name them the other way round."
         )
     approach = _approach(earlier, later)
-    with open_ledger(previous, current) as paired:
-        moved = turnover(paired, previous, current)
-        changes, notes = Chain(paired, steps_between(previous, current), approach, workers).changes(
+    with open_pairs(previous, current) as paired:
+        start, end = (replace(basis_of(run), products=paired.products) for run in (previous, current))
+        expected = expectation(previous, current, paired, Span(start.market.date, end.market.date, paired.products))
+        moved = turnover(paired, previous, current, expected)
+        revalued, notes = Chain(paired, start, end, expected, approach, workers).changes(
             moved.before if _reproducible(earlier, approach) else None,
             moved.after if _reproducible(later, approach) else None,
             progress,
         )
-    changes |= moved.changes
+    shown = {*causes.ALWAYS, *(causes.WITH_PRODUCTS if paired.products else ()), *revalued, *moved.changes}
+    changes = {
+        cause: revalued.get(cause, 0.0) + moved.changes.get(cause, 0.0) for cause in causes.ORDER if cause in shown
+    }
     change = later["totals"]["liability"] - earlier["totals"]["liability"]
     remainder = change - math.fsum(changes.values())
-    changes["remainder"] = 0.0 if abs(remainder) < _ROUNDING * later["totals"]["premium"] else remainder
+    changes[causes.REMAINDER] = 0.0 if abs(remainder) < _ROUNDING * later["totals"]["premium"] else remainder
     gain, hedge_notes = hedge_gain(previous, current)
     summary = ExplanationSummary(
         previous_run_id=earlier["run_id"],

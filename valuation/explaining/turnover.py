@@ -6,12 +6,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from engine.arrays import Floats
+from engine.arrays import Floats, Ints
 from engine.contracts.policy_time import anniversary
+from valuation.explaining import causes
+from valuation.explaining.extracts import Expectation
 from valuation.explaining.pairs import PairedPolicies
 from valuation.store.stored_run import StoredRun
 
-_CONTINUING, _MOVED, _MATURED, _REJECTED = range(4)
+_FATES = _CONTINUING, _RECOUNTED, _ABSENT, _MATURED, _REJECTED = range(5)
 
 
 @dataclass(frozen=True)
@@ -24,43 +26,67 @@ class Turnover:
     after: float
 
 
-def turnover(paired: PairedPolicies, previous: StoredRun, current: StoredRun) -> Turnover:
-    """A fall of a row's count is an exit and a rise is new business. A row that a run rejected is neither."""
+def turnover(paired: PairedPolicies, previous: StoredRun, current: StoredRun, expected: Expectation | None) -> Turnover:
+    """A fall of a row's count is an exit and a rise is new business. A row that a run rejected is neither.
+
+    Rolling an extract takes the expected exits. So a fresh one brings only the difference of the actual ones.
+    """
     end = np.datetime64(current.summary["valuation_date"])
     rejected_before, rejected_now = (run.table("rejected")["policy_id"].combine_chunks() for run in (previous, current))
-    sums = np.zeros((2, 2, 4))
+    sums, foreseen = np.zeros((2, 2, len(_FATES))), np.zeros((2, len(_FATES)))
     for old, new in paired.pairs():
-        sums += _by_fate(old, new, rejected_now, end), _by_fate(new, old, rejected_before, end)
-    (left, old_liability), (joined, new_liability) = sums.tolist()
+        fate = _fates(old, new, rejected_now, end)
+        sums += _by_fate(old, new, fate), _by_fate(new, old, _fates(new, old, rejected_before, end))
+        if expected:
+            foreseen += _by_fate(old, expected(old), fate)
+    (left, old_liability), (joined, new_liability) = sums
 
-    exits = left[_MOVED] + left[_MATURED]
-    changes = {"new business": new_liability[_MOVED], "exits": 0.0 - old_liability[_MOVED] - old_liability[_MATURED]}
-    notes = []
-    if joined[_MOVED] or exits:
+    moved = [_RECOUNTED, _ABSENT]
+    arrived, gone = ([_ABSENT], foreseen[:, moved].sum(axis=1)) if expected else (moved, sums[0][:, moved].sum(axis=1))
+    changes = {causes.NEW_BUSINESS: new_liability[arrived].sum(), causes.EXITS: 0.0 - gone[1] - old_liability[_MATURED]}
+    notes, exits = [], gone[0] + left[_MATURED]
+    if joined[arrived].any() or exits:
         notes.append(
-            f"Policies that joined: {joined[_MOVED]:,.10g}, at their later liability. Policies that left: "
-            f"{exits:,.10g} ({left[_MATURED]:,.10g} by maturity), at their earlier liability."
+            f"Policies that joined: {_count(joined[arrived].sum())}, at their later liability. Policies that left: "
+            f"{_count(exits)} ({_count(left[_MATURED])} by maturity), at their earlier liability."
+        )
+    if expected:
+        changes[causes.NEW_EXTRACT] = new_liability[_RECOUNTED] - old_liability[moved].sum() + gone[1]
+        fewer = left[moved].sum() - joined[_RECOUNTED] - gone[0]
+        notes.append(
+            f"{expected.note} Of the policies that the rolled one held, it has {_count(abs(fewer))} "
+            f"{'fewer' if fewer > 0 else 'more'}, which makes {changes[causes.NEW_EXTRACT]:+,.0f}."
         )
     if rejected := left[_REJECTED] + joined[_REJECTED]:
-        changes["rejected rows"] = new_liability[_REJECTED] - old_liability[_REJECTED]
+        changes[causes.REJECTED] = new_liability[_REJECTED] - old_liability[_REJECTED]
         notes.append(
-            f"Policies that one run valued and the other rejected: {rejected:,.10g}. "
+            f"Policies that one run valued and the other rejected: {_count(rejected)}. "
             "Their line is a change of the data, not of what is owed."
         )
-    return Turnover(changes, notes, old_liability[_CONTINUING], new_liability[_CONTINUING])
+    return Turnover(changes, notes, float(old_liability[_CONTINUING]), float(new_liability[_CONTINUING]))
 
 
-def _by_fate(rows: pa.RecordBatch, others: pa.RecordBatch, rejected: pa.Array, end: np.datetime64) -> Floats:
-    """One run's policies and their liability, by what they are in the other run; shape (2, fates)."""
-    count, other_count = rows["policy_count"].to_numpy(), others["policy_count"].to_numpy()
-    fate, missing = np.full(len(rows), _MOVED), (other_count == 0) & (count > 0)
+def _fates(rows: pa.RecordBatch, others: pa.RecordBatch, rejected: pa.Array, end: np.datetime64) -> Ints:
+    """What those of one run's policies are in the other run that do not continue."""
+    missing = (others["policy_count"].to_numpy() == 0) & (rows["policy_count"].to_numpy() > 0)
+    fate = np.full(len(rows), _RECOUNTED)
     if missing.any():
         lost = rows.filter(missing)
         matured = anniversary(lost["issue_date"].to_numpy(zero_copy_only=False), lost["term"].to_numpy()) <= end
         unvalued = pc.is_in(lost["policy_id"], rejected).to_numpy(zero_copy_only=False)
-        fate[missing] = np.select([matured, unvalued], [_MATURED, _REJECTED], _MOVED)
+        fate[missing] = np.select([matured, unvalued], [_MATURED, _REJECTED], _ABSENT)
+    return fate
+
+
+def _by_fate(rows: pa.RecordBatch, others: pa.RecordBatch, fate: Ints) -> Floats:
+    """One run's policies and their liability, shape (2, fates)."""
+    count, other_count = rows["policy_count"].to_numpy(), others["policy_count"].to_numpy()
     kept = np.divide(np.minimum(count, other_count), count, np.ones(len(count)), where=count > 0)
     amounts = np.array([count, rows["liability"].to_numpy(zero_copy_only=False)])
-    sums = np.array([np.bincount(fate, (1 - kept) * amount, 4) for amount in amounts], dtype=float)
+    sums = np.array([np.bincount(fate, (1 - kept) * amount, len(_FATES)) for amount in amounts], dtype=float)
     sums[:, _CONTINUING] = (kept * amounts).sum(axis=1)
     return sums
+
+
+def _count(policies: float) -> str:
+    return f"{round(policies, 2):,.12g}"
