@@ -2,22 +2,19 @@
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from surrogate.files import whole_file
-
-if TYPE_CHECKING:
-    from valuation.backtesting.study import Backtest
+from valuation.backtesting.result import Backtest
 
 PLOT_FILE = "backtest.png"
 _TITLES = {"unhedged": "Unhedged", "delta": "Delta-hedged", "delta_and_rho": "Delta- and rho-hedged"}
 _COLOURS = {"unhedged": "#8a8f98", "delta": "#d9822b", "delta_and_rho": "#1f6fb2"}
 
 
-def as_text(result: "Backtest") -> str:
+def as_text(result: Backtest) -> str:
     summary = result.summary.rename(_TITLES).rename_axis(None)
     titles = {"mean": "Mean", "standard_error": "Its error", "deviation": "Deviation", "worst_1_percent": "Worst 1%"}
     table = pd.DataFrame(
@@ -28,7 +25,7 @@ def as_text(result: "Backtest") -> str:
     return "\n".join([heading, "", table.to_string(), "", *result.notes])
 
 
-def write_backtest(result: "Backtest", folder: Path) -> None:
+def write_backtest(result: Backtest, folder: Path) -> None:
     contents = {
         "backtest_paths.csv": result.results.to_csv().encode(),
         "backtest_summary.csv": result.summary.to_csv().encode(),
@@ -39,7 +36,7 @@ def write_backtest(result: "Backtest", folder: Path) -> None:
             file.write(content)
 
 
-def _plot(result: "Backtest") -> bytes:
+def _plot(result: Backtest) -> bytes:
     from matplotlib.figure import Figure
 
     shares = 100 * result.results / result.premium

@@ -1,132 +1,138 @@
-"""The surrogate's Greeks along simulated paths.
+"""One policy's Greeks along simulated paths.
 
-Every path is in a market of its own, so for each policy and policy year the value surface is tabulated over τ, the
-variance and the rate factor. As in a nightly run, a node inside the box comes from the shipped surrogate, anchored on
-that node's curve, and one outside it is solved. The nodes span all the paths, so nothing is extrapolated.
+Every path is in a market of its own. But a backward pass of the Fourier solver holds the value at all its nodes of
+variance and rate factor, so one pass serves them all: from each date it takes a few part steps back, and any time in
+the period is read between those. For the plain contract, a node inside the shipped surrogate's box comes from that
+instead, anchored on the node's curve, so that the surrogate is put to the test wherever it claims to hold.
 """
 
-import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contracts.levels import Ladder
-from engine.contracts.policy import MAX_TERM, Cohort
+from engine.contracts.dates import Amounts
+from engine.contracts.levels import Ladder, covering_ladders, in_units, shared_ladders
+from engine.contracts.mortality import Mortality
+from engine.contracts.policy import MAX_TERM, Cohort, Contract
 from engine.interpolation import lagrange_weights
 from engine.markets.market import Curve, Market
-from engine.solvers.fourier.solver import Fourier
+from engine.solvers.fourier.batch import Case, fronts_after_dates
+from engine.solvers.fourier.grid import Resolution
+from engine.solvers.fourier.passes import NOTHING, roll_back
+from engine.solvers.fourier.states import States
 from engine.solvers.surface import Surfaces
-from surrogate.training.design import SHORTEST_YEAR_LEFT
 from surrogate.training.features import Cohorts
-from surrogate.training.in_force import Prior, SurfaceModel
+from surrogate.training.in_force import SERVED_TERMS, Prior
 from surrogate.training.labels import SURFACE_GRID, SURFACE_LEVELS
 from surrogate.training.library import Library
 
-_TIME_ROOTS = SHORTEST_YEAR_LEFT**0.5 + (1 - SHORTEST_YEAR_LEFT**0.5) * (1 - np.cos(np.linspace(0, np.pi, 5))) / 2
+_RESOLUTION = Resolution(24, 64, 3.5, 6, 1.5, 3, 1)
+"""Good to about 1 bp. It has no blends, since the value is wanted at every node."""
+_SHORTEST = 1 / 104
+"""In years. Nearer to a date the Greeks stay as they were, since the hedge is held for longer than that anyway."""
+_TIMES = {1: 5, 2: 4, 4: 3, 12: 2}
+"""At how many times a period is tabulated, by the number of periods in a year."""
 _LOWEST_VARIANCE = 1e-3
-"""The lowest node is solved here rather than at v = 0. Mean reversion erases the difference within days."""
+"""The surrogate is asked here rather than at v = 0. Mean reversion erases the difference within days."""
 _TENORS = np.array([0.5, *range(1, MAX_TERM + 1)])
 _FACTOR_STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Nodes:
-    """In v, even in log(1 + v/0.05). In x, even in arcsinh(x/scale), which puts more of them where most paths are."""
-
-    stretched_variances: Floats
-    stretched_factors: Floats
-    factor_scale: float
-
-    @classmethod
-    def spanning(cls, market: Market, variances: Floats, factors: Floats) -> "Nodes":
-        """A quantity that hardly moves gets fewer nodes."""
-        low, high = np.log1p(np.array([variances.min(), variances.max() * 1.001]) / 0.05)
-        scale = 1.5 * float(factors.std()) + 0.1
-        lowest, highest = np.arcsinh(np.array([factors.min() - 0.01, factors.max() + 0.01]) / scale)
-        calm_rates = market.rates.volatility * np.ptp(factors) < 0.005
-        return cls(
-            np.linspace(low, high, 2 if high - low < 0.2 else 4),
-            np.linspace(lowest, highest, 2 if calm_rates else 5),
-            scale,
-        )
-
-    def markets(self, market: Market, time: float) -> list[list[Market]]:
-        """The market at each node, [x][v], with the curve as it would then stand."""
-        variances = np.maximum(0.05 * np.expm1(self.stretched_variances), _LOWEST_VARIANCE)
-        rates = market.rates
-        curves = [
-            Curve(tuple(_TENORS), tuple(-rates.log_bond(time, _TENORS, factor) / _TENORS))
-            for factor in self.factor_scale * np.sinh(self.stretched_factors)
-        ]
-        return [
-            [Market(market.date, replace(market.variance, initial=v), replace(rates, curve=curve)) for v in variances]
-            for curve in curves
-        ]
-
-    def weights(self, year_left: float, variance: Floats, factor: Floats) -> tuple[Floats, Floats]:
-        """For each path, the nodes' weights in the value and in its derivative in x. Shape (paths, nodes)."""
-        in_time = lagrange_weights(_TIME_ROOTS, np.sqrt([max(year_left, SHORTEST_YEAR_LEFT)]))[0]
-        in_variance = lagrange_weights(self.stretched_variances, np.log1p(variance / 0.05))
-        here, nudged = (
-            lagrange_weights(self.stretched_factors, np.arcsinh(at / self.factor_scale))
-            for at in (factor, factor + _FACTOR_STEP)
-        )
-        rest = (in_variance[:, :, None] * in_time).reshape(len(factor), 1, -1).astype(np.float32)
-        value, slope = (
-            (part.astype(np.float32)[:, :, None] * rest).reshape(len(factor), -1)
-            for part in (here, (nudged - here) / _FACTOR_STEP)
-        )
-        return value, slope
-
-
-@dataclass(frozen=True)
-class PolicyYear:
-    """One policy from one anniversary to the next, which falls `end` years from today."""
+class PeriodTable:
+    """The value at a few times before a date. Each surface has a part for each of the `states`."""
 
     cohort: Cohort
-    levels: int
-    end: float
-    served: bool
-    """Whether its term has a surrogate."""
+    states: States
+    roots: Floats
+    """Of the years left to the date."""
+    surfaces: list[Surfaces]
+    from_surrogate: float
+    """The share of the nodes."""
+
+    def read(self, years_left: float, amounts: Amounts, variance: Floats, factor: Floats) -> tuple[Floats, Floats]:
+        """On each path, the dollar Delta and ∂V/∂x. A market beyond the nodes is read at their edge."""
+        states = self.states
+        in_time = lagrange_weights(self.roots, np.sqrt([max(years_left, _SHORTEST)]))[0].astype(np.float32)
+        splines = sum(weight * each.splines for weight, each in zip(in_time, self.surfaces, strict=True))
+        in_variance = states.variance_weights(variance.clip(states.variance_low, states.variance_high))
+        factor = factor.clip(states.factor_low, states.factor_high - _FACTOR_STEP)
+        here, nudged = states.factor_weights(factor), states.factor_weights(factor + _FACTOR_STEP)
+        unit, account, level = in_units(self.cohort.product, amounts)
+        value, slope = (
+            replace(self.surfaces[0], splines=np.asarray(splines)).read(account, level, _outer(in_variance, part))
+            for part in (here, (nudged - here) / _FACTOR_STEP)
+        )
+        return (value.delta - 1) * amounts.account, slope.value * unit
+
+    def beyond(self, variance: Floats, factor: Floats) -> Floats:
+        states = self.states
+        return 1.0 * ((variance > states.variance_high) | (factor < states.factor_low) | (factor > states.factor_high))
 
 
-@dataclass(frozen=True, eq=False)
-class YearTable:
-    surfaces: Surfaces
-    from_surrogate: int
-    """How many of the nodes."""
+class Outlook:
+    """A policy's value at every later time, and in every market."""
+
+    def __init__(self, market: Market, contract: Contract, mortality: Mortality, library: Library) -> None:
+        self.cohort = cohort = contract.cohort(mortality)
+        level = np.atleast_1d(in_units(cohort.product, contract.amounts)[2])
+        ((_, ladder),) = shared_ladders(cohort.product, level)
+        self._market, self._library = market, None
+        if cohort.is_plain and contract.term in SERVED_TERMS and level[0] <= SURFACE_LEVELS:
+            ladder = Ladder(float(covering_ladders(cohort.product, level, 1 / contract.term)[0]))
+            self._library = library
+        case = Case(market, cohort, ladder, (cohort.year_left,))
+        self._grids, self._links = case.grids(_RESOLUTION), [*case.head(cohort.year_left), *case.tail(cohort.year_left)]
+        self._fronts = [*fronts_after_dates(case, _RESOLUTION), None]
+        per_year = cohort.product.dates_per_year
+        spread = (1 - np.cos(np.linspace(0, np.pi, _TIMES[per_year]))) / 2
+        self._roots = _SHORTEST**0.5 + (per_year**-0.5 - _SHORTEST**0.5) * spread
+
+    def table(self, number: int) -> PeriodTable:
+        """Of the period that ends at date `number`."""
+        heights = np.array([self._before(number, min(root**2, 1)) for root in self._roots.tolist()])
+        share = self._predict(number, heights) if self._library else 0.0
+        surfaces = [Surfaces.through(self._links[number].levels, SURFACE_GRID, each[None]) for each in heights]
+        return PeriodTable(self.cohort, self._grids.states, self._roots, surfaces, share)
+
+    def _before(self, number: int, years: float) -> Floats:
+        """V/scale, so long before a date, shape (states, levels, nodes). The period's deaths are all still to pay."""
+        link, front, part = self._links[number], self._fronts[number], years / float(self.cohort.lengths[number])
+        link = link._replace(
+            shift=link.shift * part, drag=link.drag * part, paid_out=float(self.cohort.paid_out(years))
+        )
+        step, end = self._grids.step(1 / years, years), NOTHING if front is None else 0
+        ((start, _),) = roll_back([[link]], front, [end], step, SURFACE_GRID, self._grids.passages)
+        return start.values.transpose(2, 1, 0)
+
+    def _predict(self, number: int, heights: Floats) -> float:
+        """Put the surrogate's heights, shape (times, states, levels, nodes), where it has any. Returns their share."""
+        assert self._library is not None
+        cohort, states, market = self.cohort, self._grids.states, self._market
+        cohorts = [
+            replace(cohort, mortality=cohort.mortality[number:], year_left=min(root**2, 1)) for root in self._roots
+        ]
+        domain = self._library.domains("in-force").get(cohorts[0].anniversaries)
+        if domain is None or not domain.holds(cohorts[0]):
+            return 0.0
+        model, served = self._library.in_force(cohorts[0].anniversaries), 0
+        components = model.components[:, : heights.shape[2]]
+        for column, factor in enumerate(states.factors.tolist()):
+            zero_rates = -market.rates.log_bond(max(cohort.times[number] - 0.5, 0), _TENORS, factor) / _TENORS
+            if not -0.1 < zero_rates.min() <= zero_rates.max() < 0.25:
+                continue
+            rates, miss = replace(market.rates, curve=Curve(tuple(_TENORS), tuple(zero_rates))), None
+            for row, variance in enumerate(states.variances.clip(_LOWEST_VARIANCE, 1).tolist()):
+                at = Market(market.date, replace(market.variance, initial=variance), rates)
+                if not domain.objection(at):
+                    scores = [Prior(model, at).scores(Cohorts.of(each))[0, 0] for each in cohorts]
+                    predicted, state = np.tensordot(scores, components, 1), row * states.factor_nodes + column
+                    miss = heights[-2, state] - predicted[-2] if miss is None else miss
+                    heights[:, state], served = predicted + miss, served + 1
+        return served / states.size
 
 
-def tabulate(market: Market, nodes: Nodes, library: Library, years: list[PolicyYear]) -> list[YearTable]:
-    """Tables for policy years with the same anniversaries left."""
-    left = years[0].cohort.anniversaries
-    model = library.in_force(left) if left in library.domains("in-force") else None
-    return [_tabulate(market, nodes, model, year) for year in years]
-
-
-def _tabulate(market: Market, nodes: Nodes, model: SurfaceModel | None, year: PolicyYear) -> YearTable:
-    solver, ladder = Fourier.coarse(), Ladder(year.levels)
-    if model is not None and not (year.served and year.levels <= SURFACE_LEVELS and model.domain.holds(year.cohort)):
-        model = None
-    cohorts = [
-        replace(year.cohort, year_left=min(max(root**2, SHORTEST_YEAR_LEFT), 1)) for root in _TIME_ROOTS.tolist()
-    ]
-
-    def solved(at: Market, cohort: Cohort) -> Floats:
-        return solver.heights(at, cohort, ladder, grid=SURFACE_GRID)[0]
-
-    def predicted(at: Market, cohort: Cohort) -> Floats:
-        assert model is not None
-        return np.tensordot(Prior(model, at).scores(Cohorts.of(cohort))[0, 0], model.components[:, : year.levels], 1)
-
-    heights, from_surrogate = [], 0
-    for on_one_curve in nodes.markets(market, max(year.end - 0.5, 0)):
-        inside = [at for at in on_one_curve if model is not None and not model.domain.objection(at)]
-        from_surrogate += len(inside) * len(cohorts)
-        miss = solved(inside[0], cohorts[3]) - predicted(inside[0], cohorts[3]) if inside else 0
-        for at, cohort in itertools.product(on_one_curve, cohorts):
-            heights.append(predicted(at, cohort) + miss if at in inside else solved(at, cohort))
-    return YearTable(
-        Surfaces.through(ladder.for_dates(year.cohort.dates)[0], SURFACE_GRID, np.array([heights])), from_surrogate
-    )
+def _outer(in_variance: Floats, in_factor: Floats) -> Floats:
+    weights = np.einsum("pv,px->pvx", in_variance.astype(np.float32), in_factor.astype(np.float32), order="C")
+    return weights.reshape(len(weights), -1)

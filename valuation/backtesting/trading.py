@@ -4,7 +4,7 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.markets.market import Market
-from valuation.backtesting.roll import Paths
+from valuation.backtesting.paths import Paths
 
 BOND_YEARS = 10.0
 """Rates are hedged with a zero-coupon bond of this maturity, bought on credit: in effect a receiver swap."""

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from valuation.cli.read_options import read_options
-from valuation.cli.shared import basis_options, book_option, worker_options
+from valuation.cli.shared import basis_options, book_option, prices_option, products_option, worker_options
 
 _COUNT = click.IntRange(min=1)
 
@@ -14,6 +14,9 @@ _COUNT = click.IntRange(min=1)
 @click.command("backtest")
 @book_option
 @basis_options
+@products_option
+@prices_option
+@click.option("--hedge", metavar="FILE", help="Serves only to name the funds' indices among the prices.")
 @click.option("--out", type=click.Path(path_type=Path), metavar="DIR", help="Write the plot and the tables here.")
 @click.option("--paths", type=_COUNT, default=2000, show_default=True, metavar="N")
 @click.option("--rebalancings", type=_COUNT, default=52, show_default=True, metavar="N", help="In a year.")

@@ -119,7 +119,7 @@ class Grids:
     """Without and with a choice."""
     blends: Blends | None = None
 
-    def step(self, per_year: int, smoothing: float = 1.0) -> Step:
+    def step(self, per_year: float, smoothing: float = 1.0) -> Step:
         """A period, for values whose kinks have `smoothing` years to go before today."""
         return _step(self, self.modes(smoothing), per_year)
 
@@ -228,7 +228,7 @@ def _blends(grids: Grids, horizon: int) -> Blends:
 
 
 @kept(megabytes=300)
-def _step(grids: Grids, modes: int, per_year: int) -> Step:
+def _step(grids: Grids, modes: int, per_year: float) -> Step:
     halvings = max(grids.resolution.halvings - int(math.log2(per_year)), 0)
     if grids.blends is None:
         matrices = propagator(grids.fund, grids.states, exponents(modes), 1 / per_year, halvings)
