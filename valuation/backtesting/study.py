@@ -88,8 +88,8 @@ def backtest(
     fully = hedged + bond_gain(basis.market, simulated, by_rate_factor, cost)
     notes += [
         f"{paths:,} paths to the last maturity, rebalanced {rebalancings} times a year, at a cost of {cost_bp:g} bp.",
-        f"The shipped surrogate gave {from_surrogate / readings:.0%} of the Greeks' nodes. The rest lie outside its "
-        f"box, and were solved. {beyond / readings:.2%} of the Greeks were read at the nodes' edge, for a path beyond it.",
+        f"The shipped surrogate gave {from_surrogate / readings:.0%} of the Greeks' nodes. The rest were "
+        f"solved. {beyond / readings:.2%} of the readings lay beyond the nodes, and took the edge's.",
     ]
     results = pd.DataFrame({"unhedged": cash, "delta": hedged, "delta_and_rho": fully}).rename_axis("path")
     result = Backtest(results, float(numbers(sample.rows, "premium") @ weights), notes)

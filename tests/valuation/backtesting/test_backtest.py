@@ -48,3 +48,19 @@ def test_each_hedge_removes_variance_and_costs_lower_the_mean(tmp_path):
     assert "gave 0%" not in " ".join(free.notes)
     assert (tmp_path / "backtest.png").read_bytes().startswith(b"\x89PNG")
     assert len(pd.read_csv(tmp_path / "backtest_paths.csv")) == 600
+
+
+@pytest.mark.parametrize(
+    "terms",
+    [
+        {"benefit": "lifetime", "withdrawal_rate": 0.15, "dates_per_year": 4, "roll_up": 0.05, "base_fee": 0.01,
+         "withdrawal_start_age": 68, "death_benefit": "premium", "behaviour": "static", "lapse": 0.1},
+        {"benefit": "accumulation", "step_up_years": 1, "death_benefit": "base", "fee": 0.02, "penalty": [0.05, 0.02]},
+    ],
+)  # fmt: skip
+def test_a_product_s_value_is_what_its_hedge_costs(terms):
+    book = BOOK[:1].drop(columns=["fee", "penalty"]).assign(equity_share=0.6, death_base=70.0, issue_age=65)
+    products = {"*": valuation.Product(fund_charge=0.015, **terms)}
+    hedged = valuation.backtest(book, CALM, products=products, paths=400, jobs=1).summary.loc["delta"]
+    assert abs(hedged["mean"]) < 3 * hedged.standard_error < 0.1  # 10 bp of the premium.
+    assert hedged.variance_removed > 0.97
