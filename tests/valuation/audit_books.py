@@ -45,7 +45,7 @@ def stand_in(solver):
     """In place of both of the audit's solvers."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(reference, "_FINE", solver)
-        patch.setattr(reference, "_COARSE", replace(solver, refinement=0.5))
+        patch.setattr(reference, "_COARSE", replace(solver, refinement=reference._COARSE.refinement))
         patch.setattr(
             revaluing,
             "_results",

@@ -24,7 +24,7 @@ _WORST_ROWS = 5
 class WiderSample:
     sample: Sample
     own: Revalued
-    """For its rows."""
+    """For its rows. Key rates cost the most, and are only for those of `sample.halved()`."""
     of_hpde: Revalued
     """For those of HPDE's sample, tonight only."""
     summary: CellSummary
@@ -50,7 +50,8 @@ class CellSampler:
         sample = self._sampler.draw()
         others = hpde.rows.filter(pc.invert(pc.is_in(hpde.rows["policy_id"], sample.rows["policy_id"])))
         rows = pa.Table.from_batches([sample.rows, others]).combine_chunks().to_batches()[0]
-        every = revalue(rows, self._subject, len(sample.rows), workers, progress)
+        in_stress, by_tenor = np.arange(len(rows)) < len(sample.rows), np.pad(sample.halved()[0], (0, len(others)))
+        every = revalue(rows, self._subject, in_stress, by_tenor, workers, progress)
         places = pc.index_in(hpde.rows["policy_id"], rows["policy_id"]).to_numpy()
         own, of_hpde = (
             Revalued(*(or_zero(part[..., at]) for part in every)) for at in (slice(len(sample.rows)), places)

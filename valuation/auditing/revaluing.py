@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from engine.arrays import Floats
+from engine.arrays import Bools, Floats
 from engine.contracts.levels import in_units, shared_ladders
 from engine.contracts.policy import Cohort, Contract
 from engine.errors import GmwbError
@@ -49,25 +49,26 @@ class Wanted:
     split: bool = False
 
 
-def revalue(rows: pa.RecordBatch, subject: Subject, shocked: int, workers: Workers, progress: Progress) -> Revalued:
-    """Only the first `shocked` rows are valued in other markets."""
+def revalue(
+    rows: pa.RecordBatch, subject: Subject, in_stress: Bools, by_tenor: Bools, workers: Workers, progress: Progress
+) -> Revalued:
+    """`in_stress` and `by_tenor` say which rows are valued in those markets too."""
     basis, scenario = subject.basis, subject.harshest[0] if subject.harshest else None
-    tonight = Wanted(basis, fee_share=subject.fee_share, split="fees" in rows.schema.names)
-    every = replace(
-        tonight, stressed=scenario.applied_to(basis.market) if scenario else None, tenors=tuple(subject.key_rates)
-    )
+    stressed = scenario.applied_to(basis.market) if scenario else None
+    every = Wanted(basis, stressed, tuple(subject.key_rates), subject.fee_share, "fees" in rows.schema.names)
     moves = np.maximum((scenario.equity if scenario else 0) * subject.betas.of(rows), -1).tolist()
-    tasks = list(zip(contracts(rows, basis), moves, np.arange(len(rows)) < shocked, strict=True))
-    solved = map_with_progress(workers, partial(_solve, tonight, every), tasks, "Audit of cells", progress)
+    tasks = list(zip(contracts(rows, basis), moves, in_stress, by_tenor, strict=True))
+    solved = map_with_progress(workers, partial(_solve, every), tasks, "Audit of cells", progress)
     amounts = np.transpose(solved) * rows["policy_count"].to_numpy()
     return Revalued._make([*amounts[:5], amounts[5:]])
 
 
-def _solve(tonight: Wanted, every: Wanted, task: tuple[Contract, float, bool]) -> Floats:
-    contract, move, is_shocked = task
+def _solve(every: Wanted, task: tuple[Contract, float, bool, bool]) -> Floats:
+    contract, move, in_stress, by_tenor = task
+    wanted = replace(every, stressed=every.stressed if in_stress else None, tenors=every.tenors if by_tenor else ())
     results = np.zeros(5 + len(every.tenors))
     try:
-        found = _results(every if is_shocked else tonight, contract, move)
+        found = _results(wanted, contract, move)
     except GmwbError:  # The solver is unstable. That fails the audit, and does not lose the run.
         return results * np.nan
     results[: len(found)] = found

@@ -28,6 +28,15 @@ class Sample:
     """Of being drawn. A row stands for 1/chance rows like it."""
     stratum: Ints
 
+    def halved(self) -> tuple[Bools, "Sample"]:
+        """Which rows stay, and the sample that they make: the certain ones, and every second of the others."""
+        random = self.chance < 1
+        kept = ~random | (np.cumsum(random) % 2 == 1)
+        share = np.count_nonzero(kept & random) / max(np.count_nonzero(random), 1)
+        return kept, Sample(
+            self.rows.filter(kept), (self.chance * np.where(random, share, 1))[kept], self.stratum[kept]
+        )
+
 
 def exposure(rows: pa.RecordBatch) -> Floats:
     """The size of each row: policy_count × (P + max(A, B))/2.

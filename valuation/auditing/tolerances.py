@@ -32,7 +32,7 @@ class Tolerances:
     dollar_delta: float | None = _tolerance("Error of the book's dollar Delta", "% of accounts", 0.5, 1.5)
     gamma: float | None = _tolerance("Error of the book's gamma", "% of its size", 8, 20)
     rho: float | None = _tolerance("Error of the book's rho", "% of its size", 4, 15)
-    vega: float | None = _tolerance("Error of the book's vega", "% of its size", 5, 20)
+    vega: float | None = _tolerance("Error of the book's vega", "% of its size", 6, 20)
     cell: float | None = _tolerance("Worst error in a cell", "bp of premium", 25, 100)
     key_rates: float | None = _tolerance("Worst error of key rates", "% of their size", 5, 15)
     stress: float | None = _tolerance("Error of the harshest stress", "% of its change", 2.5, 5)

@@ -87,20 +87,21 @@ def _errors(name: str, sample: Sample, hpde: Floats, wider: WiderSample | None) 
 
 def _judge_shocks(found: Findings, subject: Subject, population: Population, wider: WiderSample) -> None:
     sample, premium = wider.sample, population.sums["premium"]
-    for_stress, for_rates = zip(controls(sample.rows, subject), population.controls, strict=True)
+    (for_stress, for_rates), (stress_totals, rate_totals) = controls(sample.rows, subject), population.controls
     if subject.key_rates:
         # An error that is spread over several tenors shows in their running sums.
         stored, count = np.array(list(subject.key_rates.values())), len(subject.key_rates)
         sums = np.vstack([np.eye(count), np.tri(count)])
-        exact, noise, reach = regressed(sums @ wider.own.key_rates, sample, *for_rates)
+        kept, half = sample.halved()
+        exact, noise, reach = regressed(sums @ wider.own.key_rates[:, kept], half, for_rates[:, kept], rate_totals)
         errors = sums @ stored - exact
         size = max(np.abs(exact[:count]).sum(), population.gross["rho"] / 2, _LEAST["rho"] * premium) / 100
         found.measured["key_rates"], found.noise["key_rates"] = np.abs(errors).max() / size, noise.max() / size
-        for (tenor, rho), error, half in zip(subject.key_rates.items(), errors, reach * noise, strict=False):
-            _record(found, f"Key rate at {tenor:g} {'year' if tenor == 1 else 'years'}", rho, _about(error, half))
+        for (tenor, rho), error, width in zip(subject.key_rates.items(), errors, reach * noise, strict=False):
+            _record(found, f"Key rate at {tenor:g} {'year' if tenor == 1 else 'years'}", rho, _about(error, width))
     if subject.harshest:
         scenario, change = subject.harshest
-        (exact,), (noise,), reach = regressed(wider.own.stress[None], sample, *for_stress)
+        (exact,), (noise,), reach = regressed(wider.own.stress[None], sample, for_stress, stress_totals)
         size = max(abs(exact), _LEAST["stress"] * premium) / 100
         found.measured["stress"], found.noise["stress"] = abs(change - exact) / size, noise / size
         _record(found, f"Stress: {scenario.name}", change, _about(change - exact, reach * noise))
