@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
@@ -52,8 +53,11 @@ FUNDS = (
     SampleFund("balanced", 0.04, 0.10, 0.30),
 )
 
-EQUITY_FUNDS = {"equity": (1.0, 0.20), "growth": (0.8, 0.35), "balanced": (0.6, 0.35), "conservative": (0.3, 0.10)}
+EQUITY_FUNDS = {"europe": (1.0, 0.20), "growth": (0.8, 0.35), "balanced": (0.6, 0.35), "conservative": (0.3, 0.10)}
 """The funds of a book of products: each one's equity share, and its share of the policies."""
+
+SAMPLE_PRODUCTS = Path(__file__).with_name("sample_products.toml")
+SAMPLE_MIX = {"income": 0.40, "income_at_65": 0.35, "withdrawal": 0.10, "accumulation": 0.15}
 
 _ISSUE_AGES, _OWN_SHARES, _OPEN_TERMS = (50, 80), (0.3, 1.0), (5, 10, 20)
 _CASH_RATE = 0.025
@@ -157,7 +161,6 @@ def product_book(
         rows = np.flatnonzero(product == place)
         amounts[:, rows] = live_through(each, lives.of(rows), history, today)
     account, benefit, withdrawal, death_base = (amounts * premium).round(2)
-    withdraws, has_death_base = np.array([(each.has_withdrawals, each.has_death_base) for each in products])[product].T
     book = {
         "policy_id": _ids(first_id, policies),
         "product": pa.array(list(catalogue.products)).take(product),
@@ -167,12 +170,12 @@ def product_book(
         "sex": pa.array(SEXES).take(sex),
         "account_value": account,
         "benefit_base": benefit,
-        "annual_withdrawal": pa.array(withdrawal, mask=~withdraws),
+        "annual_withdrawal": withdrawal,
         "fund": pa.array(list(EQUITY_FUNDS)).take(fund),
         "equity_share": share,
     }
     if any(each.has_death_base for each in products):
-        book["death_base"] = pa.array(death_base, mask=~has_death_base)
+        book["death_base"] = death_base
     if any(each.term is None and each.benefit != "lifetime" for each in products):
         book["term"] = pa.array(term.astype(np.int32), mask=~is_open)
     return pa.table(book | ({"fee": fee} if own_fees else {}))

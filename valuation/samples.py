@@ -2,6 +2,9 @@
 
 import datetime as dt
 import itertools
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,17 +18,19 @@ from portfolio import sample
 from portfolio.basis.market import market_to_toml
 from surrogate.files import whole_file
 from valuation.calibrating.sample_quotes import sample_quotes
-from valuation.hedging.instruments import sample_instruments
-from valuation.inputs import MarketSource, load_market
+from valuation.hedging.instruments import Fund, Instruments, sample_instruments
+from valuation.inputs import MarketSource, ProductsSource, load_market, load_products
 from valuation.night.result import RunResult
 
 if TYPE_CHECKING:
     import pandas as pd
 
+SAMPLE = "sample"
+"""In place of a products file: the sample products, which are mostly lifetime benefits."""
 MAX_POLICIES = 200_000_000
 DEMO_POLICIES = 20_000
 _CHUNK = 1_000_000
-_DEMO_ANCHORS, _DEMO_AUDIT = 560, 12
+_DEMO_AUDIT = 12
 
 
 def sample_market() -> Market:
@@ -33,26 +38,37 @@ def sample_market() -> Market:
     return sample.sample_market()
 
 
-def sample_book(policies: int = 1000, date: dt.date | None = None, seed: int = 0, **kind: bool) -> "pd.DataFrame":
-    """A synthetic book of six products, in force on `date` (by default the sample market's).
+def sample_book(
+    policies: int = 1000,
+    date: dt.date | None = None,
+    seed: int = 0,
+    products: ProductsSource = None,
+    **kind: bool,
+) -> "pd.DataFrame":
+    """A synthetic book in force on `date` (by default the sample market's): of six plain products, or of `products`.
 
     `own_fees=True` gives every policy its own fee and penalty, and `at_issue=True` issues them all on that day.
     """
     require_between("policies", policies, 1, MAX_POLICIES)
-    frame: pd.DataFrame = sample.sample_book(policies, date or sample_market().date, seed, **kind).to_pandas()
+    frame: pd.DataFrame = _maker(products)(policies, date or sample_market().date, seed, **kind).to_pandas()
     return frame
 
 
-def write_samples(out: Path, policies: int, market: MarketSource | None, seed: int, **kind: bool) -> list[Path]:
-    """Write a synthetic book to a .parquet or .csv file; or to a folder, with a market, its quotes and a hedge."""
+def write_samples(
+    out: Path, policies: int, market: MarketSource | None, seed: int, products: ProductsSource = None, **kind: bool
+) -> list[Path]:
+    """Write a synthetic book to a .parquet or .csv file; or to a folder, with a market, its quotes and a hedge.
+
+    A book of the sample products gets a copy of their file beside it.
+    """
     require_between("policies", policies, 1, MAX_POLICIES)
-    tonight = sample_market() if market is None else load_market(market)
+    tonight, make = sample_market() if market is None else load_market(market), _maker(products)
     is_file = out.suffix.lower() in (".parquet", ".csv")
     if out.suffix.lower() in (".xlsx", ".xls", ".db", ".tsv"):
         raise InputError(f"--out is {out}, but must be a folder, or end in .parquet or .csv.")
     book = out if is_file else out / "book.parquet"
     chunks = (
-        sample.sample_book(min(_CHUNK, policies - first), tonight.date, seed, first_id=first, **kind)
+        make(min(_CHUNK, policies - first), tonight.date, seed, first_id=first, **kind)
         for first in range(0, policies, _CHUNK)
     )
     first = next(chunks)
@@ -60,10 +76,30 @@ def write_samples(out: Path, policies: int, market: MarketSource | None, seed: i
     with whole_file(book) as file, writer(file, first.schema) as tables:
         for chunk in itertools.chain([first], chunks):
             tables.write_table(chunk)
+    texts = _products_file(f"{out.stem}.products.toml" if is_file else "products.toml") if products == SAMPLE else {}
     if is_file:
-        return [book]
-    texts = {"market.toml": market_to_toml(tonight), "hedge.toml": sample_instruments().to_toml()}
+        return [book, *_write_texts(out.parent, texts)]
+    instruments = sample_instruments() if products is None else _instruments_for_products()
+    texts |= {"market.toml": market_to_toml(tonight), "hedge.toml": instruments.to_toml()}
     return [book, *_write_texts(out, texts), *_write_texts(out / "quotes", sample_quotes(tonight))]
+
+
+def _maker(products: ProductsSource) -> Callable[..., pyarrow.Table]:
+    if products is None:
+        return sample.sample_book
+    if products == SAMPLE:
+        return partial(sample.product_book, load_products(sample.SAMPLE_PRODUCTS), mix=sample.SAMPLE_MIX)
+    return partial(sample.product_book, load_products(products))
+
+
+def _products_file(name: str) -> dict[str, str]:
+    return {name: sample.SAMPLE_PRODUCTS.read_text(encoding="utf-8")}
+
+
+def _instruments_for_products() -> Instruments:
+    """They give no betas, so that each row is hedged by its own equity share."""
+    funds = {name: Fund("SX5E" if name == "europe" else "SPX") for name in sample.EQUITY_FUNDS}
+    return replace(sample_instruments(), funds=funds)
 
 
 def _write_texts(folder: Path, texts: dict[str, str]) -> list[Path]:
@@ -78,14 +114,15 @@ def demo(
 ) -> RunResult:
     """Fit a market to synthetic quotes, put it and a synthetic book into the SQLite file `out/demo.db`, and run them.
 
-    The run is stored there and in `out`. The quotes, the market and the page of its fit are in `out/quotes`.
+    The run is stored there and in `out`, beside the book's `products.toml`. The quotes, the market and the page of
+    its fit are in `out/quotes`.
     """
     from valuation.calibrating.calibration import calibrate
     from valuation.databases import load_database
     from valuation.night.run import run
 
     require_between("policies", policies, 1, _CHUNK)
-    out, instruments = Path(out), sample_instruments()
+    out, instruments = Path(out), _instruments_for_products()
     try:
         out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -93,6 +130,7 @@ def demo(
     quotes, *_ = _write_texts(out / "quotes", sample_quotes(sample_market()))
     market = calibrate(quotes, quotes.with_name("market.toml")).market
     url = f"sqlite:///{out / 'demo.db'}"
-    load_database(url, book=sample.sample_book(policies, market.date), market=market, hedge=instruments)
-    settings = {"anchors": _DEMO_ANCHORS, "audit": _DEMO_AUDIT} | settings
+    (products,) = _write_texts(out, _products_file("products.toml"))
+    load_database(url, book=_maker(SAMPLE)(policies, market.date), market=market, hedge=instruments, products=products)
+    settings = {"audit": _DEMO_AUDIT} | settings
     return run(url, url, out, db=url, hedge=url, name="synthetic demo book", progress=progress, **settings)

@@ -97,16 +97,25 @@ def demo_command(**settings: Any) -> None:
 @click.option("--policies", type=click.IntRange(min=1), default=10_000, show_default=True, metavar="N")
 @click.option("--market", metavar="FILE", help="Make the book in force on this market's date.")
 @click.option("--seed", type=_COUNT, default=0, show_default=True, metavar="N")
+@click.option(
+    "--products",
+    is_flag=False,
+    flag_value="sample",
+    metavar="[FILE]",
+    help="A book of this file's products. Without FILE: of sample ones, mostly lifetime benefits, with their file.",
+)
 @click.option("--own-fees", is_flag=True, help="Give every policy its own fee and penalty.")
 @click.option("--at-issue", is_flag=True, help="Issue every policy on the valuation date.")
 def sample_book_command(**settings: Any) -> None:
     """Write a synthetic book to try things on.
 
-    A folder gets book.parquet, market.toml, hedge.toml and quotes/.
+    A folder gets book.parquet, market.toml, hedge.toml and quotes/. The policies are plain GMWBs, unless --products
+    is given: run such a book with its products file.
 
     \b
-    Example:
-      gmwb sample-book --policies 100000 --out example
+    Examples:
+      gmwb sample-book --products --out example
+      gmwb sample-book --policies 100000 --out plain
     """
     from valuation.samples import write_samples
 

@@ -9,6 +9,8 @@ import pytest
 from click.testing import CliRunner
 
 import valuation
+from portfolio.basis.products import read_products
+from portfolio.book import load_book
 from tests.references import FOLDER
 from valuation.cli import gmwb
 
@@ -85,6 +87,17 @@ def test_a_run_outside_its_tolerances_is_stored_and_exits_with_3(tmp_path):
     assert (result.exit_code, json.loads(result.stdout)["status"]) == (3, "audit_failed")
     assert pd.read_parquet(tmp_path / "out/policies.parquet").policy_id.tolist() == ["007"]
     assert not valuation.RunResult.open(tmp_path / "out").passed
+
+
+@pytest.mark.parametrize(("out", "products"), [("", "products.toml"), ("book.csv", "book.products.toml")])
+def test_a_sample_book_of_products_comes_with_their_file(tmp_path, out, products):
+    assert call("sample-book", "--products", "--policies", 400, "--out", tmp_path / out).exit_code == 0
+    catalogue = read_products(tmp_path / products)
+    book = load_book(tmp_path / (out or "book.parquet"), valuation.sample_market().date, tmp_path, products=catalogue)
+    rows = next(book.batches()).to_pandas()
+    assert (len(rows), book.warnings, rows.equity_share.nunique()) == (400, [], 4)
+    assert (rows.benefit == "lifetime").mean() > 0.6
+    assert set(valuation.sample_book(50, products=tmp_path / products)["product"]) == set(catalogue.products)
 
 
 def test_the_demo_runs_from_sqlite_to_the_hedge(tmp_path):
