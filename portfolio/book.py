@@ -66,9 +66,13 @@ class Book:
         """Of the rejected rows whose premium could be read."""
         return float(pc.sum(self.rejected["premium"], min_count=0).as_py())
 
-    def batches(self) -> Iterator[pa.RecordBatch]:
-        """The rows in force, in the source's order, with no null in a typed column but `penalty`."""
-        return rebatched(map(self._in_force, self._spool), self._batch_rows)
+    def batches(self, *only: str) -> Iterator[pa.RecordBatch]:
+        """The rows in force, in the source's order, with no null in a typed column but `penalty`.
+
+        `only` names the columns that are wanted, as far as the book has them.
+        """
+        names = [name for name in self.schema.names if name in only or not only]
+        return rebatched((_in_force(batch, names) for batch in self._spool), self._batch_rows)
 
     def all_batches(self) -> Iterator[pa.RecordBatch]:
         """All good rows, to be stored. What a product supplied is null, so that a change to the product reaches it.
@@ -78,35 +82,32 @@ class Book:
         return rebatched(map(self._as_given, self._spool), self._batch_rows)
 
     def changed(self, change: Callable[[pa.RecordBatch, Bools], pa.RecordBatch], schema: pa.Schema) -> "Book":
-        """With each batch of good rows changed, given which of them are in force. This book is used up."""
+        """The rows in force, after a `change` of each batch that is told which those are. This book is used up."""
         spool = Spool(self._spool.folder)
-        for batch in rebatched(self._spool, self._batch_rows):
-            spool.add(change(batch, batch["_status"].to_numpy() == 0))
+        changed = (change(batch, batch["_status"].to_numpy() == 0) for batch in self._spool)
+        for batch in rebatched((_in_force(rows, rows.schema.names) for rows in changed), self._batch_rows):
+            spool.add(batch)
         spool.seal()
         self._spool.discard()
         return replace(self, schema=schema, _spool=spool)
 
     def funds(self) -> set[str | None]:
         """Of the rows in force. None stands for those that have none."""
-        has_funds = "fund" in self.schema.names
-        return {
-            fund for batch in self.batches() for fund in (batch["fund"].unique().to_pylist() if has_funds else [None])
-        }
+        if "fund" not in self.schema.names:
+            return {None} if self.counts["valued"] else set()
+        return {fund for batch in self.batches("fund") for fund in batch["fund"].unique().to_pylist()}
 
     def refuse_nul(self) -> None:
         """For a book on its way into PostgreSQL, whose text cannot hold a NUL."""
-        for batch in chain(self._spool, self.rejected.to_batches()):
+        for batch in chain(self._spool, self.rejected.to_batches(), self.excluded.to_batches()):
             for name, cells in zip(batch.schema.names, batch.columns, strict=True):
                 if cells.type == pa.string() and holds(cells, b"\0"):
                     for row in batch.filter(pc.match_substring(cells, "\0"))[:1].to_pylist():
+                        place = f", row {number}" if (number := row.get("_row") or row.get("row")) else ""
                         raise InputError(
-                            f"{self.source}, row {row.get('_row') or row['row']}: {name} is {row[name][:40]!r}, with a "
+                            f"{self.source}{place}: {name} is {row[name][:40]!r}, with a "
                             "NUL character, which PostgreSQL cannot store. Remove it."
                         )
-
-    def _in_force(self, batch: pa.RecordBatch) -> pa.RecordBatch:
-        status, rows = batch["_status"].to_numpy(), batch.select(self.schema.names)
-        return rows.filter(status == 0) if status.any() else rows
 
     def _as_given(self, batch: pa.RecordBatch) -> pa.RecordBatch:
         arrays = {name: batch[name] for name in self.given_schema.names}
@@ -204,6 +205,11 @@ def load_book(
         book._spool.discard()
         raise refusal
     return book
+
+
+def _in_force(batch: pa.RecordBatch, names: list[str]) -> pa.RecordBatch:
+    status, rows = batch["_status"].to_numpy(), batch.select(names)
+    return rows.filter(status == 0) if status.any() else rows
 
 
 def _without(schema: pa.Schema, *names: str) -> pa.Schema:

@@ -91,7 +91,7 @@ def roll_book(book: Book, basis: Basis, prices: Prices, indices: FundIndices) ->
 def _starts(book: Book, today: int) -> dict[str, set[int]]:
     """By fund, the dates of the rows that are older than today."""
     starts = defaultdict(set)
-    for batch in book.batches() if columns.AS_OF.name in book.schema.names else ():
+    for batch in book.batches(columns.AS_OF.name, "fund") if columns.AS_OF.name in book.schema.names else ():
         (places, funds), as_of = funds_of(batch), days(batch, columns.AS_OF.name)
         for key in np.unique((as_of * len(funds) + places)[as_of < today]).tolist():
             starts[funds[key % len(funds)]].add(key // len(funds))

@@ -80,9 +80,10 @@ class Crossings:
 
     def _kept(self, old: Amounts, new: Amounts) -> Floats:
         """Under `pro_rata`, an excess is the surrender of a part. This is the part that is left."""
-        was, now = (each.withdrawal if self.product.benefit == "withdrawal" else each.benefit for each in (old, new))
-        fell = (now < was) & ~alike(now, was) & (self.product.excess == "pro_rata")
-        return np.divide(now, was, np.ones(len(was)), where=fell)
+        kept = _fall(old.benefit, new.benefit)
+        if self.product.benefit == "withdrawal":  # Its B also falls by what is due, but its G only by an excess.
+            kept = np.maximum(kept, _fall(old.withdrawal, new.withdrawal))
+        return kept if self.product.excess == "pro_rata" else np.ones(len(kept))
 
     def _play(self, start: Amounts, share: Any, excess: Any = 0.0) -> _Played:
         """The dates one after another, with this `share` of what is due taken at each, and an `excess` at once."""
@@ -106,6 +107,10 @@ class Crossings:
         undated = excess * (self.count == 0)
         amounts[:2] = np.maximum(amounts[:2] - undated, 0)
         return _Played(Amounts(*amounts), taken, fees, 1 - staying, forgone, steps_up)
+
+
+def _fall(was: Floats, now: Floats) -> Floats:
+    return np.divide(now, was, np.ones(len(was)), where=(now < was) & ~alike(now, was))
 
 
 def alike(first: Floats, second: Floats) -> Bools:
