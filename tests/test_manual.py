@@ -11,7 +11,7 @@ import pytest
 import valuation
 
 ROOT = Path(__file__).parents[1]
-PAGES = sorted((ROOT / "docs").glob("*.md"))
+PAGES = sorted((ROOT / "docs").rglob("*.md"))
 
 
 def blocks(page):
@@ -42,6 +42,6 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_readme_lists_every_page_and_the_manual_every_public_name():
-    readme, api = ((ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "docs/python.md"))
-    assert [page.name for page in PAGES if f"docs/{page.name}" not in readme] == []
+    readme, api = ((ROOT / name).read_text(encoding="utf-8") for name in ("README.md", "docs/reference/python.md"))
+    assert [page.name for page in PAGES if page.relative_to(ROOT).as_posix() not in readme] == []
     assert [name for name in valuation.__all__ if f"`{name}`" not in api] == []
