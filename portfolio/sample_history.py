@@ -34,7 +34,7 @@ class Lives(NamedTuple):
     """Before the fund's charge, the account's log return is `beta` times the fund's, and this much a year."""
 
     def of(self, rows: Ints) -> "Lives":
-        return Lives(*(column[rows] for column in self))
+        return Lives._make(column[rows] for column in self)
 
 
 def fund_history(growth: Floats, volatility: Floats, seed: int) -> Floats:
@@ -60,7 +60,7 @@ def live_through(product: Product, lives: Lives, history: Floats, today: dt.date
 
     def unit_price(days: Ints) -> Floats:
         """Of the first so many policies, so many days ago. Net of charges, and against today's."""
-        fund, beta, drift = (column[: len(days)] for column in (lives.fund, lives.beta, lives.drift))
+        fund, beta, drift = lives.fund[: len(days)], lives.beta[: len(days)], lives.drift[: len(days)]
         return np.exp(beta * history[fund, days] + (product.fund_charge - drift) * days / _DAYS_A_YEAR)
 
     rate = product.rate_at(lives.issue_age, product.withdrawal_start_age, lives.term)

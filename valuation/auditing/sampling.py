@@ -32,7 +32,7 @@ class Sample:
         """Which rows stay, and the sample that they make: the certain ones, and every second of the others."""
         random = self.chance < 1
         kept = ~random | (np.cumsum(random) % 2 == 1)
-        share = np.count_nonzero(kept & random) / max(np.count_nonzero(random), 1)
+        share = np.count_nonzero(kept & random) / max(int(np.count_nonzero(random)), 1)
         return kept, Sample(
             self.rows.filter(kept), (self.chance * np.where(random, share, 1))[kept], self.stratum[kept]
         )

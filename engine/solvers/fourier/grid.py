@@ -187,7 +187,8 @@ def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
     blends, each = _blends(grids, horizon), np.eye(states.variance_nodes)
     size = len(blends.to_states)
     there, back = blends.to_states @ np.kron(each, there), np.kron(each, back) @ blends.of_states
-    choosing = Passage(*map(_single, thinned(there, back)), size)
+    there, back = thinned(there, back)
+    choosing = Passage(_single(there), _single(back), size)
     return Grids(fund, resolution, states, (Passage(None, None, size), choosing), blends)
 
 
