@@ -21,6 +21,7 @@ from portfolio.checking.ledger import Ledger
 from portfolio.checking.plausibility import Profile
 from portfolio.checking.rejects import InvalidRowsError, invalid_rows_error
 from portfolio.checking.rows import STATUSES, RowChecker, took_default
+from portfolio.reading.cells import holds, to_floats
 from portfolio.reading.fields import Fields
 from portfolio.reading.headers import FOR_PRODUCTS, FROM_PRODUCTS, header_score, match_headers
 from portfolio.reading.mapping import Mapping, read_mapping
@@ -29,7 +30,6 @@ from portfolio.reading.recoding import Recoder
 from portfolio.reading.sources.open_source import open_source
 from portfolio.reading.sources.source import Remarks
 from portfolio.reading.spool import Spool, rebatched
-from portfolio.reading.values.cells import holds, to_floats
 
 __all__ = ["Book", "Extract", "InvalidRowsError", "load_book"]
 

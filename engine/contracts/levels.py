@@ -61,7 +61,7 @@ def from_units(product: Product, account: Any, level: Any, rate: float) -> Amoun
     return Amounts(account, np.ones(np.shape(level)), rate, level)
 
 
-class Readings(NamedTuple):
+class LevelWeights(NamedTuple):
     """V(A, ℓ) = Σ `weight`·V(A·`stretch`, ℓ[`index`]), summed over the first axis. Shape (readings, states)."""
 
     index: Ints  # type: ignore[assignment]
@@ -104,11 +104,11 @@ class Levels:
     def holds_zero(self) -> bool:
         return self.rungs[0] == 0
 
-    def readings(self, level: Floats) -> Readings:
+    def readings(self, level: Floats) -> LevelWeights:
         """Without level 0 on the ladder, a state at that level has no reading: its value is the far slope times A."""
         ones = np.ones((1, len(level)))
         if self.rungs == (0,):
-            return Readings(np.zeros((1, len(level)), dtype=int), ones, ones)
+            return LevelWeights(np.zeros((1, len(level)), dtype=int), ones, ones)
         nodes = self.values if self.holds_zero else np.append(0, self.values)
         first, weights = local_interpolation(nodes, level, min(self.order, len(nodes)))
         if (lowest := level < nodes[1]).any():  # A curve through the lowest levels would amplify their errors.
@@ -117,9 +117,9 @@ class Levels:
         stretch = nodes[index] / np.maximum(level, 1e-100)
         weight = weights.T * (np.abs(weights.T * stretch) > _NEGLIGIBLE_WEIGHT) * (level > 0)
         if not self.holds_zero:
-            return Readings(np.maximum(index - 1, 0), stretch, weight)
+            return LevelWeights(np.maximum(index - 1, 0), stretch, weight)
         between = np.abs(weight * stretch - 1).min(axis=0) + np.abs(weight - 1).min(axis=0) > _NEGLIGIBLE_WEIGHT
-        return Readings(
+        return LevelWeights(
             np.concatenate([index, np.zeros((len(index) + 1, len(level)), dtype=int)]),
             np.concatenate([stretch, stretch, ones]),
             np.concatenate([weight, -weight * between, ones * between]),

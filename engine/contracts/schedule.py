@@ -89,9 +89,9 @@ def dates_ahead(
     numbers = np.arange(1, years * product.dates_per_year + 1)
     every = date_at(product, position, numbers, years, rate, np.nan if penalty is None else penalty)
     columns = every.penalty, every.due_share, every.lapse, every.growth, every.steps_up, every.is_last
-    terms = list(zip(*(column.tolist() for column in columns), strict=True))
-    distinct = {each: _date(product, strategy, *each, rate, rebate) for each in set(terms)}
-    return tuple(distinct[each] for each in terms)
+    in_force = list(zip(*(column.tolist() for column in columns), strict=True))
+    distinct = {each: _date(product, strategy, *each, rate, rebate) for each in set(in_force)}
+    return tuple(distinct[each] for each in in_force)
 
 
 _date = lru_cache(maxsize=8192)(Date)

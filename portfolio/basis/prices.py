@@ -13,12 +13,12 @@ import pyarrow as pa
 from engine.arrays import Floats, Ints
 from engine.errors import InputError
 from portfolio.columns import PRICES
+from portfolio.reading.cells import as_text
 from portfolio.reading.headers import Layout
 from portfolio.reading.names import listed, name_key
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.sources.open_source import open_source
-from portfolio.reading.sources.source import RawBatch, Remarks, Source
-from portfolio.reading.values.cells import as_text, filled_batches
+from portfolio.reading.sources.source import RawBatch, Remarks, Source, filled_batches
 from portfolio.reading.values.dates import DateReader
 from portfolio.reading.values.labels import as_labels
 from portfolio.reading.values.numbers import MONEY_SIGNS, DecimalMark, read_numbers

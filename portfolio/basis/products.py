@@ -70,10 +70,10 @@ def _product(name: str, table: Any) -> Product:
         if given.get(key) is not None and needs not in given:
             raise InputError(f"{title}: {key} does nothing without {needs}. Add {needs}, or remove {key}.")
     try:
-        terms = {key: _value(key, value) for key, value in given.items()}
+        values = {key: _value(key, value) for key, value in given.items()}
     except InputError as error:
         raise InputError(f"{title}: {error}") from None
-    return Product(**terms, name=name)
+    return Product(**values, name=name)
 
 
 def _value(key: str, value: Any, depth: int = 0, is_rate: bool = True) -> Any:

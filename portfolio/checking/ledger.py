@@ -12,9 +12,9 @@ from engine.arrays import Bools
 from portfolio import columns
 from portfolio.checking.rejects import Faults
 from portfolio.checking.rows import STATUSES
+from portfolio.reading.cells import is_null
 from portfolio.reading.hashing import Digest, Hashes, row_hashes
 from portfolio.reading.spool import Spool
-from portfolio.reading.values.cells import is_null
 
 _REPEATED = "policy_id is repeated"
 _REPEAT_REASON = f"{_REPEATED}: another row is a duplicate of this id. Give each row its own."

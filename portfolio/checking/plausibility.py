@@ -13,10 +13,10 @@ from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX
 from engine.errors import InputError
 from portfolio.basis.catalogue import Catalogue
 from portfolio.checking.rows import DEFAULTED, STATUSES, RowChecker, took_default
+from portfolio.reading.cells import EXACT_DIGITS, holds, text_buffers, to_bools
 from portfolio.reading.headers import FOR_PRODUCTS
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.sources.source import Remarks
-from portfolio.reading.values.cells import EXACT_DIGITS, holds, text_buffers, to_bools
 
 FEW_ROWS = 5
 """With fewer, what most rows have in common may well be chance."""
@@ -26,7 +26,7 @@ _SHEET_ROWS = (65_535, 1_048_575)
 """What fits under a header in the two kinds of Excel sheet."""
 
 
-class Cells(dict[str, Floats]):
+class ColumnArrays(dict[str, Floats]):
     """The columns of a batch as arrays, each made when it is first asked for."""
 
     def __init__(self, batch: pa.RecordBatch) -> None:
@@ -53,7 +53,7 @@ class Oddity:
     """A column is in doubt if more than `share` of the rows in force are odd. Only its first such oddity is told."""
 
     column: str
-    is_odd: Callable[[Cells], Bools]
+    is_odd: Callable[[ColumnArrays], Bools]
     share: float
     what: str
     remedy: str
@@ -66,7 +66,7 @@ def _above(column: str, times: float, share: float) -> Oddity:
 
 
 def _tiny(column: str, part: float, remedy: str = "Give both in one unit, not in thousands or in cents") -> Oddity:
-    def is_odd(cells: Cells) -> Bools:
+    def is_odd(cells: ColumnArrays) -> Bools:
         return (cells.to_premium(column) < part) & (cells[column] > 0)
 
     return Oddity(column, is_odd, 0.5, f"is under {part:.1%} of the premium", remedy, FEW_ROWS)
@@ -154,7 +154,7 @@ class Profile:
         return {"policies": self._policies, "premium": float(self._premiums[0])}
 
     def add(self, batch: pa.RecordBatch) -> None:
-        cells = Cells(batch)
+        cells = ColumnArrays(batch)
         in_force = cells["_status"] == 0
         for status in range(len(STATUSES)):
             rows = cells["_status"] == status

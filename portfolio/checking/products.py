@@ -13,10 +13,10 @@ from engine.contracts.product import Benefit, Product
 from engine.errors import InputError
 from portfolio.basis.catalogue import ANY, Catalogue
 from portfolio.checking.rejects import Faults
+from portfolio.reading.cells import to_bools
 from portfolio.reading.fields import Fields
 from portfolio.reading.names import closest, listed, name_key
 from portfolio.reading.sources.source import RawBatch
-from portfolio.reading.values.cells import to_bools
 
 _ACRONYMS = {"gmwb": "withdrawal", "glwb": "lifetime", "gmab": "accumulation", "gmdb": "death"}
 _MOST_STRAYS = 100

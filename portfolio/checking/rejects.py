@@ -9,8 +9,8 @@ import pyarrow.compute as pc
 from engine.arrays import Bools, Floats, Ints
 from engine.errors import InputError
 from portfolio import columns
+from portfolio.reading.cells import as_text, is_null
 from portfolio.reading.options import MAX_ID_LENGTH
-from portfolio.reading.values.cells import as_text, is_null
 
 LISTED_ROWS = 300
 _SHOWN_LENGTH = 40

@@ -20,10 +20,7 @@ from portfolio.checking.products import BookProducts
 from portfolio.checking.rejects import Faults
 from portfolio.checking.rules import Rows
 from portfolio.checking.unread import CarriedColumns
-from portfolio.reading.fields import Fields
-from portfolio.reading.options import MAX_ID_LENGTH
-from portfolio.reading.sources.source import RawBatch
-from portfolio.reading.values.cells import (
+from portfolio.reading.cells import (
     EXACT_DIGITS,
     holds,
     is_error,
@@ -33,6 +30,9 @@ from portfolio.reading.values.cells import (
     to_bools,
     to_floats,
 )
+from portfolio.reading.fields import Fields
+from portfolio.reading.options import MAX_ID_LENGTH
+from portfolio.reading.sources.source import RawBatch
 from portfolio.reading.values.dates import day_number
 
 STATUSES = ("valued", "matured", "not_yet_issued")

@@ -8,12 +8,12 @@ import pyarrow as pa
 
 from engine.contracts.mortality import SEXES
 from engine.contracts.product import MAX_EQUITY_SHARE, MAX_FEE
+from portfolio.reading.cells import Parsed, as_text, as_value_text, distinct_text, is_null
 from portfolio.reading.headers import AMOUNTS, DATES, RATES, Layout
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.recoding import Recoder
 from portfolio.reading.sources.source import RawBatch, Remarks, Source
-from portfolio.reading.values.cells import Parsed, as_text, as_value_text, distinct_text, is_null
 from portfolio.reading.values.dates import DateReader
 from portfolio.reading.values.labels import as_labels
 from portfolio.reading.values.numbers import MONEY_SIGNS, RATE_SIGNS, YEAR_SIGNS, DecimalMark, read_numbers

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from engine.jit import kernel
 from portfolio import columns
-from portfolio.reading.values.cells import text_buffers, to_floats
+from portfolio.reading.cells import text_buffers, to_floats
 
 Hashes = NDArray[np.uint64]
 

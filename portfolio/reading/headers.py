@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 
 from engine.errors import InputError
 from portfolio import columns
+from portfolio.reading.cells import as_text, from_values
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.names import closest, listed, name_key, plain_name, words
 from portfolio.reading.sources.source import RawBatch, Remarks, Source
 from portfolio.reading.toml_file import number
-from portfolio.reading.values.cells import as_text, from_values
 
 REQUIRED = ("policy_id", "premium")
 FROM_PRODUCTS = ("term", "fee", "penalty")

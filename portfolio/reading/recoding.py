@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 
 from engine.arrays import Ints
 from engine.errors import InputError
+from portfolio.reading.cells import ERROR, NO_TEXT, numbers_with_text, split
 from portfolio.reading.headers import Layout, recognise
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.names import listed, plain_name
-from portfolio.reading.sources.source import RawBatch, Remarks, Source
-from portfolio.reading.values.cells import ERROR, NO_TEXT, filled_batches, numbers_with_text, split
+from portfolio.reading.sources.source import RawBatch, Remarks, Source, filled_batches
 from portfolio.reading.values.labels import distinct_labels
 
 _MOST_COUNTED = 50

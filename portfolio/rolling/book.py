@@ -17,7 +17,7 @@ from portfolio.book import Book
 from portfolio.reading.values.dates import day_number
 from portfolio.rolling.dates import days, floats
 from portfolio.rolling.returns import LONG_WEEKEND, Returns, followed_by
-from portfolio.rolling.rows import Passage, roll_rows
+from portfolio.rolling.rows import Experience, roll_rows
 from portfolio.rolling.summary import RollSummary
 
 _KEPT_DAYS = 100
@@ -49,7 +49,7 @@ def roll_book(book: Book, basis: Basis, prices: Prices, indices: FundIndices) ->
     if columns.AS_OF.name not in book.schema.names:
         return RolledBook(book, None, kept)
 
-    returns, passage, sums = Returns(prices, starts, indices, basis.market), Passage(), np.zeros(4)
+    returns, experience, sums = Returns(prices, starts, indices, basis.market), Experience(), np.zeros(4)
     matured, copies = 0, [name for name in columns.EXTRACT if name in book.schema.names]
 
     def rolled(batch: pa.RecordBatch, in_force: Bools) -> pa.RecordBatch:
@@ -58,7 +58,7 @@ def roll_book(book: Book, basis: Basis, prices: Prices, indices: FundIndices) ->
         start, gone = np.where(in_force, as_of, today), np.flatnonzero(~in_force)
         ends = anniversary(days(batch, "issue_date")[gone].view("datetime64[D]"), batch["term"].to_numpy()[gone])
         matured += int(np.count_nonzero((ends.view(np.int64) > as_of[gone]) & (ends.view(np.int64) <= today)))
-        moved = roll_rows(batch, start, basis, returns, passage)
+        moved = roll_rows(batch, start, basis, returns, experience)
         for place, rows in enumerate((batch, moved)):
             count = floats(rows, "policy_count")
             sums[place] += (count * floats(rows, "account_value")).sum(where=start < today)
@@ -77,13 +77,13 @@ def roll_book(book: Book, basis: Basis, prices: Prices, indices: FundIndices) ->
         moves=returns.moves(),
         extract_account_value=before,
         account_value=after,
-        dates=passage.dates,
-        deaths=passage.deaths,
-        lapses=passage.lapses,
+        dates=experience.dates,
+        deaths=experience.deaths,
+        lapses=experience.lapses,
         matured=matured,
     )
     notes = [*book.notes, *(f"{prices.source}: {note}" for note in prices.remarks.notes), _note(summary)]
-    warnings = [*book.warnings, *(f"{prices.source}: {text}" for text in _doubts(prices, returns, passage))]
+    warnings = [*book.warnings, *(f"{prices.source}: {text}" for text in _doubts(prices, returns, experience))]
     book = replace(book, notes=notes, warnings=warnings, sums={"policies": policies, "premium": premium})
     return RolledBook(book, summary, kept)
 
@@ -106,9 +106,9 @@ def _note(summary: RollSummary) -> str:
     )
 
 
-def _doubts(prices: Prices, returns: Returns, passage: Passage) -> list[str]:
+def _doubts(prices: Prices, returns: Returns, experience: Experience) -> list[str]:
     gaps = (
-        f"{passage.stale_dates:,} contract dates fell in gaps of the prices, and took a level that was more than "
+        f"{experience.stale_dates:,} contract dates fell in gaps of the prices, and took a level that was more than "
         f"{LONG_WEEKEND} days old. Add the missing days."
     )
-    return [*prices.remarks.warnings, *returns.doubts(), *([gaps] if passage.stale_dates else [])]
+    return [*prices.remarks.warnings, *returns.doubts(), *([gaps] if experience.stale_dates else [])]

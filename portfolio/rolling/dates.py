@@ -15,7 +15,7 @@ from engine.contracts.product import PLAIN, Product
 from engine.contracts.schedule import Position, date_at
 from portfolio.basis.catalogue import Catalogue
 from portfolio.columns import OPTIONAL_DEFAULTS
-from portfolio.reading.values.cells import to_floats
+from portfolio.reading.cells import to_floats
 
 AMOUNT_COLUMNS = Amounts("account_value", "benefit_base", "annual_withdrawal", "death_base")
 

@@ -14,7 +14,7 @@ from engine.contracts.policy_time import policy_clock
 from engine.contracts.product import Product
 from portfolio.basis.bundle import Basis
 from portfolio.columns import with_columns
-from portfolio.reading.values.cells import to_bools
+from portfolio.reading.cells import to_bools
 from portfolio.rolling.dates import (
     AMOUNT_COLUMNS,
     OwnTerms,
@@ -33,7 +33,7 @@ _LEAST_COUNT = 1e-9
 
 
 @dataclass
-class Passage:
+class Experience:
     """What has happened on the way, so far."""
 
     dates: int = 0
@@ -43,12 +43,14 @@ class Passage:
     lapses: float = 0.0
 
 
-def roll_rows(batch: pa.RecordBatch, start: Ints, basis: Basis, returns: Returns, passage: Passage) -> pa.RecordBatch:
+def roll_rows(
+    batch: pa.RecordBatch, start: Ints, basis: Basis, returns: Returns, experience: Experience
+) -> pa.RecordBatch:
     """The rows on the valuation date, if their amounts are of the days `start`. Those that move must be in force."""
     moving = np.flatnonzero(start < returns.today)
     if not len(moving):
         return batch
-    way = _Way(batch, start, basis, returns, passage)
+    way = _Way(batch, start, basis, returns, experience)
     for product, rows in by_product(*product_places(batch, basis.products), moving):
         way.follow(product, rows)
     rolled = {
@@ -61,9 +63,11 @@ def roll_rows(batch: pa.RecordBatch, start: Ints, basis: Basis, returns: Returns
 class _Way:
     """A batch on its way. Each row stands at the close of `day`, `time` policy years after its issue."""
 
-    def __init__(self, batch: pa.RecordBatch, start: Ints, basis: Basis, returns: Returns, passage: Passage) -> None:
-        self._returns, self._passage, self._rates = returns, passage, basis.mortality.table
-        self._terms, self._issued, self._fee = OwnTerms.of(batch), days(batch, "issue_date"), floats(batch, "fee")
+    def __init__(
+        self, batch: pa.RecordBatch, start: Ints, basis: Basis, returns: Returns, experience: Experience
+    ) -> None:
+        self._returns, self._experience, self._rates = returns, experience, basis.mortality.table
+        self._own, self._issued, self._fee = OwnTerms.of(batch), days(batch, "issue_date"), floats(batch, "fee")
         self._series, self._shares = returns.of(batch)
         self._sex = to_bools(pc.equal(batch["sex"], SEXES[1])).astype(np.intp)
         self.amounts, self.count = amounts_of(batch), floats(batch, "policy_count").copy()
@@ -84,10 +88,10 @@ class _Way:
         years = np.maximum(self._year_left[rows] - year_left, 0)
         growth = self._returns.growth(self._series[rows], self._shares[rows], self._day[rows], day)
         self.amounts[0, rows] *= growth * np.exp(-(self._fee[rows] + product.fund_charge) * years)
-        rate = self._rates[self._sex[rows], self._terms.issue_age[rows] + self._years[rows]]
+        rate = self._rates[self._sex[rows], self._own.issue_age[rows] + self._years[rows]]
         deaths = self.count[rows] * death_chance(rate, 1 - self._year_left[rows], years)
         self.count[rows] -= deaths
-        self._passage.deaths += float(deaths.sum())
+        self._experience.deaths += float(deaths.sum())
         self._day[rows], self._year_left[rows] = day, year_left
 
     def _cross(self, product: Product, rows: Ints, passed: Ints) -> None:
@@ -96,13 +100,13 @@ class _Way:
         day = day_of_next_date(self._issued[rows], passed, per_year)
         self._drift(product, rows, day, 1 - (passed % per_year + 1) / per_year)
         before = Amounts(*self.amounts[:, rows])
-        date = self._terms.take(rows).next_date(product, passed, before)
+        date = self._own.take(rows).next_date(product, passed, before)
         _, staying, self.amounts[:, rows] = date.outcome(before, date.due(before))
-        self._passage.lapses += float(self.count[rows] @ (1 - staying))
+        self._experience.lapses += float(self.count[rows] @ (1 - staying))
         self.count[rows] *= staying
         self._years[rows], self._year_left[rows] = (passed + 1) // per_year, 1 - (passed + 1) % per_year / per_year
-        self._passage.dates += len(rows)
-        self._passage.stale_dates += int((self._returns.ages(self._series[rows], day) > LONG_WEEKEND).sum())
+        self._experience.dates += len(rows)
+        self._experience.stale_dates += int((self._returns.ages(self._series[rows], day) > LONG_WEEKEND).sum())
 
 
 def _clocks(issued: Ints, day: Ints) -> tuple[Ints, Floats]:

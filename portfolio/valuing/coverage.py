@@ -32,7 +32,7 @@ class _Domains:
         terms, lives = np.full((4, MAX_TERM + 2), np.nan), np.zeros((MAX_TERM + 2, LIVES), dtype=bool)
         for left, domain in domains.items():
             if basis.market.rates.curve.is_flat and not domain.objection(basis.market):
-                terms[:, left] = domain.box.term_limits
+                terms[:, left] = domain.box.fee_and_penalty_limits
                 lives[left] = domain.holds_mortality(_described_lives(basis.mortality)[left])
         return cls(terms, lives)
 

@@ -103,7 +103,7 @@ class Box:
         return None
 
     @property
-    def term_limits(self) -> tuple[float, float, float, float]:
+    def fee_and_penalty_limits(self) -> tuple[float, float, float, float]:
         """The lowest and highest fee, and the lowest and highest penalty."""
         return self.low[9] - _SLACK, self.high[9] + _SLACK, self.low[10] - _SLACK, self.high[10] + _SLACK
 

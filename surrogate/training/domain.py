@@ -45,6 +45,6 @@ class Domain:
         return np.asarray(((self.mortality_low <= described) & (described <= self.mortality_high)).all(axis=-1))
 
     def holds(self, cohort: Cohort) -> bool:
-        lowest_fee, highest_fee, lowest_penalty, highest_penalty = self.box.term_limits
+        lowest_fee, highest_fee, lowest_penalty, highest_penalty = self.box.fee_and_penalty_limits
         inside = lowest_fee <= cohort.fee <= highest_fee and lowest_penalty <= (cohort.penalty or 0) <= highest_penalty
         return inside and bool(self.holds_mortality(describe(np.array(cohort.mortality))))

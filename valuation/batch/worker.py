@@ -29,7 +29,7 @@ _COUNTS, _FLAGS = ("anchors", "audit", "seed"), ("stress", "skip_invalid", "spli
 
 
 @dataclass(frozen=True)
-class Outcome:
+class WorkedRequest:
     """What became of one request. `exit_status` is what `gmwb run` would have given."""
 
     request_id: int
@@ -39,7 +39,7 @@ class Outcome:
     error: str | None = None
 
 
-def work_requests(db: str, **settings: Any) -> list[Outcome]:
+def work_requests(db: str, **settings: Any) -> list[WorkedRequest]:
     """Run all the pending requests in the database `db`. The settings are the options of `gmwb batch`."""
     return list(work(db, **settings))
 
@@ -52,7 +52,7 @@ def work(
     lease: float = 300,
     progress: Progress = no_progress,
     **settings: Any,
-) -> Iterator[Outcome]:
+) -> Iterator[WorkedRequest]:
     """Claim and run the requests in the database `db`, oldest first, until none is left.
 
     Books come from the database `book`, by default `db`. With `out`, each run is also written to `out/request-ID`.
@@ -80,7 +80,7 @@ def work(
         yield outcome
 
 
-def _run(claim: Claim, db: str, book: str, folder: Path | None, **settings: Any) -> Outcome:
+def _run(claim: Claim, db: str, book: str, folder: Path | None, **settings: Any) -> WorkedRequest:
     request, database = claim.request, Database(db)
     if request["attempts"] > MAX_ATTEMPTS:
         raise GmwbError(
@@ -139,12 +139,12 @@ def _requested_settings(request: rows.Row) -> dict[str, Any]:
     return given | ({"method": request["method"]} if request["method"] else {})
 
 
-def _stored(claim: Claim, summary: Summary) -> Outcome:
+def _stored(claim: Claim, summary: Summary) -> WorkedRequest:
     status, exit_status = ("done", 0) if summary["status"] == "ok" else ("audit_failed", 3)
-    return Outcome(claim.request_id, status, exit_status, summary["run_id"])
+    return WorkedRequest(claim.request_id, status, exit_status, summary["run_id"])
 
 
-def _record_failure(database: Database, claim: Claim, error: Exception, urls: tuple[str, ...]) -> Outcome:
+def _record_failure(database: Database, claim: Claim, error: Exception, urls: tuple[str, ...]) -> WorkedRequest:
     text = str(error) if isinstance(error, GmwbError) else "".join(traceback.format_exception(error))
     for url in urls:
         text = "\n".join(error_text(Exception(line), url) for line in text.splitlines())
@@ -154,10 +154,10 @@ def _record_failure(database: Database, claim: Claim, error: Exception, urls: tu
         with database.writing() as connection:
             claim.finish(connection, "failed", exit_status, None, text)
     except ClaimLostError:
-        return Outcome(claim.request_id, "lost", 1, error=text)
+        return WorkedRequest(claim.request_id, "lost", 1, error=text)
     except GmwbError as second:
         text += f"\nThis could not be recorded, so the request is taken up again when its lease runs out: {second}"
-    return Outcome(claim.request_id, "failed", exit_status, error=text)
+    return WorkedRequest(claim.request_id, "failed", exit_status, error=text)
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import click
 
 if TYPE_CHECKING:
-    from valuation.hedging.trade import Order
+    from valuation.trading import FuturesOrder
 
 
 def _by_index(context: click.Context, option: click.Parameter, given: tuple[str, ...]) -> dict[str, float]:
@@ -44,8 +44,8 @@ def trade_command(
     Example:
       gmwb trade tonight --price SPX=5870 --held SPX=-1400
     """
-    from valuation.hedging.trade import orders_now
     from valuation.store.locate import open_run
+    from valuation.trading import orders_now
 
     if name is not None and db is None:
         raise click.UsageError("--name picks a book's latest run from a database. Give --db too, or leave it out.")
@@ -65,7 +65,7 @@ def trade_command(
     click.echo(f"From the run of {summary['name']} on {summary['valuation_date']} ({summary['run_id']}).")
 
 
-def _in_words(order: "Order", held_given: bool) -> str:
+def _in_words(order: "FuturesOrder", held_given: bool) -> str:
     action = f"{'Buy' if order.order > 0 else 'Sell'} {abs(order.order):,.0f}" if order.order else "No trade in"
     return (
         f"{action} {order.index} at {order.price:,g} ({order.move:+z.2%}): the target is {order.target:,.0f}, and "

@@ -46,7 +46,7 @@ class Crossings:
     """Policies of one product, which had `passed` so many dates by the earlier run, and `count` more by the later."""
 
     product: Product
-    terms: OwnTerms
+    own: OwnTerms
     passed: Ints
     count: Ints
     years_since: Floats
@@ -93,7 +93,7 @@ class Crossings:
         for step in range(int(self.count.max())):
             rows = np.flatnonzero(self.count > step)
             before = Amounts(*amounts[:, rows])
-            date = self.terms.take(rows).next_date(self.product, self.passed[rows] + step, before)
+            date = self.own.take(rows).next_date(self.product, self.passed[rows] + step, before)
             withdrawal = share[rows] * date.due(before) + excess[rows] * (step == 0)
             cash, stays, amounts[:, rows] = date.outcome(before, withdrawal)
             if np.any(date.lapse):

@@ -14,7 +14,7 @@ from portfolio.columns import BLANK_GROUP
 from portfolio.reading.values.dates import day_number
 from portfolio.rolling.dates import days, floats
 from portfolio.rolling.returns import Returns
-from portfolio.rolling.rows import Passage, roll_rows
+from portfolio.rolling.rows import Experience, roll_rows
 from valuation.explaining.moves import Span
 from valuation.explaining.pairs import PairedPolicies
 from valuation.hedging.instruments import Instruments
@@ -35,7 +35,9 @@ class Expectation:
     def __call__(self, old: pa.RecordBatch) -> pa.RecordBatch:
         years, _ = policy_clock(days(old, "issue_date").view("datetime64[D]"), self.basis.market.date)
         in_force = (floats(old, "policy_count") > 0) & (years < old["term"].to_numpy())
-        return roll_rows(old, np.where(in_force, self.start, self.returns.today), self.basis, self.returns, Passage())
+        return roll_rows(
+            old, np.where(in_force, self.start, self.returns.today), self.basis, self.returns, Experience()
+        )
 
 
 def expectation(previous: StoredRun, current: StoredRun, paired: PairedPolicies, span: Span) -> Expectation | None:

@@ -19,7 +19,7 @@ from engine.contracts.policy_time import policy_clock
 from engine.contracts.product import LAST_AGE
 from portfolio.basis.catalogue import Catalogue
 from portfolio.columns import with_columns
-from portfolio.reading.values.cells import to_bools
+from portfolio.reading.cells import to_bools
 from portfolio.reading.values.dates import day_number
 from portfolio.rolling.dates import (
     AMOUNT_COLUMNS,

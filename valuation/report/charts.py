@@ -135,7 +135,7 @@ def heat_maps(stress: Table) -> list[HeatMap]:
 
 
 @dataclass(frozen=True)
-class Series:
+class Trace:
     kind: str
     """`dot` or `ring` for marks; `model` or `faint` for a line."""
     x: Sequence[float] | Floats
@@ -150,12 +150,12 @@ class Plot:
     across: str
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
-    series: list[Series]
+    series: list[Trace]
     """In percent from the left and from the top."""
 
 
 def plot(
-    title: str, legend: str, across: str, series: Sequence[Series], x_style: Style, y_style: Style, zero: bool = False
+    title: str, legend: str, across: str, series: Sequence[Trace], x_style: Style, y_style: Style, zero: bool = False
 ) -> Plot:
     """With `zero`, both axes hold it."""
     right = Axis.around((x for each in series for x in each.x), 0.04, zero)
@@ -177,7 +177,7 @@ def order_plots(grid: Table) -> list[Plot]:
             ", ".join(f"{column.heading} {column.text(row[column.name])}" for column in grid.columns[1:])
             for row in rows
         ]
-        series = [Series("model", moves, orders), Series("dot", moves, orders, tips)]
+        series = [Trace("model", moves, orders), Trace("dot", moves, orders, tips)]
         plots.append(plot(index, "order in contracts: positive buys", "Move of the index", series, SHOCK, SIGNED, True))
     return plots
 
@@ -195,7 +195,7 @@ def index_plots(stress: Table) -> list[Plot]:
         scale, unit = _unit_for(largest(row[column] for _, column, rows in lines for row in rows))
         tips = [f"Index {SHOCK(row['equity'])}: {stress.column(name).text(row[name])}" for row in tonight]
         series = [
-            Series(kind, [row["equity"] for row in rows], [_finite(row[column]) / scale for row in rows], tips)
+            Trace(kind, [row["equity"] for row in rows], [_finite(row[column]) / scale for row in rows], tips)
             for kind, column, rows in lines
         ]
         legend = f"in {unit}; {legend}" if unit else legend
@@ -223,8 +223,8 @@ def _scatter(policies: Table, title: str, error: str, grid: str) -> Plot:
     ratios, text = [_finite(row["account_value"]) / row["premium"] for row in rows], policies.column(error).text
     tips = [f"{row['policy_id']} ({row['term']} years, {row['method']}): {text(row[error])}" for row in rows]
     series = [
-        Series("ring", ratios, [_finite(row[grid]) for row in rows]),
-        Series("dot", ratios, [row[error] for row in rows], tips),
+        Trace("ring", ratios, [_finite(row[grid]) for row in rows]),
+        Trace("dot", ratios, [row[error] for row in rows], tips),
     ]
     legend = "dots: the run less HPDE; rings: HPDE's own grid error"
     return plot(title, legend, "Account ÷ premium", series, Style(digits=3), Style(signed=True, digits=3), zero=True)

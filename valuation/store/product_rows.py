@@ -35,8 +35,8 @@ def products_owner(name: str | None, table: str) -> str:
 def write_products(connection: sa.Connection, products: Catalogue, name: str) -> None:
     """Replace all the products of the book `name`."""
     rows.delete(connection, TABLE, name=name)
-    for product, terms in products.to_dict().items():
-        cells = {key: _cell(key, value) for key, value in terms.items()}
+    for product, keys in products.to_dict().items():
+        cells = {key: _cell(key, value) for key, value in keys.items()}
         rows.insert(connection, TABLE, {"name": name, "product": product, **cells})
     read_products(connection, name, name, TABLE)  # What could not be read back is not stored.
 
@@ -77,7 +77,7 @@ def read_products(connection: sa.Connection, name: str | None, table: str, datab
     for owner in (name, table, *(row["name"] for row in found if row["name"].lower() == bare), ANY_BOOK):
         if own := [row for row in found if row["name"] == owner]:
             source = f"{database} ({TABLE} for {owner!r})"
-            return products_from_dict({row["product"]: _terms(row, source) for row in own}, source)
+            return products_from_dict({row["product"]: _keys_of(row, source) for row in own}, source)
     return Catalogue()
 
 
@@ -91,15 +91,15 @@ def _cell(key: str, value: Any) -> Any:
     return json.dumps(value[0] if len(value) == 1 and not isinstance(value[0], list) else value)
 
 
-def _terms(row: rows.Row, source: str) -> dict[str, Any]:
-    terms = {key: row[key] for key in _KEYS if row[key] is not None}
-    for key, text in terms.items():
+def _keys_of(row: rows.Row, source: str) -> dict[str, Any]:
+    given = {key: row[key] for key in _KEYS if row[key] is not None}
+    for key, text in given.items():
         if isinstance(text, str) and text.lstrip().startswith("["):
             try:
-                terms[key] = tomllib.loads(f"list = {text}")["list"]
+                given[key] = tomllib.loads(f"list = {text}")["list"]
             except (ValueError, RecursionError):
                 raise InputError(
                     f"{source}: Product {row['product']!r}: {key} is {text!r}, which is not a list. "
                     'Write it as in a products file: [0.07, 0.06, 0] or ["7%", "6%", 0].'
                 ) from None
-    return terms
+    return given

@@ -16,12 +16,12 @@ from engine.arrays import Floats
 from engine.contracts.mortality import MAX_AGE, SEXES, Sex
 from engine.errors import InputError
 from portfolio.basis.mortality.series import Measure, Series, select_table_error, sex_in
+from portfolio.reading.cells import as_text, as_value_text, to_bools
 from portfolio.reading.fields import SEX_NAMES
 from portfolio.reading.names import listed, name_key
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.sources.open_source import open_source
-from portfolio.reading.sources.source import Remarks, Source
-from portfolio.reading.values.cells import as_text, as_value_text, filled_batches, to_bools
+from portfolio.reading.sources.source import Remarks, Source, filled_batches
 from portfolio.reading.values.numbers import RATE_SIGNS, in_units, read_numbers
 
 _KEYS = {
@@ -67,7 +67,7 @@ def read_tabular(path: Path, is_scale: bool, remarks: Remarks) -> list[Series]:
     if "cohort 1x1" in source.title.lower():
         raise InputError(f"{source.name} is by year of birth. Give the period table, which is by calendar year.")
     columns = _chosen_columns(source, keys, is_scale)
-    cells = _Cells(source)
+    cells = _TextTable(source)
     ages, is_open = cells.whole_numbers(keys["age"][0], "age", MAX_AGE)
     sexes = cells.sexes(keys["sex"][0]) if keys["sex"] and not columns[0].sex else np.full(len(ages), None)
     # Where no age comes twice, a column of years is no more than a remark.
@@ -156,7 +156,7 @@ def _implied_measure(source: Source, is_scale: bool) -> str:
     return "m" if is_central or (is_hmd and not re.search(r"probabilit|\bqx?\b", title)) else "q"
 
 
-class _Cells:
+class _TextTable:
     """All of a source's cells as text, and the faults found in them."""
 
     def __init__(self, source: Source) -> None:

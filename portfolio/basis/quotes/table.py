@@ -12,12 +12,12 @@ import numpy as np
 from engine.arrays import Floats
 from engine.errors import InputError
 from engine.markets.calibration.bootstrap import DAYS_A_YEAR
+from portfolio.reading.cells import as_value_text
 from portfolio.reading.names import listed, name_key
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.sources.open_source import open_source
-from portfolio.reading.sources.source import Remarks
+from portfolio.reading.sources.source import Remarks, filled_batches
 from portfolio.reading.toml_file import number
-from portfolio.reading.values.cells import as_value_text, filled_batches
 from portfolio.reading.values.spelled_dates import ANY_ORDER, date_readings
 from portfolio.reading.values.tenors import tenor_years
 

@@ -10,6 +10,7 @@ import pyarrow as pa
 import sqlalchemy as sa
 
 from engine.errors import InputError
+from portfolio.reading.cells import from_values, numbers_with_text
 from portfolio.reading.names import listed
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
 from portfolio.reading.sources.connections import (
@@ -24,7 +25,6 @@ from portfolio.reading.sources.connections import (
 from portfolio.reading.sources.delimited import parse_csv
 from portfolio.reading.sources.source import Remarks, Source, numbered
 from portfolio.reading.sources.whole_reads import hides_rows, whole_read
-from portfolio.reading.values.cells import from_values, numbers_with_text
 
 _FETCH_ROWS = 32_768
 """Fewer than a batch, because rows as Python objects are ten times the size of Arrow's."""

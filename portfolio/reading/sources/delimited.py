@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from engine.errors import InputError
+from portfolio.reading.cells import holds, is_null, to_floats
 from portfolio.reading.options import MAX_CELL_LENGTH, MAX_COLUMNS, ReadOptions
 from portfolio.reading.sources.frame import Frame, frame_line
 from portfolio.reading.sources.source import (
@@ -28,7 +29,6 @@ from portfolio.reading.sources.source import (
     read_title,
 )
 from portfolio.reading.sources.text import byte_blocks, detect_encoding, text_blocks
-from portfolio.reading.values.cells import holds, is_null, to_floats
 
 _SEPARATORS = ",;\t| "
 _MAX_ROW_LENGTH = MAX_COLUMNS * MAX_CELL_LENGTH

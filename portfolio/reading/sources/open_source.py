@@ -9,13 +9,13 @@ from typing import Any
 import pyarrow as pa
 
 from engine.errors import InputError
+from portfolio.reading.cells import from_values
 from portfolio.reading.options import ReadOptions, flag
 from portfolio.reading.sources.delimited import open_csv
 from portfolio.reading.sources.folders import PARQUET_MAGIC, PARQUET_SUFFIXES
 from portfolio.reading.sources.parquet import open_parquet
 from portfolio.reading.sources.source import HeaderScore, Remarks, Source, numbered
 from portfolio.reading.sources.text import first_bytes
-from portfolio.reading.values.cells import from_values
 
 _URL = re.compile(r"[\w+]+://|[\w+]{2,}:.*@")
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

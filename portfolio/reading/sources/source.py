@@ -1,15 +1,18 @@
 """What all sources have in common: headers, and batches of cells that nobody has looked at yet."""
 
 import datetime as dt
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from engine.arrays import Bools, Ints
 from engine.errors import InputError
-from portfolio.reading.options import MAX_COLUMNS
+from portfolio.reading.cells import as_text, is_null, may_be_long, to_floats
+from portfolio.reading.options import MAX_CELL_LENGTH, MAX_COLUMNS
 
 HEADER_ROWS = 100
 """How far down a file the header may stand."""
@@ -94,6 +97,38 @@ def _without_views(column: pa.Array) -> pa.Array:
     if pa.types.is_binary_view(column.type):
         return column.cast(pa.binary())
     return column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
+
+
+def filled_batches(source: Source) -> Iterator[RawBatch]:
+    """The source's batches without their empty rows. An overlong cell is refused."""
+    with closing(source.batches()) as batches:
+        for batch in batches:
+            for header, column in zip(source.headers, batch.columns, strict=True):
+                _check_length(header, column, batch)
+            empty = _empty_rows(batch)
+            if not empty.all():
+                yield batch.filter(~empty) if empty.any() else batch
+
+
+def _empty_rows(batch: RawBatch) -> Bools:
+    empty = np.full(len(batch.rows), batch.fault is None)
+    for column in sorted(batch.columns, key=lambda column: not pa.types.is_primitive(column.type)):
+        if not empty.any():
+            break
+        if pa.types.is_primitive(column.type):
+            empty &= is_null(column)
+        else:
+            empty[empty] = is_null(as_text(column if empty.all() else column.filter(empty)))
+    return empty
+
+
+def _check_length(header: str, column: pa.Array, batch: RawBatch) -> None:
+    if may_be_long(column):
+        for index in np.flatnonzero(to_floats(pc.utf8_length(as_text(column))) > MAX_CELL_LENGTH)[:1]:
+            raise InputError(
+                f"{batch.place(index)}: the cell under {header[:60]} is longer than the limit of {MAX_CELL_LENGTH:,} "
+                "characters. Shorten it or remove the column. In a CSV file, look for a stray quote."
+            )
 
 
 def find_header(rows: Sequence[Sequence[str]], score: HeaderScore) -> tuple[tuple[int, int], int]:

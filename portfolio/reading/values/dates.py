@@ -12,13 +12,13 @@ import pyarrow.compute as pc
 
 from engine.arrays import Floats
 from engine.errors import InputError
+from portfolio.reading.cells import Parsed, as_text, as_value_text, is_null, to_floats
 from portfolio.reading.headers import DATES, Layout
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.sources.source import RawBatch, Remarks
-from portfolio.reading.values.cells import Parsed, as_text, as_value_text, is_null, to_floats
 from portfolio.reading.values.day_numbers import DayNumbers
 from portfolio.reading.values.spelled_dates import ANY_ORDER, date_readings
-from portfolio.reading.values.times import Times, local_days, split_text, split_timestamps
+from portfolio.reading.values.times import TimesOfDay, local_days, split_text, split_timestamps
 
 _EPOCH = dt.date(1970, 1, 1)
 _YEARS_AHEAD = {"issue_date": 10, "maturity_date": 70}
@@ -55,7 +55,7 @@ class DateReader:
 
     def read(self, batch: RawBatch, column: str) -> Parsed:
         cells = self._layout.cells(batch, column)
-        times: Times | None
+        times: TimesOfDay | None
         if pa.types.is_timestamp(cells.type):
             (days, times), missing = split_timestamps(cells), is_null(cells)
         elif (dates := _plain(cells)) is not None:

@@ -6,7 +6,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.arrays import Ints
-from portfolio.reading.values.cells import as_text, distinct_text, holds, is_ascii
+from portfolio.reading.cells import as_text, distinct_text, holds, is_ascii
 
 
 def distinct_labels(cells: pa.Array) -> tuple[pa.Array, Ints]:

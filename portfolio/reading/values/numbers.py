@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 
 from engine.arrays import Bools, Floats
 from engine.errors import InputError
+from portfolio.reading.cells import Parsed, as_value_text, holds, is_null, split, to_bools, to_floats
 from portfolio.reading.headers import AMOUNTS, CURRENCIES, RATES, Layout
 from portfolio.reading.options import DECIMAL_MARKS
 from portfolio.reading.sources.source import RawBatch, Remarks
-from portfolio.reading.values.cells import Parsed, as_value_text, holds, is_null, split, to_bools, to_floats
 
 Units = Mapping[str, float]
 """What may stand beside the digits, and what it divides them by."""

@@ -7,8 +7,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.arrays import Floats
+from portfolio.reading.cells import is_null, local_times, text_buffers, to_bools, to_floats
 from portfolio.reading.sources.source import Remarks
-from portfolio.reading.values.cells import is_null, local_times, text_buffers, to_bools, to_floats
 from portfolio.reading.values.spelled_dates import TIME_OF_DAY
 
 _HOUR, _DAY = 3600, 86_400
@@ -18,7 +18,7 @@ _EARLIEST_MIDNIGHT = 10 * _HOUR
 _LONGEST_DATE = 11
 
 
-class Times(NamedTuple):
+class TimesOfDay(NamedTuple):
     """In seconds, and NaN for a cell without a time."""
 
     clock: Floats
@@ -27,7 +27,7 @@ class Times(NamedTuple):
     """Ahead of UTC. NaN where the cell gives none."""
 
 
-def split_timestamps(cells: pa.Array) -> tuple[Floats, Times]:
+def split_timestamps(cells: pa.Array) -> tuple[Floats, TimesOfDay]:
     """Days since 1970 in the column's own zone, and the times."""
     local, utc = (
         each.cast(pa.int64()).fill_null(0).to_numpy() // _PER_SECOND[cells.type.unit]
@@ -35,10 +35,10 @@ def split_timestamps(cells: pa.Array) -> tuple[Floats, Times]:
     )
     days, clock = np.divmod(local, _DAY)
     offset = (local - utc).astype(float) if cells.type.tz else np.full(len(cells), np.nan)
-    return np.where(is_null(cells), np.nan, days), Times(clock.astype(float), offset)
+    return np.where(is_null(cells), np.nan, days), TimesOfDay(clock.astype(float), offset)
 
 
-def split_text(text: pa.Array) -> tuple[pa.Array, Times | None]:
+def split_text(text: pa.Array) -> tuple[pa.Array, TimesOfDay | None]:
     """The dates alone, which leaves few distinct ones, and the times if there may be any."""
     if np.diff(text_buffers(text)[0]).max(initial=0) <= _LONGEST_DATE:
         return text, None
@@ -59,10 +59,10 @@ def split_text(text: pa.Array) -> tuple[pa.Array, Times | None]:
     offset = np.where(equals("sign", "-"), -1, 1) * (digits("zone_hour") * _HOUR + digits("zone_minute") * 60)
     offset[~(equals("sign", "+", "-") | equals("zone", "z", "utc", "gmt"))] = np.nan
     dates, cells = pc.replace_substring_regex(encoded.dictionary, TIME_OF_DAY, r"\1"), encoded.indices.to_numpy()
-    return dates.take(cells), Times(clock[cells], offset[cells])
+    return dates.take(cells), TimesOfDay(clock[cells], offset[cells])
 
 
-def local_days(days: Floats, times: Times, zone: str | None, column: str, remarks: Remarks) -> Floats:
+def local_days(days: Floats, times: TimesOfDay, zone: str | None, column: str, remarks: Remarks) -> Floats:
     """The days in `zone`, where a time without an offset is UTC. A midnight is a date, and stays in any zone."""
     moved = (times.clock > 0) & np.isfinite(days)
     if not moved.any():

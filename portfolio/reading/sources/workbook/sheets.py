@@ -15,6 +15,7 @@ from zipfile import BadZipFile, ZipFile
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from engine.errors import InputError
+from portfolio.reading.cells import from_values
 from portfolio.reading.names import listed
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.sources.source import (
@@ -34,7 +35,6 @@ from portfolio.reading.sources.workbook.ods import ods_marks
 from portfolio.reading.sources.workbook.xls import xls_marks
 from portfolio.reading.sources.workbook.xlsb import xlsb_marks
 from portfolio.reading.sources.workbook.xlsx import xlsx_marks
-from portfolio.reading.values.cells import from_values
 
 _ENOUGH_NAMES = 4
 """A sheet that names this many of the wanted columns could be the one meant."""

@@ -1,8 +1,8 @@
 """Columns of any type as numbers, dates and text."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 from string import ascii_lowercase
 from typing import Any, NamedTuple
@@ -14,7 +14,6 @@ import pyarrow.compute as pc
 from engine.arrays import Bools, Floats, Ints
 from engine.errors import InputError
 from portfolio.reading.options import MAX_CELL_LENGTH
-from portfolio.reading.sources.source import RawBatch, Source
 
 NO_TEXT = pa.scalar(None, pa.string())
 ERROR = r"^\s*#(N/[AD]|NV|[A-Z/0]{3,8}[!?]|Err:\d+|a formula never calculated)\s*$"
@@ -181,41 +180,9 @@ def _bytes(text: pa.Array) -> np.ndarray:
     return data[offsets[0] : offsets[-1]]
 
 
-def filled_batches(source: Source) -> Iterator[RawBatch]:
-    """The source's batches without their empty rows. An overlong cell is refused."""
-    with closing(source.batches()) as batches:
-        for batch in batches:
-            for header, column in zip(source.headers, batch.columns, strict=True):
-                _check_length(header, column, batch)
-            empty = _empty_rows(batch)
-            if not empty.all():
-                yield batch.filter(~empty) if empty.any() else batch
-
-
-def _empty_rows(batch: RawBatch) -> Bools:
-    empty = np.full(len(batch.rows), batch.fault is None)
-    for column in sorted(batch.columns, key=lambda column: not pa.types.is_primitive(column.type)):
-        if not empty.any():
-            break
-        if pa.types.is_primitive(column.type):
-            empty &= is_null(column)
-        else:
-            empty[empty] = is_null(as_text(column if empty.all() else column.filter(empty)))
-    return empty
-
-
-def _check_length(header: str, column: pa.Array, batch: RawBatch) -> None:
-    if _may_be_long(column):
-        for index in np.flatnonzero(to_floats(pc.utf8_length(as_text(column))) > MAX_CELL_LENGTH)[:1]:
-            raise InputError(
-                f"{batch.place(index)}: the cell under {header[:60]} is longer than the limit of {MAX_CELL_LENGTH:,} "
-                "characters. Shorten it or remove the column. In a CSV file, look for a stray quote."
-            )
-
-
-def _may_be_long(column: pa.Array) -> bool:
+def may_be_long(column: pa.Array) -> bool:
     if pa.types.is_dictionary(column.type):
-        return _may_be_long(column.dictionary)
+        return may_be_long(column.dictionary)
     if pa.types.is_primitive(column.type) or pa.types.is_decimal(column.type):
         return False
     text = column.field("text") if _is_mixed(column.type) else _untrimmed_text(_unwrapped(column))

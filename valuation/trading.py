@@ -14,7 +14,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Order:
+class FuturesOrder:
     index: str
     price: float
     move: float
@@ -26,7 +26,7 @@ class Order:
     """Positive to buy, and 0 inside the hedge file's band."""
 
 
-def orders_now(run: StoredRun, prices: Mapping[str, float], held: Mapping[str, float]) -> list[Order]:
+def orders_now(run: StoredRun, prices: Mapping[str, float], held: Mapping[str, float]) -> list[FuturesOrder]:
     """One for each index that has a price. What is held defaults to the run's hedge file."""
     summary = run.summary
     if summary["status"] != "ok":
@@ -55,5 +55,5 @@ def orders_now(run: StoredRun, prices: Mapping[str, float], held: Mapping[str, f
             )
         exposure = float(np.interp(price, levels, exposures))
         target = future.contracts(exposure, price)
-        orders.append(Order(index, price, move, exposure, target, future.held, future.order(target)))
+        orders.append(FuturesOrder(index, price, move, exposure, target, future.held, future.order(target)))
     return orders
