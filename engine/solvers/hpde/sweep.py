@@ -74,6 +74,8 @@ def _reached(date: Date, levels: Levels, sources: tuple[int, ...], after: Levels
     """The levels to which a date can lead from these. With level 0 on the ladder that depends on A: any may."""
     if after.holds_zero:
         return list(range(len(after)))
+    if not sources:  # The base is used up.
+        return []
     amounts = from_units(date.product, 0.0, levels.values[list(sources)], date.rate)
     stencil, _ = build_stencil(date, amounts, date.choices(amounts, levels.step), after, AccountAxis(1, 1, 4).locate)
     return np.unique(stencil.levels).tolist()
