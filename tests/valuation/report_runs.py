@@ -32,14 +32,14 @@ INSTRUMENTS = Instruments.from_dict(
 
 def made_up_run(
     folder, rows=300, products=("Classic", "Plus", "Flex"), premium=1e6, audit="passed", stress=True,
-    instruments=INSTRUMENTS, explained=True, rejected=0, matured=0, split=False, **summary_changes,
+    instruments=INSTRUMENTS, explained=True, rejected=0, matured=0, split=False, benefits=None, **summary_changes,
 ):  # fmt: skip
-    """`audit` is "passed", "failed" or None. Other keywords replace entries of the summary."""
+    """`audit` is "passed", "failed" or None. `benefits` is by product. Other keywords go into the summary."""
     random = np.random.default_rng(5)
     policies = _policies(random, rows, products, premium)
     legs = _legs(policies) if split else {}
     policies = pa.table(dict(zip(policies.column_names, policies.columns, strict=True)) | legs)
-    exposures = _exposures(policies, [*columns.MEASURES, *legs])
+    exposures = _exposures(policies, [*columns.MEASURES, *legs], benefits or {})
     totals = {name: exposures[name][0].as_py() for name in (*columns.MEASURES, *legs)}
     shares = np.array([0.02, 0.08, 0.3, 0.45, 0.2, -0.05])
     key_rates = pa.table({"tenor": [1.0, 2, 5, 10, 20, 30], "rho": totals["rho"] * shares})
@@ -111,10 +111,11 @@ def _legs(policies):
     return legs
 
 
-def _exposures(policies, measures):
+def _exposures(policies, measures, benefits):
     frame = policies.to_pandas().rename(columns={"policy_count": "policies"})
     rows = [{"dimension": "total", "group": "total", **frame[measures].sum()}]
-    for dimension in ("term", "product", "fund"):
+    frame["benefit"] = frame["product"].map(benefits)
+    for dimension in ("term", "product", "benefit", "fund"):
         sums = frame.groupby(dimension)[measures].sum()
         rows += [{"dimension": dimension, "group": str(group), **row} for group, row in sums.iterrows()]
     return pa.Table.from_pylist(rows, TABLES["exposures"])

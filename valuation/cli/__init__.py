@@ -50,11 +50,11 @@ class _Commands(click.Group):
         calibrate_command,
         run_command,
         trade_command,
-        price_command,
-        fair_fee_command,
+        explain_command,
         report_command,
         audit_command,
-        explain_command,
+        price_command,
+        fair_fee_command,
         db_command,
         batch_command,
         backtest_command,
@@ -65,7 +65,7 @@ class _Commands(click.Group):
 )
 @click.version_option(__version__, prog_name="gmwb")
 def gmwb() -> None:
-    """Value and hedge books of GMWB variable annuities.
+    """Value and hedge the guarantees of variable annuities: GLWB, GMWB, GMAB and GMDB.
 
     Exit status: 0 done, 1 failed, 2 bad input or usage, 3 the audit found the run outside tolerance,
     4 warnings under --strict.
@@ -73,7 +73,8 @@ def gmwb() -> None:
     \b
     Examples:
       gmwb demo
-      gmwb run --book book.parquet --market market.toml --out tonight
+      gmwb check --book extract.csv
+      gmwb run --book extract.csv --market market.toml --out tonight
     """
 
 

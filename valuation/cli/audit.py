@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from valuation.auditing.tolerances import DEFAULT_SAMPLE, Tolerances
-from valuation.cli.shared import options, worker_options
+from valuation.cli.shared import SectionedCommand, option_under, options, worker_options
 
 AUDIT_FAILED = 3
 """The exit status of a run that is outside its tolerances."""
@@ -24,12 +24,13 @@ def tolerance_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
     def option(name: str, title: str, unit: str, default: float, unanchored: float) -> Any:
         text = f"{title}{f', in {unit}' if unit else ''}.  [default: {default:g}; {unanchored:g} without anchors]"
-        return click.option(f"--tolerance-{name.replace('_', '-')}", type=float, metavar="X", help=text)
+        flag = f"--tolerance-{name.replace('_', '-')}"
+        return option_under("The audit's tolerances")(flag, type=float, metavar="X", help=text)
 
     return options(*(option(item.name, **item.metadata) for item in fields(Tolerances)))(gather)
 
 
-@click.command("audit")
+@click.command("audit", cls=SectionedCommand, short_help="Check a stored run against exact solves.")
 @click.argument("run", required=False)
 @click.option("--db", metavar="URL", help="The database that holds the run. RUN is then its id; by default the latest.")
 @click.option("--name", help="With --db: take the latest run of this book.")

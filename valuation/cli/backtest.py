@@ -6,12 +6,19 @@ from typing import Any
 import click
 
 from valuation.cli.read_options import read_options
-from valuation.cli.shared import basis_options, book_option, prices_option, products_option, worker_options
+from valuation.cli.shared import (
+    SectionedCommand,
+    basis_options,
+    book_option,
+    prices_option,
+    products_option,
+    worker_options,
+)
 
 _COUNT = click.IntRange(min=1)
 
 
-@click.command("backtest")
+@click.command("backtest", cls=SectionedCommand, short_help="Try the hedge on simulated markets.")
 @book_option
 @basis_options
 @products_option

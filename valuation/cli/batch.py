@@ -7,10 +7,10 @@ import click
 
 from valuation.cli.audit import tolerance_options
 from valuation.cli.db import database_option
-from valuation.cli.shared import mortality_options, products_option, strict_option, worker_options
+from valuation.cli.shared import SectionedCommand, mortality_options, products_option, strict_option, worker_options
 
 
-@click.command("batch")
+@click.command("batch", cls=SectionedCommand, short_help="Run the requests that wait in a database.")
 @database_option
 @click.option("--book", metavar="URL", help="The database that holds the books.  [default: that of --db]")
 @click.option("--out", metavar="DIR", help="Also write each run and its report to DIR/request-ID.")

@@ -9,7 +9,7 @@ previous_market_option = click.option(
 )
 
 
-@click.command("calibrate")
+@click.command("calibrate", short_help="Fit a market to quotes.")
 @click.option("--quotes", required=True, metavar="FILE", help="The curve, swaptions and options: a TOML file.")
 @click.option("--out", metavar="FILE", help="Write the market here, and the page of the fit beside it.")
 @previous_market_option

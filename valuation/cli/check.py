@@ -7,10 +7,18 @@ from typing import Any
 import click
 
 from valuation.cli.read_options import read_options
-from valuation.cli.shared import DATE, book_option, mortality_options, prices_option, products_option, strict_option
+from valuation.cli.shared import (
+    DATE,
+    SectionedCommand,
+    book_option,
+    mortality_options,
+    prices_option,
+    products_option,
+    strict_option,
+)
 
 
-@click.command("check")
+@click.command("check", cls=SectionedCommand, short_help="Show how the inputs are read, with every warning.")
 @book_option
 @click.option("--market", metavar="FILE", help="A TOML file, or the URL of a gmwb database.")
 @mortality_options

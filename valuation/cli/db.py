@@ -9,7 +9,7 @@ import click
 from portfolio.reading.options import DEFAULT_TABLE
 from valuation.cli.calibrate import previous_market_option
 from valuation.cli.read_options import read_options
-from valuation.cli.shared import DATE
+from valuation.cli.shared import DATE, SectionedCommand
 
 database_option = click.option(
     "--db",
@@ -22,7 +22,7 @@ database_option = click.option(
 )
 
 
-@click.group("db")
+@click.group("db", short_help="Set up, load and inspect a database.")
 def db_command() -> None:
     """Create, upgrade, inspect and load the database of books, markets and runs.
 
@@ -63,7 +63,7 @@ def upgrade_command(context: click.Context, db: str) -> None:
     context.invoke(init_command, db=db)
 
 
-@db_command.command("status")
+@db_command.command("status", short_help="Show what the database holds.")
 @database_option
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def status_command(db: str, as_json: bool) -> None:
@@ -89,7 +89,7 @@ def status_command(db: str, as_json: bool) -> None:
         click.echo(f"\n{title}\n{text}")
 
 
-@db_command.command("load")
+@db_command.command("load", cls=SectionedCommand, short_help="Check inputs, and load them together or not at all.")
 @database_option
 @click.option("--book", metavar="SOURCE", help="A file, a Parquet folder or a database URL.")
 @click.option("--market", metavar="FILE", help="Replaces the market of its date.")

@@ -7,7 +7,7 @@ import click
 from valuation.cli.shared import worker_options
 
 
-@click.command("explain")
+@click.command("explain", short_help="Split the change between two runs by cause.")
 @click.argument("earlier")
 @click.argument("later", required=False)
 @click.option("--db", metavar="URL", help="The database that holds the runs. LATER is by default the book's latest.")

@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from valuation.cli.shared import DATE, Command, basis_options, options, products_option
+from valuation.cli.shared import DATE, Command, SectionedCommand, basis_options, options, products_option
 
 _LINES = (
     ("value", "Value", ",.4f"),
@@ -36,14 +36,14 @@ def _policy_options(command: Command) -> Command:
         click.option("--term", type=int, help="In whole years."),
         click.option("--fee", type=float, help="A year, as a fraction of the account."),
         click.option("--penalty", type=float, help="On excess withdrawals, as a fraction."),
-        click.option("--issue-age", "--age", type=int, default=65, show_default=True),
+        click.option("--issue-age", "--age", type=int, default=65, show_default=True, help="Age last birthday."),
         click.option("--sex", type=sexes, default="M", show_default=True, metavar="[M|F]"),
         click.option(
             "--strategy", type=click.Choice(["optimal", "static"]), help="[default: the product's, or optimal]"
         ),
         click.option("--equity-share", type=float, default=1.0, show_default=True, help="Of the fund, from 0 to 1.5."),
         click.option("--withdrawal-start-age", type=float, help="[default: the product's]"),
-        click.option("--method", type=methods, default="surrogate", show_default=True),
+        click.option("--method", type=methods, default="surrogate", show_default=True, help="mc is Monte Carlo."),
         click.option("--json", "as_json", is_flag=True, help="Print JSON."),
     )(command)
 
@@ -54,8 +54,8 @@ def _require(settings: dict[str, Any], *names: str) -> None:
             raise click.UsageError(f"Missing option '--{name}'. Give it, or --products and --product.")
 
 
-@click.command("price")
-@click.option("--premium", type=float, required=True)
+@click.command("price", cls=SectionedCommand)
+@click.option("--premium", type=float, required=True, help="The single premium.")
 @_policy_options
 @click.option("--issue-date", type=DATE, metavar="DAY", help="Of a policy in force.  [default: the market's date]")
 @click.option("--account-value", type=float, help="Of a policy in force.")
@@ -82,7 +82,7 @@ def price_command(as_json: bool, issue_date: dt.datetime | None, **settings: Any
     click.echo(json.dumps(result, indent=2) if as_json else "\n".join(lines))
 
 
-@click.command("fair-fee")
+@click.command("fair-fee", cls=SectionedCommand)
 @_policy_options
 @click.option("--solve-for", type=click.Choice(["fee", "base_fee"]), default="fee", show_default=True)
 def fair_fee_command(as_json: bool, **settings: Any) -> None:

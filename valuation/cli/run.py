@@ -12,6 +12,7 @@ from valuation.cli.audit import AUDIT_FAILED, tolerance_options
 from valuation.cli.read_options import read_options
 from valuation.cli.shared import (
     DATE,
+    SectionedCommand,
     basis_options,
     book_option,
     prices_option,
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 _COUNT = click.IntRange(min=0)
 
 
-@click.command("run")
+@click.command("run", cls=SectionedCommand)
 @book_option
 @basis_options
 @products_option
@@ -36,9 +37,17 @@ _COUNT = click.IntRange(min=0)
 @click.option("--hedge", metavar="FILE", help="Futures, betas and positions: a TOML file, or a gmwb database's URL.")
 @click.option("--name", help="The book's name: its runs form a series.  [default: its table's, or policies]")
 @click.option("--date", type=DATE, metavar="DAY", help="The valuation date. A market of another day is refused.")
-@click.option("--method", type=click.Choice(["surrogate", "fourier", "hpde"]), default="surrogate", show_default=True)
+@click.option(
+    "--method",
+    type=click.Choice(["surrogate", "fourier", "hpde"]),
+    default="surrogate",
+    show_default=True,
+    help="The last two solve every policy exactly, which suits only a small book.",
+)
 @click.option("--anchors", type=_COUNT, metavar="N", help="Exact solves to condition on.  [default: to suit the book]")
-@click.option("--audit", type=_COUNT, metavar="N", help=f"Rows to check with HPDE.  [default: {DEFAULT_SAMPLE}]")
+@click.option(
+    "--audit", type=_COUNT, metavar="N", help=f"Rows to audit by HPDE; 0 for no audit.  [default: {DEFAULT_SAMPLE}]"
+)
 @click.option("--seed", type=_COUNT, default=0, show_default=True, metavar="N", help="Of the audit's sample.")
 @click.option("--stress/--no-stress", default=None, help="The stress grid.  [default: on, unless --anchors is 0]")
 @click.option("--scenarios", metavar="FILE", help="A TOML file of named scenarios to add to it.")
@@ -59,7 +68,8 @@ def run_command(as_json: bool, date: dt.datetime | None, scenarios: str | None, 
 
     \b
     Examples:
-      gmwb run --book book.parquet --market market.toml --hedge hedge.toml --out tonight
+      gmwb run --book book.csv --products products.toml --market market.toml --hedge hedge.toml --out tonight
+      gmwb run --book old.csv --as-of 2026-11-30 --prices prices.csv --market market.toml --out tonight
       gmwb run --book "$URL" --table in_force --market "$URL" --db "$URL"
     """
     if settings["out"] is None and settings["db"] is None:
@@ -72,7 +82,7 @@ def run_command(as_json: bool, date: dt.datetime | None, scenarios: str | None, 
     _conclude(result, as_json)
 
 
-@click.command("demo")
+@click.command("demo", short_help="Run a whole night on a synthetic book.")
 @click.option("--out", type=click.Path(path_type=Path), default="gmwb-demo", show_default=True, metavar="DIR")
 @click.option("--policies", type=click.IntRange(min=1), default=20_000, show_default=True, metavar="N")
 @worker_options

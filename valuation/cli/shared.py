@@ -9,6 +9,32 @@ import click
 Command = TypeVar("Command", bound=Callable[..., Any])
 
 
+class SectionOption(click.Option):
+    """An option that `--help` lists under a heading, after the command's own."""
+
+    def __init__(self, *arguments: Any, section: str, **settings: Any) -> None:
+        super().__init__(*arguments, **settings)
+        self.section = section
+
+
+class SectionedCommand(click.Command):
+    """Keeps the options that few users need from burying those that all do."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections: dict[str, list[tuple[str, str]]] = {"Options": []}
+        for option in self.get_params(ctx):
+            if record := option.get_help_record(ctx):
+                sections.setdefault(getattr(option, "section", "Options"), []).append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+def option_under(section: str) -> Callable[..., Any]:
+    """`click.option`, for one section of a `SectionedCommand`."""
+    return partial(click.option, cls=SectionOption, section=section)
+
+
 def options(*decorators: Callable[[Command], Command]) -> Callable[[Command], Command]:
     """Several options as one decorator, shown in the order given."""
 
@@ -38,9 +64,7 @@ def strict_option(command: Command) -> Command:
 
 
 def products_option(command: Command) -> Command:
-    text = (
-        "The contracts' terms: a TOML file or a gmwb database.  [default: those in the book's database, or else none]"
-    )
+    text = "The contracts' terms: a TOML file, or a gmwb database's URL. A book in such a database brings its own."
     return click.option("--products", metavar="FILE", help=text)(command)
 
 
@@ -60,13 +84,12 @@ def mortality_options(command: Command) -> Command:
 
     table = "A table: age, male and female, or as published. Twice for a file for each sex.  [default: DAV 2004 R]"
     scale = "A scale of mortality improvement, given like the table, or one rate a year, such as 1%."
+    option = option_under("Mortality")
     return options(
-        click.option("--mortality", "files", multiple=True, metavar="FILE", help=table),
-        click.option("--improvement", multiple=True, metavar="FILE", help=scale),
-        click.option("--base-year", type=int, metavar="YEAR", help="Of the table's rates, from which they improve."),
-        click.option(
-            "--mortality-multiplier", "multiplier", metavar="X", help="Scales the rates of death: 0.9 or 90%."
-        ),
+        option("--mortality", "files", multiple=True, metavar="FILE", help=table),
+        option("--improvement", multiple=True, metavar="FILE", help=scale),
+        option("--base-year", type=int, metavar="YEAR", help="Of the table's rates, from which they improve."),
+        option("--mortality-multiplier", "multiplier", metavar="X", help="Scales the rates of death: 0.9 or 90%."),
     )(cast(Command, joined))
 
 

@@ -20,7 +20,7 @@ def _by_index(context: click.Context, option: click.Parameter, given: tuple[str,
     return found
 
 
-@click.command("trade")
+@click.command("trade", short_help="Give the futures order at this moment's prices.")
 @click.argument("run", required=False)
 @click.option(
     "--price", multiple=True, required=True, callback=_by_index, metavar="INDEX=X", help="A future's price. Repeatable."

@@ -4,10 +4,10 @@ from typing import Any
 
 import click
 
-from valuation.cli.shared import mortality_options, worker_options
+from valuation.cli.shared import SectionedCommand, mortality_options, worker_options
 
 
-@click.command("train")
+@click.command("train", cls=SectionedCommand)
 @click.option("--out", required=True, metavar="DIR", help="The folder for the model files.")
 @click.option("--kind", type=click.Choice(["at-issue", "in-force", "all"]), default="at-issue", show_default=True)
 @click.option("--term", "terms", type=int, multiple=True, default=(5, 10, 20), show_default=True, help="Repeatable.")

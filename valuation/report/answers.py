@@ -91,14 +91,14 @@ def _liability(content: Content) -> Answer:
         details.append(f"Claims {content.total('claims')} less fees {content.total('fees')}.")
     if summary["totals"]["liability"] < 0:
         details.append("Negative: future fees and penalties outweigh the guarantee.")
-    if rolled := summary.get("rolled"):
-        details.append(roll_text(rolled, dt.date.fromisoformat(summary["valuation_date"])))
     if explanation := summary["explanation"]:
         change, gain = explanation["change"], explanation["hedge_gain"]
         moved = f"{'Down' if change < 0 else 'Up'} {amount(abs(change))}" if change else "Unchanged"
         details.append(f"{moved} since {explanation['previous_date']}.")
         if gain is not None:
             details.append(f"The hedge {'lost' if gain < 0 else 'gained'} {amount(abs(gain))}.")
+    if rolled := summary.get("rolled"):
+        details.append(roll_text(rolled, dt.date.fromisoformat(summary["valuation_date"])))
     return Answer("What is the liability?", [content.total("liability")], details)
 
 
@@ -162,9 +162,8 @@ def _trust(summary: Summary, alerts: list[Alert]) -> tuple[Level, Answer]:
             f"{SHORT(audit['value']['rmse'])} bp of premium, Delta RMSE {SHORT(audit['delta']['rmse'])}."
         ]
         if cells := audit.get("cells"):
-            details.append(
-                f"{WHOLE(cells['rows'])} by Fourier: worst error {SHORT(abs(cells['worst'][0]['error_bp']))} bp."
-            )
+            worst = SHORT(abs(cells["worst"][0]["error_bp"]))
+            details.append(f"{WHOLE(cells['rows'])} valued again by Fourier: worst error {worst} bp.")
     elif summary["counts"]["valued"]:
         details = ["No independent solver has checked these numbers. Run gmwb audit on this run to do so."]
     else:

@@ -24,6 +24,12 @@ class Content:
         """The exposures by each dimension."""
         return [table for key, table in self.tables.items() if key.startswith(exposure_tables.KEY_PREFIX)]
 
+    @property
+    def has_lifetime_benefits(self) -> bool:
+        """Their terms run to a fixed age, so exposures by term then tell only how old the holders are."""
+        benefits = self.tables.get("exposures_by_benefit")
+        return benefits is not None and "lifetime" in benefits.data["group"].to_pylist()
+
     def total(self, measure: str) -> str:
         """One of the book's totals, as the tables write it."""
         return self.tables["totals"].column(measure).text(self.summary["totals"].get(measure))

@@ -43,7 +43,12 @@ _LEGS_NOTE = "Claims are what the insurer will pay beyond the accounts. Fees are
 
 _MONEYNESS = "moneyness"
 _GROUP_HEADINGS = {"term": ("Maturity", "term in years"), _MONEYNESS: ("Moneyness", "account ÷ benefit base")}
-_LEVELS = ("premium", "account_value", "value", "liability", "claims", "fees")
+_ALIKE = (
+    ("premium", "account_value", "value", "liability", "claims", "fees"),
+    ("dollar_delta", "claims_dollar_delta", "fees_dollar_delta"),
+    ("rho", "claims_rho", "fees_rho"),
+)
+"""Amounts that are read against each other, and so get the same decimals."""
 _LONGEST_KEY = 60
 
 
@@ -113,7 +118,8 @@ def group_tables(exposures: pa.Table, totals: Table) -> list[Table]:
 def _style(data: pa.Table, name: str) -> Style:
     if name == "policies":
         return Style(0 if pc.all(pc.equal(data[name], pc.round(data[name]))).as_py() else 2)
-    return money_in(data, *([each for each in _LEVELS if each in data.column_names] if name in _LEVELS else [name]))
+    alike = next((names for names in _ALIKE if name in names), [name])
+    return money_in(data, *(each for each in alike if each in data.column_names))
 
 
 def _find(name: str, known: list[str]) -> str:

@@ -29,6 +29,8 @@ def render(template: str, **values: Any) -> str:
 def render_page(content: Content, answers: Answers) -> str:
     tables, explanation = content.tables, content.summary["explanation"]
     stress, causes, audited = (tables.get(key) for key in ("stress", "explanation", "audit_policies"))
+    by_term = tables.get("exposures_by_term") if content.has_lifetime_benefits else None
+    groups = [table for table in content.groups if table is not by_term]
     return render(
         "report.html",
         content=content,
@@ -37,8 +39,9 @@ def render_page(content: Content, answers: Answers) -> str:
         answers=answers,
         numbers=numbers,
         meanings=MEASURES,
-        exposure_bars=[charts.exposure_bars(table) for table in content.groups],
-        groups=[part for table in content.groups for part in net_and_legs(table)],
+        exposure_bars=[charts.exposure_bars(table) for table in groups],
+        groups=[net_and_legs(table) for table in groups],
+        folded_groups=net_and_legs(by_term) if by_term else [],
         order_plots=charts.order_plots(tables["trading_grid"]) if "trading_grid" in tables else [],
         index_plots=charts.index_plots(stress) if stress else [],
         heat_maps=charts.heat_maps(stress) if stress else [],

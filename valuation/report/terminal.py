@@ -21,6 +21,8 @@ _GREEKS = {
     "rho": "change of liability for +1 bp on all rates",
     "vega": "change of liability for +1 volatility point",
 }
+_HEADINGS = {"tenor": "Swap, years", "order_notional": "Notional to trade"}
+"""Where the page's heading leans on a title or a unit, which the terminal leaves out."""
 _MOST_ROWS = 12
 _MOST_ALERTS = 10
 _WIDEST = 100
@@ -56,15 +58,17 @@ class _Page:
         if (more := len(answers.alerts) - _MOST_ALERTS) > 0:
             parts.append(self._text(f"The report has {counted(more, 'more warning')}.", _COLOURS["caution"]))
         parts += ["", self._answers(), "", self._greeks()]
-        # The term of a lifetime benefit only tells its holder's age.
         grouped = "exposures_by_benefit" if summary.get("products") else "exposures_by_term"
         for key, names in (
             ("claims_and_fees", ("leg", "liability", "dollar_delta", "rho")),
             ("futures", ("index", "exposure", "held", "target", "order", "residual")),
+            ("swaps", ("tenor", "action", "order_notional", "par_rate")),
             (grouped, ("group", "policies", "liability", "dollar_delta", "rho")),
         ):
-            if key in self.content.tables:
-                parts += ["", self._table(self.content.tables[key].only(*names))]
+            table = self.content.tables.get(key)
+            # Swaps have notionals to order only with a hedge file, and not in runs of format 1.
+            if table is not None and set(names) <= set(table.data.column_names):
+                parts += ["", self._table(table.only(*names))]
         return parts
 
     def _answers(self) -> Grid:
@@ -100,7 +104,8 @@ class _Page:
         for column in table.columns:
             # Names wrap first. A number that still does not fit is folded, never cut short.
             numeric = column.style is not None
-            grid.add_column(column.heading, justify="right" if numeric else "left", no_wrap=numeric, overflow="fold")
+            heading = _HEADINGS.get(column.name, column.heading)
+            grid.add_column(heading, justify="right" if numeric else "left", no_wrap=numeric, overflow="fold")
         total = table.total()
         for row in table.rows(_MOST_ROWS) + ([total] if total else []):
             cells = [column.text(row[column.name]) if column.name in row else "" for column in table.columns]

@@ -129,6 +129,13 @@ def test_every_help_has_an_example(path):
     assert " ".join(["gmwb", *path]) in text[text.index("Example") :]
 
 
+def test_help_cuts_no_summary_short_and_puts_the_rare_options_last():
+    assert "..." not in call("--help").stdout.partition("Commands:")[2]
+    own, _, rest = call("run", "--help").stdout.partition("Mortality:")
+    assert "--hedge" in own and "--encoding" not in own
+    assert rest.index("Reading the book:") < rest.index("--encoding") < rest.index("--tolerance-rho")
+
+
 @pytest.mark.parametrize(
     ("arguments", "unwanted"),
     [(["--help"], {"numpy"}), (["price", "--market", PAPER, *POLICY], {"pandas", "pyarrow", "sklearn", "sqlalchemy"})],

@@ -177,6 +177,16 @@ def test_a_split_run_shows_its_claims_and_fees_in_every_form(tmp_path):
     assert "By fund: claims and fees" in page(run)
 
 
+@pytest.mark.parametrize(("benefit", "charted"), [("withdrawal", True), ("lifetime", False)])
+def test_exposures_by_term_recede_where_a_term_only_tells_the_age(tmp_path, benefit, charted):
+    run = made_up_run(tmp_path, benefits={"Classic": benefit, "Plus": "accumulation", "Flex": "death"})
+    write_reports(run)
+    assert "Dollar Delta: By benefit" in page(run)
+    assert ("Dollar Delta: By maturity" in page(run)) == charted
+    assert ("By maturity, as a table" in page(run)) != charted
+    assert len(csv_rows(run, "exposures_by_term")) == 3
+
+
 def test_the_waterfall_is_unbroken_and_ends_at_the_hedged_change(tmp_path):
     run = made_up_run(tmp_path)
     explanation = run.summary["explanation"]

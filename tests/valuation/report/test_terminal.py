@@ -34,6 +34,14 @@ def test_it_gives_the_liability_the_orders_and_the_verdict(tmp_path):
     assert "Trust Audit passed 30 policies" in text
 
 
+def test_it_gives_the_swaps_as_a_broker_takes_them(tmp_path):
+    run = made_up_run(tmp_path)
+    text = words(run)
+    for swap in run.table("swaps").to_pylist():
+        side = "Receive" if swap["order_notional"] > 0 else "Pay"
+        assert f"{swap['tenor']:g} {side} {swap['order_notional']:+,.0f} {swap['par_rate']:.3%}" in text
+
+
 def test_too_large_a_hedge_is_bought_back_and_paid_away(tmp_path):
     instruments = Instruments({"*": Fund("SPX")}, {"SPX": Future(6000, 50, held=-1000)}, [Swap(10, 1e6)])
     run = made_up_run(tmp_path, instruments=instruments)
