@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from engine.arrays import Floats, Ints
 from engine.contracts.dates import Amounts
 from engine.contracts.mortality import SEXES
-from engine.contracts.policy_time import anniversary
+from engine.contracts.policy_time import DAY, anniversary
 from engine.contracts.product import LAST_AGE, PLAIN
 from engine.errors import InputError
 from engine.markets.market import Curve, Market, Rates, Variance
@@ -107,7 +107,7 @@ def sample_book(
             "term": term.astype(np.int32),
             "fee": fee,
             "penalty": penalty,
-            "issue_date": np.datetime64(today) - days_ago,
+            "issue_date": np.datetime64(today) - days_ago * DAY,
             "account_value": (account * premium).round(2),
             "benefit_base": (benefit * premium).round(2),
             "issue_age": issue_age,
@@ -165,7 +165,7 @@ def product_book(
         "policy_id": _ids(first_id, policies),
         "product": pa.array(list(catalogue.products)).take(product),
         "premium": premium,
-        "issue_date": np.datetime64(today) - days_ago,
+        "issue_date": np.datetime64(today) - days_ago * DAY,
         "issue_age": issue_age,
         "sex": pa.array(SEXES).take(sex),
         "account_value": account,

@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import Floats, Ints
 from engine.contracts.dates import Amounts
 from engine.contracts.policy import dates_left_in_year
-from engine.contracts.policy_time import anniversary, policy_clock
+from engine.contracts.policy_time import DAY, anniversary, policy_clock
 from engine.contracts.product import Product
 from engine.contracts.schedule import Position, date_at
 
@@ -52,7 +52,7 @@ def fund_history(growth: Floats, volatility: Floats, seed: int) -> Floats:
 
 def live_through(product: Product, lives: Lives, history: Floats, today: dt.date) -> Amounts:
     """Today's amounts, for a premium of 1."""
-    per_year, calendar = product.dates_per_year, np.datetime64(today) - np.arange(history.shape[1])
+    per_year, calendar = product.dates_per_year, np.datetime64(today) - np.arange(history.shape[1]) * DAY
     years, year_left = policy_clock(calendar, today)
     passed = ((years + 1) * per_year - dates_left_in_year(year_left, per_year))[lives.days_ago]
     order = np.argsort(-passed, kind="stable")  # So that those who have seen any one date come first.

@@ -7,13 +7,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from engine.arrays import Floats, Ints
 
+DAY = np.timedelta64(1, "D")
+"""NumPy deprecates adding a bare number to a date."""
+_MONTH, _YEAR = np.timedelta64(1, "M"), np.timedelta64(12, "M")
+
 
 def anniversary(start: ArrayLike, years: ArrayLike) -> NDArray[np.datetime64]:
     """The date `years` after `start`. 29 February falls back to the 28th in other years."""
     days = np.asarray(start, dtype="datetime64[D]")
     month = days.astype("datetime64[M]")
-    later = month + 12 * np.asarray(years, dtype=np.int64)
-    last_day = (later + 1).astype("datetime64[D]") - 1
+    later = month + np.asarray(years, dtype=np.int64) * _YEAR
+    last_day = (later + _MONTH).astype("datetime64[D]") - DAY
     return np.minimum(later.astype("datetime64[D]") + (days - month.astype("datetime64[D]")), last_day)
 
 
@@ -32,7 +36,7 @@ def policy_clock(issue_dates: ArrayLike, today: dt.date) -> tuple[Ints, Floats]:
     issued = np.asarray(issue_dates, dtype="datetime64[D]")
     days = issued.view(np.int64)
     if days.size and days.size > 2 * (days.max() - days.min() + 1):  # Far fewer days than policies: look them up.
-        years, left = policy_clock(np.arange(issued.min(), issued.max() + 1), today)
+        years, left = policy_clock(np.arange(days.min(), days.max() + 1).view("datetime64[D]"), today)
         offsets = days - days.min()
         return years[offsets], left[offsets]
     years = whole_years(issued, np.datetime64(today))

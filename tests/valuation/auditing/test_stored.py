@@ -52,7 +52,7 @@ def test_a_biased_surrogate_fails_the_night_and_a_sound_one_passes(tmp_path, mon
         .iloc[[0] * rows]
         .assign(
             policy_id=np.arange(rows).astype(str),
-            issue_date=np.datetime64("2024-01-01") + random.integers(340, size=rows),
+            issue_date=np.datetime64("2024-01-01") + random.integers(340, size=rows).astype("timedelta64[D]"),
             issue_age=random.integers(50, 80, rows),
             account_value=random.uniform(30_000, 90_000, rows),
         )
