@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import sys
+from dataclasses import replace
 from subprocess import PIPE, Popen
 
 import pandas as pd
@@ -12,6 +13,7 @@ from distributed import LocalCluster
 
 import valuation
 from tests.books import short_book
+from tests.references import MARKETS, PRODUCTS, TODAY
 from tests.valuation.test_training import BOX
 from valuation import cluster
 
@@ -39,6 +41,21 @@ def test_a_run_that_loses_workers_equals_the_local_one(dask, paper):
     for name in ("exposures", "stress", "audit"):
         pd.testing.assert_frame_equal(spread.table(name), local.table(name), check_exact=True)
     assert dask.scheduler.n_tasks > 100
+
+
+def test_a_book_of_products_gives_the_local_results(dask):
+    names = "withdrawal_quarterly", "accumulation"
+    products = [replace(PRODUCTS.get(name), term=2) for name in names]
+    book = valuation.sample_book(500, TODAY, products=products)
+    settings = {"products": products, "split": True, "audit": 2, "batch_rows": 200}
+    local, spread = (
+        valuation.run(book, MARKETS["curve"], scheduler=where, **settings) for where in (None, dask.scheduler_address)
+    )
+    assert set(local.policies.query("method == 'surrogate'")["product"]) == set(names)
+    pd.testing.assert_frame_equal(spread.policies, local.policies, check_exact=True)
+    for name in ("exposures", "stress", "key_rates", "audit"):
+        assert len(local.table(name))
+        pd.testing.assert_frame_equal(spread.table(name), local.table(name), check_exact=True)
 
 
 def test_training_on_a_cluster_gives_the_same_file(dask, tmp_path):

@@ -6,16 +6,18 @@ from contextlib import closing
 
 import pandas as pd
 import pytest
+import tomli_w
 from click.testing import CliRunner
 
 import valuation
 from portfolio.basis.products import read_products
 from portfolio.book import load_book
-from tests.references import FOLDER
+from tests.references import FOLDER, reference_book
 from valuation.cli import gmwb
 
 PAPER, CURVE = FOLDER / "paper.toml", FOLDER / "curve.toml"
 POLICY = "--premium", 100, "--term", 10, "--fee", 0.035, "--penalty", 0.1
+PRODUCTS = "--market", CURVE, "--products", FOLDER / "products.toml"
 BOOK = "policy_id,premium,term,fee,penalty\n007,100,5,0.02,0.1\n"
 
 
@@ -49,6 +51,45 @@ def test_what_the_at_issue_surrogate_does_not_cover_is_solved():
     assert (result["method"], result["value"]) == ("fourier", pytest.approx(261897.84, abs=30))
     beyond = valuation.fair_fee(PAPER, term=5, penalty=0.01)
     assert (beyond.method, beyond.fee > 0.1) == ("fourier", True)
+
+
+def test_a_product_is_priced_by_its_name():
+    row = reference_book("products").set_index("policy_id").loc["R0000000"]
+    given = "premium", "issue_date", "issue_age", "sex", "equity_share", "account_value", "benefit_base", "death_base"
+    policy = [f"--{name.replace('_', '-')}={row[name]}" for name in given]
+    result = json.loads(call("price", *PRODUCTS, "--product", row["product"], *policy, "--json").stdout)
+    assert result["value"] == pytest.approx(row.value, abs=2e-4 * row.premium)
+    assert (result["method"], result["delta"]) == ("fourier", pytest.approx(row.delta, abs=0.002))
+
+
+@pytest.mark.parametrize("sought", ["fee", "base_fee"])
+def test_a_product_at_its_fair_fee_is_worth_its_premium(tmp_path, sought):
+    """The other of the two fees stays as the file has it."""
+    keys = {"benefit": "accumulation", "term": 8, "fee": 0.004, "base_fee": 0.003, "behaviour": "static"}
+    file = tmp_path / "products.toml"
+    policy = "--market", CURVE, "--products", file, "--product", "saver", "--age", 55, "--equity-share", 0.8, "--json"
+    file.write_text(tomli_w.dumps({"other": {"term": 5}, "saver": keys}))
+    fair = json.loads(call("fair-fee", *policy, "--solve-for", sought).stdout)["fee"]
+    assert fair > keys[sought] + 0.001
+    file.write_text(tomli_w.dumps({"other": {"term": 5}, "saver": keys | {sought: fair}}))
+    result = json.loads(call("price", *policy, "--premium", 100, "--method", "hpde").stdout)
+    assert result["value"] == pytest.approx(100, abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["price", *PRODUCTS, "--premium", 100], "No product is named. Give --product one of"),
+        (["price", *PRODUCTS, "--premium", 100, "--product", "incom"], "There is no product 'incom'"),
+        (["price", "--market", CURVE, "--premium", 100, "--product", "income"], "Add --products FILE"),
+        (["fair-fee", *PRODUCTS, "--product", "legacy", "--fee", 0.01], "it is the fee that is sought"),
+    ],
+    ids=["unnamed", "unknown", "no file", "fee given"],
+)
+def test_a_product_that_cannot_be_priced_exits_with_2(arguments, message):
+    result = call(*arguments)
+    assert (result.exit_code, result.stdout) == (2, "")
+    assert message in result.stderr
 
 
 def test_where_no_fee_is_fair_the_command_says_so(tmp_path):

@@ -12,7 +12,8 @@ from valuation.hedging.scenarios import read_scenarios
 from valuation.hedging.stress import scenarios_for
 
 MARKET = MARKETS["curve"]
-BOOK = short_book(160)
+BOOK = short_book(600).sort_values("issue_date").tail(100).reset_index(drop=True)
+"""Issued within a year, so that its two cells have rows enough to be worth a table."""
 HEDGE = replace(sample_instruments(), funds={"balanced": Fund("SPX", 0.6), "*": Fund("SX5E", 1.0)})
 CRASH = valuation.Scenario("<crash>", equity=-0.35, rates_bp=-450, volatility=0.45, long_run_volatility=0.1)
 
