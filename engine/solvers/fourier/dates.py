@@ -1,7 +1,7 @@
 """A date on the Fourier solver's grid, where a value is held as V/scale against the moneyness A/scale at each level."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -40,7 +40,11 @@ class Crossing:
 @kept(megabytes=200)
 def crossing(date: Date, before: Levels, after: Levels, before_grid: int, after_grid: int) -> Crossing:
     scales = np.array(before.scales)
-    corners = date.corner(_amounts(date, before, np.zeros(1)))[0] / scales
+    # A roll-up parts the step-up's corner in two. Where a withdrawal would use up the base, the holder is at the later.
+    waits = date.strategy == "optimal" and date.product.benefit == "withdrawal"
+    corners = (replace(date, strategy="hold") if waits else date).corner(_amounts(date, before, np.zeros(1)))[
+        0
+    ] / scales
     stretch = np.where((corners > _CORNER_LIMITS[0]) & (corners < _CORNER_LIMITS[1]), corners, 1.0)
     amounts = _amounts(date, before, moneyness_nodes(before_grid), stretch)
     stencil, _ = build_stencil(

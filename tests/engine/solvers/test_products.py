@@ -115,6 +115,12 @@ def test_fourier_and_hpde_agree(contract):
     assert (fourier.value, fourier.delta) == (pytest.approx(hpde.value, abs=0.04), pytest.approx(hpde.delta, abs=0.008))
 
 
+def test_a_holder_who_waits_for_the_roll_up_meets_the_step_up_above_the_base():
+    """HPDE gives 120.883 and, twice as fine, 120.873: at second order its limit is 120.870."""
+    product = Product(dates_per_year=2, excess="pro_rata", roll_up=0.06, step_up_years=1)
+    assert value(Contract(100, 5, 0.015, 0.05, product=product)) == pytest.approx(120.870, abs=0.01)
+
+
 def test_a_product_with_default_keys_is_the_plain_contract():
     plain, product = Contract(100, 10, 0.035, 0.1), Product(term=10, penalty=0.1, withdrawal_rate=0.1, excess="base")
     assert price(Fourier(), CURVE, replace(plain, penalty=None, product=product), greeks=True) == price(
