@@ -1,11 +1,10 @@
 """HPDE's inner loops.
 
-A row holds u at evenly spaced z = log A. Above the grid u is flat. Below it u is linear in A, between the lowest
-node and the value of an empty account, which is carried beside the row.
+A row holds u at evenly spaced z = log A, between two margins. Above the grid u is flat. Below it u is linear in A,
+between the lowest node and the value of an empty account, which is carried beside the row.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,29 +16,16 @@ SAMPLES = 3
 OVERHANG = 2
 """Those points start this many steps below the grid, and end as many above it."""
 
+TAPS = np.dtype([("row", np.int32), ("offset", np.int32), *((name, np.float64) for name in "abcd")])
+"""The weights of four neighbouring nodes of a row, of which the first lies `offset` steps of z higher."""
+UNUSED = -1
+"""In place of a row: there are no further taps."""
+BLEND = np.dtype([(name, np.int64) for name in ("runs", "run", "branches", "reach")])
+"""A part of a time step. It writes `runs` runs of `run` neighbouring rows, each as the sum of `branches` taps (at least
+three) on so many rows before. The taps read `reach` steps of z beyond the grid."""
+
 _NEARLY_ZERO = 1e-20
 """Sums start from here and not from 0, which keeps them clear of subnormal numbers and their slow arithmetic."""
-
-
-class Stage(NamedTuple):
-    """What happens to z at the nodes (v, x) of one time. Distances are in steps of z.
-
-    Going forwards: z diffuses, x branches and z jumps with it, then v branches and z jumps again.
-    """
-
-    stencils: Floats
-    """Shape (v, taps): the diffusion's weights from −`radii` to +`radii`, then zeros up to a multiple of four."""
-    radii: Ints
-    rate_targets: Ints
-    """Shape (x, branches)."""
-    rate_weights: Floats
-    """Shape (x, branches): probability times discount factor."""
-    rate_jumps: Floats
-    """Shape (v, x, branches), with all of the drift."""
-    variance_targets: Ints
-    """Shape (v, branches), like the next two."""
-    variance_weights: Floats
-    variance_jumps: Floats
 
 
 @kernel
@@ -50,91 +36,87 @@ def _cubic(part: float, scale: float) -> tuple[float, float, float, float]:
 
 
 @kernel
-def _add_taps(out: Floats, at: int, source: Floats, start: int, taps: tuple[float, ...], size: int) -> None:
-    """out[at + k] += Σ taps[j]·source[start + k + j], for four taps. Unsigned indices let the loop vectorise."""
-    real = out.dtype.type
-    a, b, c, d = real(taps[0]), real(taps[1]), real(taps[2]), real(taps[3])
-    one, two, three = np.uint64(1), np.uint64(2), np.uint64(3)
-    for k in range(size):
-        i = np.uint64(start + k)
-        out[np.uint64(at + k)] += a * source[i] + b * source[i + one] + c * source[i + two] + d * source[i + three]
+def jump_taps(jumps: Floats, weights: Floats, discounts: Floats, rows: Ints, taps: np.ndarray, blurs: Floats) -> int:
+    """Fill in the `taps` that read `rows`, `jumps` steps higher, and return how many steps they reach.
 
-
-@kernel
-def _add_jump(out: Floats, at: int, source: Floats, start: int, jump: float, weight: float, size: int) -> None:
-    """Add a row, read `jump` steps higher. Cubic interpolation adds no variance to the jump, as linear would."""
-    whole = math.floor(jump)
-    _add_taps(out, at, source, start + whole - 1, _cubic(jump - whole, weight), size)
-
-
-@kernel
-def _fill(out: Floats, at: int, value: float, size: int) -> None:
-    for k in range(size):
-        out[np.uint64(at + k)] = value
-
-
-@kernel
-def _extend(rows: Floats, at: int, size: int, empty: float, shares: Floats, reach: int) -> None:
-    """Continue the row that starts at `at` for `reach` steps at both ends."""
-    base = rows.dtype.type(empty)
-    rise, skipped = rows[at] - base, len(shares) - reach
-    for k in range(reach):
-        rows[np.uint64(at - reach + k)] = base + rise * shares[np.uint64(skipped + k)]
-    _fill(rows, at + size, rows[at + size - 1], reach)
-
-
-@kernel
-def step_back(later: Floats, later_empty: Floats, stage: Stage, shares: Floats) -> tuple[Floats, Floats]:
-    """u and an empty account's value before `stage`, from those after it.
-
-    u has shape (v, x, margin + z + margin), and the empty account's value (x,). `shares` is A over the lowest node's A
-    for the steps of the lower margin. The margins of `later` are overwritten.
+    Cubic interpolation adds no variance to a jump, as linear would, but it takes from its fourth cumulant: that is
+    added to `blurs`. Shapes are (nodes, branches), and `weights` and `discounts` repeat along the nodes.
     """
-    margin, width = len(shares), later.shape[2]
-    size, later_rates = width - 2 * margin, later.shape[1]
-    variances, rates, rate_branches = stage.rate_jumps.shape
-    earlier, empty = np.empty((variances, rates, width), later.dtype), np.zeros(rates)
-    for x in range(rates):
-        for b in range(rate_branches):
-            empty[x] += stage.rate_weights[x, b] * later_empty[stage.rate_targets[x, b]]
-    source, out = later.reshape(-1), earlier.reshape(-1)
-    reach = int(np.abs(stage.variance_jumps).max()) + 3
-    for row in range(later.shape[0] * later_rates):
-        _extend(source, row * width + margin, size, later_empty[row % later_rates], shares, reach)
-    mixed, line = np.empty(later_rates * width, later.dtype), np.empty(width, later.dtype)
-    for v in range(variances):
-        reach, radius = int(np.abs(stage.rate_jumps[v]).max()) + 3, stage.radii[v]
-        for x in range(later_rates):
-            at = x * width + margin
-            _fill(mixed, at, _NEARLY_ZERO, size)
-            for b in range(stage.variance_targets.shape[1]):
-                start = stage.variance_targets[v, b] * later_rates * width + at
-                _add_jump(mixed, at, source, start, stage.variance_jumps[v, b], stage.variance_weights[v, b], size)
-            _extend(mixed, at, size, later_empty[x], shares, reach)
-        for x in range(rates):
-            _fill(line, margin, _NEARLY_ZERO, size)
-            for b in range(rate_branches):
-                start = stage.rate_targets[x, b] * width + margin
-                _add_jump(line, margin, mixed, start, stage.rate_jumps[v, x, b], stage.rate_weights[x, b], size)
-            _extend(line, margin, size, empty[x], shares, radius + 3)
-            at, weights = (v * rates + x) * width + margin, stage.stencils
-            _fill(out, at, _NEARLY_ZERO, size)
-            for j in range(0, 2 * radius + 1, 4):
-                taps = weights[v, j], weights[v, j + 1], weights[v, j + 2], weights[v, j + 3]
-                _add_taps(out, at, line, margin - radius + j, taps, size)
-    return earlier, empty
+    reach = 0
+    for node in range(len(jumps)):
+        for branch in range(jumps.shape[1]):
+            whole, weight = math.floor(jumps[node, branch]), weights[node % len(weights), branch]
+            part, tap = jumps[node, branch] - whole, taps[node, branch]
+            tap.row, tap.offset = rows[node, branch], whole - 1
+            tap.a, tap.b, tap.c, tap.d = _cubic(part, weight * discounts[node % len(weights), branch])
+            blurs[node] += (part + 1) * part * (part - 1) * (part - 2) * weight
+            reach = max(reach, abs(whole) + 2)
+    return reach
 
 
 @kernel
-def to_grid(samples: Floats) -> Floats:
-    """Average (samples, nodes) onto the grid, shape (z, nodes), keeping the moments in z up to the third."""
-    size, real = len(samples) // SAMPLES - 2 * OVERHANG, samples.dtype.type
-    out = np.zeros((size, samples.shape[1]), samples.dtype)
-    for sample in range(len(samples)):
-        taps = _cubic(sample % SAMPLES / SAMPLES, 1 / SAMPLES)
-        for tap in range(4):
-            row, weight = sample // SAMPLES - OVERHANG - 1 + tap, real(taps[tap])
-            if 0 <= row < size:
-                for n in range(samples.shape[1]):
-                    out[row, n] += weight * samples[sample, n]
-    return out
+def step_back(rows: Floats, empty: Floats, count: int, blends: np.ndarray, taps: np.ndarray, shares: Floats) -> None:
+    """Take the first `count` rows through the `blends`, whose `taps` follow each other.
+
+    `rows` has shape (2, rows, margin + z + margin) and `empty` (2, rows). Each blend reads one half and writes the
+    other, starting from the first. `shares` is A over the lowest node's A along the lower margin.
+    """
+    # Flat arrays with unsigned indices let the loops vectorise, and three taps in one loop spare most of its stores.
+    real, index, one, two, three = rows.dtype.type, np.uint64, np.uint64(1), np.uint64(2), np.uint64(3)
+    margin, width, first = len(shares), rows.shape[2], 0
+    for number in range(len(blends)):
+        blend, source, target = blends[number], number % 2, 1 - number % 2
+        values, sums, run, reach = rows[source].reshape(-1), rows[target].reshape(-1), blend.run, blend.reach
+        for row in range(count):
+            low, high, base = row * width + margin, (row + 1) * width - margin, real(empty[source, row])
+            rise, top = values[low] - base, values[high - 1]
+            for k in range(reach):
+                values[index(low - 1 - k)] = base + rise * shares[index(margin - 1 - k)]
+                values[index(high + k)] = top
+        count, size = blend.runs * run, run * width - 2 * margin
+        for row in range(count):
+            empty[target, row] = 0
+        for row in range(0, count, run):
+            at, p, q, r = row * width + margin, taps[first], taps[first + 1], taps[first + 2]
+            pa, pb, pc, pd, p_start = real(p.a), real(p.b), real(p.c), real(p.d), p.row * width + margin + p.offset
+            qa, qb, qc, qd, q_start = real(q.a), real(q.b), real(q.c), real(q.d), q.row * width + margin + q.offset
+            ra, rb, rc, rd, r_start = real(r.a), real(r.b), real(r.c), real(r.d), r.row * width + margin + r.offset
+            for k in range(size):
+                i, j, n = index(p_start + k), index(q_start + k), index(r_start + k)
+                sums[index(at + k)] = (
+                    real(_NEARLY_ZERO)
+                    + (pa * values[i] + pb * values[i + one] + pc * values[i + two] + pd * values[i + three])
+                    + (qa * values[j] + qb * values[j + one] + qc * values[j + two] + qd * values[j + three])
+                    + (ra * values[n] + rb * values[n + one] + rc * values[n + two] + rd * values[n + three])
+                )
+            for branch in range(blend.branches):
+                p = taps[first + branch]
+                if p.row == UNUSED:
+                    break
+                for k in range(run):
+                    empty[target, index(row + k)] += (p.a + p.b + p.c + p.d) * empty[source, index(p.row + k)]
+                pa, pb, pc, pd, p_start = real(p.a), real(p.b), real(p.c), real(p.d), p.row * width + margin + p.offset
+                for k in range(size if branch >= 3 else 0):
+                    i = index(p_start + k)
+                    sums[index(at + k)] += (
+                        pa * values[i] + pb * values[i + one] + pc * values[i + two] + pd * values[i + three]
+                    )
+            first += blend.branches
+
+
+@kernel
+def to_grid(samples: Floats, scale: float, added: Floats, out: Floats) -> None:
+    """Average `scale` × `samples`, shape (1 + samples, nodes), onto the grid, keeping the moments in z up to the third.
+
+    `out` has shape (1 + z, nodes), and `added` goes to each of its columns. The empty account comes first in all three.
+    """
+    for n in range(out.shape[1]):
+        out[0, n] = scale * samples[0, n] + added[0]
+    for part in range(SAMPLES):
+        taps = _cubic(part / SAMPLES, scale / SAMPLES)
+        a, b, c, d = np.float32(taps[0]), np.float32(taps[1]), np.float32(taps[2]), np.float32(taps[3])
+        for row in range(1, len(out)):
+            at, extra = 1 + (row + OVERHANG) * SAMPLES + part, added[row]
+            for n in range(out.shape[1]):
+                near = (out[row, n] if part else extra) + a * samples[at, n] + b * samples[at - SAMPLES, n]
+                out[row, n] = near + c * samples[at - 2 * SAMPLES, n] + d * samples[at - 3 * SAMPLES, n]

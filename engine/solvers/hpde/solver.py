@@ -17,7 +17,8 @@ from engine.contracts.policy import Cohort
 from engine.errors import GmwbError, InputError, require_between
 from engine.markets.market import Market
 from engine.solvers.bumps import one_sided_rho_and_vega, rho_and_vega
-from engine.solvers.hpde.stages import periods
+from engine.solvers.hpde.kernels import TAPS
+from engine.solvers.hpde.stages import Trees
 from engine.solvers.hpde.sweep import AccountAxis, sweep
 from engine.solvers.interface import Values
 from engine.workers import MAX_JOBS, Threads
@@ -26,7 +27,7 @@ MAX_TIME_STEPS = 4000
 MIN_SPACE_STEPS, MAX_SPACE_STEPS = 16, 4000
 MAX_REFINEMENT = 8
 MAX_BYTES = 4e9
-"""The most memory that the values of one date may take."""
+"""The most memory that the values and taps of one period may take."""
 
 _STEPS_A_YEAR, _MOST_STEPS_A_YEAR = 8, 40
 _NODES_A_DEVIATION = 5
@@ -98,15 +99,14 @@ class Hpde:
         level: Floats,
         market: Market,
     ) -> Floats:
-        spacings = np.array([axis.spacing for axis in axes])
-        grids = list(zip(axes, periods(market, cohort, steps, spacings), strict=True))
-        needed = 12 * (len(levels[0]) + 1) * axes[-1].size * math.prod(grids[-1][1].nodes)
+        trees = Trees(market, cohort, steps)
+        needed = trees.nodes * (12 * (len(levels[0]) + 1) * axes[-1].size + 6 * TAPS.itemsize * int(steps.max()))
         if needed > MAX_BYTES:
             raise InputError(
                 f"This HPDE grid needs {needed / 1e9:.0f} GB, but the limit is {MAX_BYTES / 1e9:.0f} GB. "
                 "Use fewer time_steps or space_steps, or a lower refinement."
             )
-        return sweep(cohort, levels, grids, account, level, Threads(self.jobs))
+        return sweep(cohort, levels, axes, trees, account, level, Threads(self.jobs))
 
     def _steps(self, market: Market, cohort: Cohort) -> Ints:
         """The time steps of each period."""

@@ -10,9 +10,9 @@ of the fund's noise is multiplied by its equity share.
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,69 +20,124 @@ from engine.arrays import Floats, Ints
 from engine.contracts.policy import Cohort
 from engine.jit import kernel
 from engine.markets.market import Market, is_random
-from engine.solvers.hpde.kernels import Stage
+from engine.solvers.hpde.kernels import BLEND, TAPS, UNUSED, jump_taps
 from engine.solvers.hpde.trees import Branching, mean_volatility, rate_branching, variance_branching
 
 _NEGLIGIBLE_TAP = 5e-6
 
 
+class _Blend(NamedTuple):
+    """As `BLEND`. Row v·(nodes in x) + x is the node (v, x)."""
+
+    taps: np.ndarray
+    """Shape (runs, branches)."""
+    run: int
+    reach: int
+
+
 @dataclass(frozen=True)
 class Period:
-    """The stages from one date (or today) to the next, and how many nodes (v, x) there are at its end."""
+    """The way back from one date to the one before (or today), as `step_back` takes it."""
 
-    stages: list[Stage]
-    nodes: tuple[int, int]
+    blends: np.ndarray
+    taps: np.ndarray
+    nodes: int
+    """How many pairs (v, x) there are on the date."""
+    earlier_nodes: int
+    most_nodes: int
+    margin: int
 
-    @cached_property
-    def margin(self) -> int:
-        """How many steps of z beyond the grid any stage reads."""
-        reaches = (max(s.radii.max(), np.abs(s.rate_jumps).max(), np.abs(s.variance_jumps).max()) for s in self.stages)
-        return int(max(reaches)) + 3
+    @classmethod
+    def of(cls, forwards: list[_Blend], nodes: int) -> "Period":
+        blends = [(len(taps), run, taps.shape[1], reach) for taps, run, reach in reversed(forwards)]
+        # Joining bytes is many times quicker than concatenating records.
+        taps = np.frombuffer(bytearray().join(each.taps.tobytes() for each in reversed(forwards)), TAPS)
+        rows, margin = [runs * run for runs, run, *_ in blends], max(each.reach for each in forwards)
+        return cls(np.array(blends, BLEND), taps, nodes, rows[-1], max(nodes, *rows), margin)
 
 
-def periods(market: Market, cohort: Cohort, steps: Ints, spacings: Floats) -> Iterator[Period]:
-    """Grow the trees from today's node. Period i takes `steps[i]` steps, on `spacings[i]` in z."""
-    variance, rates, share, ends = market.variance, market.rates, cohort.equity_share, cohort.times
-    variances: Floats = np.array([variance.initial])
-    factors: Floats = np.zeros(1)
-    probabilities: Floats = np.ones(1)
-    for start, end, count, spacing in zip([0.0, *ends[:-1]], ends, steps, spacings, strict=True):
-        times, step = np.linspace(start, end, count + 1, retstep=True)
-        edges = np.concatenate([[start], times[:-1] + step / 2, [end]])
+class _Stage(NamedTuple):
+    """One end of a time step. Going forwards: z diffuses, x branches and z jumps with it, then v does so."""
+
+    variances: Floats
+    probabilities: Floats
+    """Of those."""
+    factors: Floats
+    span: float
+    """The years for which x moves and z diffuses."""
+    shift: float
+    """∫φ over them."""
+    volatility: float
+    """The exact E[√v]."""
+    rate: Branching
+    variance: Branching | None
+    """None where v already stands on the date."""
+
+
+class Trees:
+    """Grown from today's node, with `steps[i]` steps in period i."""
+
+    def __init__(self, market: Market, cohort: Cohort, steps: Ints) -> None:
+        self._market, self._cohort = market, cohort
+        variance, rates, horizon = market.variance, market.rates, float(cohort.times[-1])
+        sizes, starts = cohort.lengths / steps, cohort.times - cohort.lengths
+        period, index = np.repeat(np.arange(len(steps)), steps + 1), np.concatenate([np.arange(n + 1) for n in steps])
+        times = starts[period] + index * sizes[period]
+        edges = np.append(starts[period] + np.maximum(index - 0.5, 0) * sizes[period], horizon)
         shifts, volatilities = np.diff(rates.integrated_shift(edges)), mean_volatility(variance, times)
+        clock = zip(times.tolist(), edges.tolist(), shifts.tolist(), volatilities.tolist(), strict=False)
+        variances: Floats = np.array([variance.initial])
+        factors: Floats = np.zeros(1)
+        probabilities: Floats = np.ones(1)
+        self._periods: list[tuple[float, list[_Stage]]] = []
+        for count, step in zip(steps.tolist(), sizes.tolist(), strict=True):
+            stages = []
+            for number, (time, edge, shift, volatility) in zip(range(count + 1), clock, strict=False):
+                span = step if 0 < number < count else step / 2
+                by_rate = rate_branching(rates, factors, edge, span, horizon)
+                by_variance = variance_branching(variance, variances, time, step) if number < count else None
+                stages.append(_Stage(variances, probabilities, factors, span, shift, volatility, by_rate, by_variance))
+                factors = by_rate.nodes
+                if by_variance:
+                    variances, probabilities = by_variance.nodes, by_variance.carry(probabilities)
+            self._periods.append((step, stages))
+        self.nodes = len(variances) * len(factors)
+        """The pairs (v, x) on the last date."""
+
+    def period(self, number: int, spacing: float) -> Period:
+        """On this spacing in z."""
+        step, stages = self._periods[number]
+        blends = [blend for stage in stages for blend in self._blends(stage, step, spacing)]
+        return Period.of(blends, len(stages[-1].variances) * len(stages[-1].rate.nodes))
+
+    def _blends(self, stage: _Stage, step: float, spacing: float) -> list[_Blend]:
+        variance, rates, share, span = self._market.variance, self._market.rates, self._cohort.equity_share, stage.span
         variance_share, variance_gain = _revealed(variance.mean_reversion, step)
-        loading = share * variance.correlation * variance_gain / variance.volatility if is_random(variance) else 0
-        from_variance = variance.correlation**2 * variance_share * is_random(variance)
-        stages = []
-        for index, span in enumerate(np.diff(edges)):
-            rate_step = rate_branching(rates, factors, edges[index], span, ends[-1])
-            variance_step = (
-                variance_branching(variance, variances, times[index], step)
-                if index < count
-                else Branching.certain(variances)  # v already stands on the date.
-            )
-            rate_share, rate_gain = _revealed(rates.mean_reversion, span)
-            both_ends = factors[:, None] * (1 + math.exp(-rates.mean_reversion * span)) + rate_step.surprises
-            interest = shifts[index] + rates.volatility * rate_share * span * both_ends / 2
-            local = variance.long_run + (variances - variance.long_run) * variance_share
+        rate_share, rate_gain = _revealed(rates.mean_reversion, span)
+        both_ends = stage.factors[:, None] * (1 + math.exp(-rates.mean_reversion * span)) + stage.rate.surprises
+        interest = stage.shift + rates.volatility * rate_share * span / 2 * both_ends
+        local = variance.long_run * (1 - variance_share) + stage.variances * variance_share
+        roots, from_variance = np.sqrt(local), variance.correlation**2 * variance_share * is_random(variance)
 
-            # √v is not smooth at 0, so the tree misses its mean, and with it the covariance of fund and rate.
-            correlation = rates.correlation * volatilities[index] / (probabilities @ np.sqrt(local))
-            correlation = math.copysign(min(abs(correlation), math.sqrt(1 - from_variance)), correlation)
-            from_rate = correlation**2 * rate_share * is_random(rates)
-            noise = np.multiply.outer(share * np.sqrt(local), correlation * rate_gain * rate_step.surprises)
+        # √v is not smooth at 0, so the tree misses its mean, and with it the covariance of fund and rate.
+        correlation = rates.correlation * stage.volatility / float(stage.probabilities @ roots)
+        correlation = math.copysign(min(abs(correlation), math.sqrt(1 - from_variance)), correlation)
+        from_rate = correlation**2 * rate_share * is_random(rates)
+        noise = np.multiply.outer(roots * (share * correlation * rate_gain / spacing), stage.rate.surprises)
+        drifts = local * (share**2 * span / 2 / spacing) + self._cohort.drag * span / spacing
 
-            rate_jumps = (interest - (cohort.drag + share**2 * local[:, None, None] / 2) * span + noise) / spacing
-            variance_jumps = loading * variance_step.surprises / spacing
-            blurs = _least_blurs(rate_jumps, rate_step.weights, variance_jumps, variance_step.weights)
-            stencils, radii = _diffusion(
-                max(1 - from_variance - from_rate, 0) * local * span * (share / spacing) ** 2, blurs
-            )
-            by_rate = rate_step.targets, rate_step.weights * np.exp(-interest), rate_jumps
-            by_variance = variance_step.targets, variance_step.weights, variance_jumps
-            stages.append(Stage(stencils, radii, *by_rate, *by_variance))
-            variances, factors, probabilities = variance_step.nodes, rate_step.nodes, variance_step.carry(probabilities)
-        yield Period(stages, (len(variances), len(factors)))
+        jumps, later = noise + interest / spacing - drifts[:, None, None], len(stage.rate.nodes)
+        rows = np.add.outer(np.arange(0, later * len(local), later), stage.rate.targets)
+        by_rate, blurs = _jumping(jumps, stage.rate.weights, np.exp(-interest), rows, 1)
+        # Each v gets back the least that any x loses. Giving back more than was lost would be unstable.
+        blurs, branchings = blurs.reshape(len(local), -1).min(axis=1), [by_rate]
+        if moved := stage.variance:
+            loading = share * variance.correlation * variance_gain / variance.volatility if is_random(variance) else 0
+            leaps = moved.surprises * (loading / spacing)
+            by_variance, more = _jumping(leaps, moved.weights, np.ones(leaps.shape), moved.targets * later, later)
+            blurs, branchings = blurs + more, [by_rate, by_variance]
+        spreads = local * (max(1 - from_variance - from_rate, 0) * span * (share / spacing) ** 2)
+        return [_diffusing(spreads, blurs, len(stage.factors)), *branchings]
 
 
 def _revealed(mean_reversion: float, step: float) -> tuple[float, float]:
@@ -95,54 +150,57 @@ def _revealed(mean_reversion: float, step: float) -> tuple[float, float]:
     return bend / (mean_reversion * step / 2), 1 + bend
 
 
-@kernel
-def _blur(jumps: Floats, weights: Floats) -> float:
-    """The fourth cumulant that cubic interpolation takes from the jumps of one node's branches."""
-    total = 0.0
-    for branch, jump in enumerate(jumps):
-        part = jump - math.floor(jump)
-        total += (part + 1) * part * (part - 1) * (part - 2) * weights[branch]
-    return total
+def _jumping(jumps: Floats, weights: Floats, discounts: Floats, rows: Ints, run: int) -> tuple[_Blend, Floats]:
+    """And what each node's branches lose of their fourth cumulant."""
+    branches = jumps.shape[-1]
+    taps, blurs = np.zeros((jumps.size // branches, max(branches, 3)), TAPS), np.zeros(jumps.size // branches)
+    reach = jump_taps(jumps.reshape(-1, branches), weights, discounts, rows.reshape(-1, branches), taps, blurs)
+    return _Blend(taps, run, reach), blurs
+
+
+def _diffusing(variances: Floats, blurs: Floats, run: int) -> _Blend:
+    modes = int(5.5 * math.sqrt(variances.max())) + 12
+    taps = np.zeros((len(variances), modes // 2 + 1), TAPS)
+    return _Blend(taps, run, _diffusion(variances, blurs, _waves(modes), run, taps, np.empty(modes + 3)))
+
+
+@cache
+def _waves(modes: int) -> Floats:
+    """The cosine modes, shape (modes, taps)."""
+    return np.cos(np.outer(np.pi * (np.arange(modes) + 0.5) / modes, np.arange(modes)))
 
 
 @kernel
-def _least_blurs(rate_jumps: Floats, rate_weights: Floats, variance_jumps: Floats, variance_weights: Floats) -> Floats:
-    """For each v, the least that any x loses in a stage. Giving back more than was lost would be unstable."""
-    blurs = np.full(len(rate_jumps), np.inf)
-    for v in range(len(blurs)):
-        for x in range(len(rate_weights)):
-            blurs[v] = min(blurs[v], _blur(rate_jumps[v, x], rate_weights[x]))
-        blurs[v] += _blur(variance_jumps[v], variance_weights[v])
-    return blurs
-
-
-@kernel
-def _diffusion(variances: Floats, blurs: Floats) -> tuple[Floats, Ints]:
-    """The stencils and radii that diffuse a row by each of `variances`, which are in squared steps of z.
+def _diffusion(variances: Floats, blurs: Floats, waves: Floats, run: int, taps: np.ndarray, half: Floats) -> int:
+    """Fill in the `taps` that diffuse a row by each of `variances`, in squared steps of z, and return their reach.
 
     ∂²/∂z² is the five-point difference δ² − δ⁴/12. Its coefficients are constant, so the time step can be exact: the
     stencil is the exponential of that difference, summed here over its cosine modes. It is stable for any step, does
     not ring at a kink, and also gives back the fourth cumulant in `blurs`.
     """
-    modes = int(5.5 * math.sqrt(variances.max())) + 12
-    stencils, radii = np.zeros((len(variances), 2 * modes + 4)), np.zeros(len(variances), np.int64)
-    for v, variance in enumerate(variances):
-        taps = np.zeros(modes)
+    modes, reach = len(waves), 0
+    for v in range(len(variances)):
+        for tap in range(len(half)):
+            half[tap] = 0
         for mode in range(modes):
-            cosine = math.cos(math.pi * (mode + 0.5) / modes)
-            second = 2 - 2 * cosine
-            gain = math.exp((blurs[v] - variance) * second**2 / 24 - variance * second / 2) / modes
-            wave, following = 1.0, cosine
+            second = 2 - 2 * waves[mode, 1]
+            gain = math.exp((blurs[v] - variances[v]) * second * second / 24 - variances[v] * second / 2) / modes
             for tap in range(modes):
-                taps[tap] += gain * wave
-                wave, following = following, 2 * cosine * following - wave
+                half[tap] += gain * waves[mode, tap]
         radius = modes - 1
-        while radius > 1 and abs(taps[radius]) < _NEGLIGIBLE_TAP:
+        while radius > 1 and abs(half[radius]) < _NEGLIGIBLE_TAP:
             # A tap that is cut leaves its weight and its variance to the three in the middle.
-            taps[1] += taps[radius] * radius**2
-            taps[0] += taps[radius] * 2 * (1 - radius**2)
+            half[1] += half[radius] * radius * radius
+            half[0] += half[radius] * 2 * (1 - radius * radius)
+            half[radius] = 0
             radius -= 1
-        radii[v] = radius
-        for tap in range(2 * radius + 1):
-            stencils[v, tap] = taps[abs(tap - radius)]
-    return stencils, radii
+        for four in range(taps.shape[1]):
+            each, first = taps[v, four], 4 * four - radius
+            if first <= radius:
+                each.row, each.offset = v * run, first
+                each.a, each.b = half[abs(first)], half[abs(first + 1)]
+                each.c, each.d = half[abs(first + 2)], half[abs(first + 3)]
+            else:
+                each.row = UNUSED if four >= 3 else v * run
+        reach = max(reach, radius + 3)
+    return reach

@@ -19,9 +19,12 @@ from engine.contracts.levels import Levels, from_units
 from engine.contracts.policy import Cohort
 from engine.interpolation import local_interpolation
 from engine.solvers.hpde.kernels import OVERHANG, SAMPLES, step_back, to_grid
-from engine.solvers.hpde.stages import Period
+from engine.solvers.hpde.stages import Period, Trees
 from engine.solvers.stencils import Stencil, build_stencil, take_best
 from engine.workers import Workers
+
+_LINE = 16
+"""Single-precision numbers in a cache line. The nodes (v, x) are padded to a multiple, so that loops end evenly."""
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,7 @@ class _Rules(NamedTuple):
     carried: Floats
     held: Floats
     top_up: Floats
-    """What heirs receive beyond the account, at each sample."""
+    """What heirs receive beyond the account, shape (1 + z,)."""
 
     @property
     def nbytes(self) -> int:
@@ -66,7 +69,10 @@ def _rules(date: Date, level: float, step: float, axis: AccountAxis, after: Leve
     accounts = axis.samples()
     amounts = from_units(date.product, accounts, np.array([level]), date.rate)
     stencil, branches = build_stencil(date, amounts, date.choices(amounts, step), after, after_axis.locate)
-    return _Rules(stencil, branches.carried, accounts[branches.state], date.on_death(amounts) - accounts)
+    top_up = _on_grid((date.on_death(amounts) - accounts).astype(np.float32)[:, None], 1.0, np.zeros(1 + axis.size))[
+        :, 0
+    ]
+    return _Rules(stencil, branches.carried, accounts[branches.state], top_up)
 
 
 @lru_cache(maxsize=256)
@@ -84,80 +90,90 @@ def _reached(date: Date, levels: Levels, sources: tuple[int, ...], after: Levels
 def sweep(
     cohort: Cohort,
     levels: tuple[Levels, ...],
-    grids: list[tuple[AccountAxis, Period]],
+    axes: list[AccountAxis],
+    trees: Trees,
     account: Floats,
     level: Floats,
     workers: Workers,
 ) -> Floats:
-    """Value, Delta and gamma, shape (3, policies). `levels` and `grids` are those of each period."""
-    last, slopes = len(grids) - 1, cohort.far_slopes()
+    """Value, Delta and gamma, shape (3, policies). `levels` and `axes` are those of each period."""
+    last, slopes = len(axes) - 1, cohort.far_slopes()
 
     def rules(period: int, index: int) -> _Rules:
         own, later = levels[period], min(period + 1, last)
-        return _rules(
-            cohort.dates[period], own.rungs[index], own.step, grids[period][0], levels[later], grids[later][0]
-        )
+        return _rules(cohort.dates[period], own.rungs[index], own.step, axes[period], levels[later], axes[later])
 
     readings = levels[0].for_reading.readings(level)
     reachable = [np.unique(readings.index[readings.weight != 0]).tolist()]
     for period in range(last):
         reachable.append(_reached(cohort.dates[period], levels[period], tuple(reachable[-1]), levels[period + 1]))
     values: Floats = np.zeros((1, 1, 1), dtype=np.float32)
-    for period, (axis, stages) in reversed(list(enumerate(grids))):
+    for period, axis in reversed(list(enumerate(axes))):
+        stages = trees.period(period, axis.spacing)
         shares = np.exp(axis.spacing * np.arange(-stages.margin, 0)).astype(np.float32 if period else np.float64)
-        date = _Crossing(
+        date = _PeriodEnd(
             cohort.deaths[period], slopes[period + 1], cohort.dates[period].far_slope(slopes[period + 1]), values
         )
         rolled = workers.map(
             partial(_roll_back, date, stages, shares), [rules(period, index) for index in reachable[period]]
         )
-        values = np.zeros(
-            (1 + axis.size, len(levels[period]), math.prod(grids[period - 1][1].nodes) if period else 1), shares.dtype
-        )
+        nodes = stages.earlier_nodes
+        shape = 1 + axis.size, len(levels[period]), _LINE * math.ceil(nodes / _LINE)
+        values = _aligned(*shape) if period else np.empty((*shape[:2], 1))
+        values.fill(0)
         for index, each in zip(reachable[period], rolled, strict=True):
-            values[:, index] = each
+            values[:, index, :nodes] = each
     results = np.array([slopes[0] * account, np.full(len(account), slopes[0]), np.zeros(len(account))])
     for index in reachable[0]:
         reading, policy = np.nonzero((readings.index == index) & (readings.weight != 0))
         stretch = readings.stretch[reading, policy]
-        read = _read(grids[0][0], values[:, index, 0], account[policy] * stretch) * stretch ** np.arange(3)[:, None]
+        read = _read(axes[0], values[:, index, 0], account[policy] * stretch) * stretch ** np.arange(3)[:, None]
         np.add.at(results.T, policy, (read * readings.weight[reading, policy]).T)
     return results
 
 
 @dataclass(frozen=True)
-class _Crossing:
+class _PeriodEnd:
     """One date: the chance of dying before it, the far slope just after and just before it, and u just after it."""
 
     death: float
     later_slope: float
     slope: float
     after: Floats
-    """Shape (1 + z, levels, nodes)."""
+    """Shape (1 + z, levels, nodes and padding)."""
 
-    def before(self, rules: _Rules, precision: np.dtype) -> Floats:
-        """u just before, shape (1 + z, nodes), or (1 + z, 1) where it is the same at all nodes."""
+    def before(self, rules: _Rules) -> Floats:
+        """u just before, shape (1 + z, nodes and padding), or (1 + z, 1) where it is the same at all nodes."""
         stencil = rules.stencil._replace(cash=rules.stencil.cash - self.slope * rules.held, kept=rules.carried)
-        samples, first = np.empty((len(rules.top_up), 1, self.after.shape[2]), np.float32), np.zeros(1, dtype=int)
+        samples, first = _aligned(len(stencil.branches) - 1, 1, self.after.shape[2]), np.zeros(1, dtype=int)
         take_best(stencil, np.array([self.later_slope]), self.after, first, samples, first)
-        flat = samples[:, 0]
-        flat *= np.float32(1 - self.death)
-        flat += (self.death * rules.top_up[:, None]).astype(np.float32)
-        return np.concatenate([flat[:1], to_grid(flat[1:])]).astype(precision, copy=False)
+        return _on_grid(samples[:, 0], 1 - self.death, self.death * rules.top_up)
 
 
-def _roll_back(date: _Crossing, period: Period, shares: Floats, rules: _Rules) -> Floats:
+def _on_grid(samples: Floats, scale: float, added: Floats) -> Floats:
+    values = _aligned(len(added), samples.shape[1])
+    to_grid(samples, scale, added.astype(np.float32), values)
+    return values
+
+
+def _aligned(*shape: int) -> Floats:
+    """Single-precision space that starts on a cache line. Loads that straddle two take twice as long."""
+    size = math.prod(shape)
+    space = np.empty(size + _LINE, np.float32)
+    start = -space.__array_interface__["data"][0] // space.itemsize % _LINE
+    return space[start : start + size].reshape(shape)
+
+
+def _roll_back(date: _PeriodEnd, period: Period, shares: Floats, rules: _Rules) -> Floats:
     """u at one level at the start of the period, shape (1 + z, nodes)."""
-    before, margin = date.before(rules, shares.dtype), len(shares)
-    size = len(before) - 1
-    before = np.broadcast_to(before, (1 + size, math.prod(period.nodes))).T.reshape(*period.nodes, -1)
-    rows = np.empty((*period.nodes, size + 2 * margin), shares.dtype)
-    empty: Floats = before[0, :, 0].astype(np.float64)
-    rows[:, :, margin:-margin] = before[:, :, 1:]
-    for stage in reversed(period.stages):
-        rows, empty = step_back(rows, empty, stage, shares)
-    rows[:, :, margin - 1] = empty
-    return rows.reshape(-1, rows.shape[2])[:, margin - 1 : -margin].T
+    before, margin = date.before(rules)[:, : period.nodes], period.margin
+    rows = np.zeros((2, period.most_nodes, len(before) - 1 + 2 * margin), shares.dtype)
+    empty = np.zeros((2, period.most_nodes))
+    rows[0, : period.nodes, margin:-margin], empty[0, : period.nodes] = before[1:].T, before[0]
+    step_back(rows, empty, period.nodes, period.blends, period.taps, shares)
+    last = len(period.blends) % 2
+    rows[last, :, margin - 1] = empty[last]
+    return rows[last, : period.earlier_nodes, margin - 1 : -margin].T
 
 
 def _read(axis: AccountAxis, values: Floats, account: Floats) -> Floats:

@@ -6,11 +6,11 @@ kurtosis too, which makes the trees second order in the time step. Both are cut 
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.jit import kernel
 from engine.markets.market import LEAST_VOLATILITY, Rates, Variance, is_random
 
 _SPACING = math.sqrt(3)
@@ -18,6 +18,8 @@ _RATE_CUT, _VARIANCE_CUT = 4.3, 3.3
 """Deviations from the mean at which a tree ends."""
 _ORIGIN = 0.2
 """Node j ≥ 1 of √v lies j − 0.2 spacings above 0, which is near enough for the small steps that leave v = 0."""
+_KEPT_STEPS = 2048
+"""A tree soon stops growing, and then repeats its steps."""
 
 
 @dataclass(frozen=True)
@@ -53,14 +55,20 @@ def rate_branching(rates: Rates, nodes: Floats, start: float, step: float, horiz
     if not is_random(rates):
         return Branching.certain(nodes)
     speed, end = rates.mean_reversion, start + step
-    mean, deviation = nodes * math.exp(-speed * step), rates.factor_deviation(step)
-    spacing, spread = _SPACING * deviation, rates.factor_deviation(end)
+    deviation, spread = rates.factor_deviation(step), rates.factor_deviation(end)
     behind, ahead = (-math.expm1(-speed * years) / speed for years in (end, horizon - end))
     tilt = rates.volatility * (behind**2 / 2 + spread**2 * ahead)  # Cov(x at `end`, ω_r∫x up to `horizon`)
+    low, high = (reach / (_SPACING * deviation) for reach in (-_RATE_CUT * spread - tilt, _RATE_CUT * spread))
+    return _rate_step(nodes.tobytes(), math.exp(-speed * step), deviation, math.floor(low), math.ceil(high))
+
+
+@lru_cache(maxsize=_KEPT_STEPS)
+def _rate_step(nodes: bytes, decay: float, deviation: float, low: int, high: int) -> Branching:
+    mean, spacing = np.frombuffer(nodes) * decay, _SPACING * deviation
     reached = np.rint(mean / spacing).astype(np.int64)[:, None] + np.arange(-1, 2)
-    kept, targets = _cut(reached, -(_RATE_CUT * spread + tilt) / spacing, _RATE_CUT * spread / spacing)
+    kept, targets = _cut(reached, low, high)
     surprises = reached * spacing - mean[:, None]
-    weights = _match_moments(surprises, np.full(len(nodes), deviation**2), np.zeros(len(nodes)))
+    weights = _match_moments(surprises, np.full(len(mean), deviation**2), np.zeros(len(mean)))
     return Branching(kept * spacing, targets, weights, surprises)
 
 
@@ -71,27 +79,28 @@ def variance_branching(variance: Variance, nodes: Floats, start: float, step: fl
     around both, which share two of their nodes, in the proportion that gives the right skew. Where v is near 0 an
     outer weight can be slightly negative.
     """
-    mean, second = variance.moments(nodes, step)
     if not is_random(variance):
-        return Branching.certain(mean)
-    speed, volatility = variance.mean_reversion, variance.volatility
-    decay = math.exp(-speed * step)
-    third = (volatility**2 * (1 - decay) / speed) ** 2 / 2 * (mean + 2 * decay * nodes)
-    spacing = _SPACING * volatility * math.sqrt((1 - decay**2) / (8 * speed))
+        return Branching.certain(variance.moments(nodes, step)[0])
+    speed, volatility, end = variance.mean_reversion, variance.volatility, start + step
+    spacing = _SPACING * volatility * math.sqrt(-math.expm1(-2 * speed * step) / (8 * speed))
+    centre = math.sqrt(variance.long_run + (variance.initial - variance.long_run) * math.exp(-speed * end))
+    reach = _VARIANCE_CUT * volatility * math.sqrt(-math.expm1(-speed * end) / (4 * speed))  # Bounds √v's spread.
+    low, high = (root / spacing + _ORIGIN for root in (centre - reach, centre + reach))
+    return _variance_step(variance, nodes.tobytes(), step, spacing, math.floor(low), math.ceil(high))
 
-    def place(root: Floats) -> Floats:
-        return root / spacing + _ORIGIN
 
+@lru_cache(maxsize=_KEPT_STEPS)
+def _variance_step(variance: Variance, nodes: bytes, step: float, spacing: float, low: int, high: int) -> Branching:
     def level(index: Ints) -> Floats:
         return (np.maximum(index - _ORIGIN, 0) * spacing) ** 2
 
-    reached = np.maximum(place(np.sqrt(mean)).astype(np.int64) - 1, 0)[:, None] + np.arange(4)
-    centre = np.sqrt(variance.moments(variance.initial, start + step)[0])
-    spread = volatility * math.sqrt(-math.expm1(-speed * (start + step)) / (4 * speed))  # Bounds that of √v.
-    kept, targets = _cut(reached, *place(centre + _VARIANCE_CUT * spread * np.array([-1, 1])))
+    earlier, speed = np.frombuffer(nodes), variance.mean_reversion
+    (mean, second), decay = variance.moments(earlier, step), math.exp(-speed * step)
+    third = (variance.volatility**2 * (1 - decay) / speed) ** 2 / 2 * (mean + 2 * decay * earlier)
+    reached = np.maximum((np.sqrt(mean) / spacing + _ORIGIN).astype(np.int64) - 1, 0)[:, None] + np.arange(4)
+    kept, targets = _cut(reached, low, high)
     surprises = level(reached) - mean[:, None]
-    weights = _match_moments(surprises, second, third)
-    return Branching(level(kept), targets, weights, surprises)
+    return Branching(level(kept), targets, _match_moments(surprises, second, third), surprises)
 
 
 def mean_volatility(variance: Variance, years: Floats) -> Floats:
@@ -106,25 +115,21 @@ def mean_volatility(variance: Variance, years: Floats) -> Floats:
     return -(transform / np.sqrt(argument)).sum(axis=1) * width / (2 * math.sqrt(math.pi))
 
 
-def _cut(reached: Ints, low: float, high: float) -> tuple[Ints, Ints]:
-    """The lattice indices that are reached within the cut, rounded outwards, and which of them each branch leads to."""
-    first, last = max(reached[0, 0], math.floor(low)), min(reached[-1, -1], math.ceil(high))
+def _cut(reached: Ints, low: int, high: int) -> tuple[Ints, Ints]:
+    """The lattice indices that are reached within the cut, and which of them each branch leads to."""
+    first, last = max(reached[0, 0], low), min(reached[-1, -1], high)
     return np.arange(first, last + 1), np.minimum(np.maximum(reached, first), last) - first
 
 
-@kernel
 def _match_moments(surprises: Floats, second: Floats, third: Floats) -> Floats:
     """Weights that give `surprises`, shape (nodes, 3 or 4), mean 0 and these moments; three branches ignore `third`.
 
     A branch's weight is the expectation of its Lagrange polynomial, which is built up one factor at a time.
     """
-    weights = np.empty_like(surprises)
-    for node, ends in enumerate(surprises):
-        for branch, end in enumerate(ends):
-            m0, m1, m2, m3 = 1.0, 0.0, second[node], third[node]
-            for other, root in enumerate(ends):
-                if other != branch:
-                    gap = end - root
-                    m0, m1, m2 = (m1 - root * m0) / gap, (m2 - root * m1) / gap, (m3 - root * m2) / gap
-            weights[node, branch] = m0
-    return weights
+    branches = np.arange(surprises.shape[1])
+    m0, m1, m2, m3 = np.ones(surprises.shape), np.zeros(surprises.shape), second[:, None], third[:, None]
+    for turn in branches[1:]:
+        root = surprises[:, branches - turn]
+        gap = surprises - root
+        m0, m1, m2 = (m1 - root * m0) / gap, (m2 - root * m1) / gap, (m3 - root * m2) / gap
+    return np.ascontiguousarray(m0)
