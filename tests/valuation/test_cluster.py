@@ -23,7 +23,7 @@ SETTINGS = {"anchors": 40, "audit": 2, "batch_rows": 50, "uncertainty": True}
 
 @pytest.fixture(scope="module")
 def dask():
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as running:
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0") as running:
         yield running
 
 

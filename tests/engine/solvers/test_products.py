@@ -8,7 +8,7 @@ from hypothesis import given, settings
 
 from engine.contracts.mortality import Mortality
 from engine.contracts.policy import Contract
-from engine.contracts.product import Product
+from engine.contracts.product import PLAIN, Product
 from engine.solvers.fair_fee import solve_fee
 from engine.solvers.fourier.solver import Fourier
 from engine.solvers.hpde.solver import Hpde
@@ -126,6 +126,15 @@ def test_a_product_with_default_keys_is_the_plain_contract():
     assert price(Fourier(), CURVE, replace(plain, penalty=None, product=product), greeks=True) == price(
         Fourier(), CURVE, plain, greeks=True
     )
+
+
+@given(random_products.contracts())
+def test_riders_that_never_act_leave_the_plain_contract(drawn):
+    plain = replace(drawn, product=PLAIN, penalty=drawn.product.penalties[0], death_base=None)
+    idle = Product(
+        penalty=[plain.penalty] * plain.term + [0], roll_up=0.05, roll_up_years=0, step_up_years=plain.term + 1
+    )
+    assert value(replace(plain, penalty=None, product=idle)) == pytest.approx(value(plain), abs=0.02)
 
 
 @pytest.mark.parametrize("solver", [Fourier(), Hpde()], ids=["fourier", "hpde"])

@@ -1,6 +1,7 @@
 import errno
 
 import pandas as pd
+import pyarrow as pa
 import pytest
 from click.testing import CliRunner
 
@@ -10,6 +11,7 @@ from valuation.cli.report import report_command
 from valuation.report import files
 from valuation.report.rebuild import rebuild_report as report
 from valuation.store.database import Database
+from valuation.store.stored_run import write_table
 
 
 @pytest.fixture
@@ -95,6 +97,9 @@ def test_a_damaged_run_is_an_input_error(run, damage):
 
 
 def test_a_run_in_a_database_gives_the_same_report_as_its_folder(run, tmp_path):
+    stress = run.table("stress").to_pandas()
+    stress.loc[0, "hedge_gain"] = -0.0  # As a short future gains from no move. SQLite drops the sign.
+    write_table(run.folder, "stress", pa.Table.from_pandas(stress))
     url = f"sqlite:///{tmp_path / 'gmwb.db'}"
     with Database(url) as database:
         database.upgrade()
