@@ -1,99 +1,121 @@
-"""The in-force surrogate on a synthetic book of 100,000 policies, against fine exact solves of a random sample."""
+"""The surrogate on synthetic books of a million policies, against fine exact solves of a random sample."""
 
 import argparse
 import hashlib
-import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from functools import partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from benchmarks.accuracy import OUTPUT, print_table, rms
+from benchmarks.markets import MARKETS
 from engine.contracts.policy import Contract
-from engine.markets.market import Curve, Market, Rates, Variance
-from engine.solvers.fourier.solver import Fourier
+from engine.markets.market import Market
+from engine.solvers.fourier.solver import Fourier, Resolution
 from engine.solvers.interface import price
-from engine.workers import Threads
+from engine.workers import Threads, no_progress
 from portfolio.basis.bundle import Basis
-from portfolio.sample import sample_book
+from portfolio.betas import Betas
+from portfolio.book import load_book
+from portfolio.reading.options import ReadOptions
+from portfolio.sample import product_book, sample_book
+from portfolio.valuing.notes import rows_by_method
 from portfolio.valuing.policies import contracts
-from tests.references import MARKETS as REFERENCE_MARKETS
-from tests.references import TODAY
-from valuation import value_book
+from portfolio.valuing.revaluation import Revaluer
+from portfolio.valuing.tables import Job
+from portfolio.valuing.valuer import Approach, Valuer, census_of
+from tests.references import PRODUCTS, TODAY
+from valuation.hedging.scenarios import Scenario
 
-MARKETS = REFERENCE_MARKETS | {
-    "outside the box": Market(TODAY, Variance(0.45, 3.5, 0.09, 1.1, -0.85), Rates(Curve.flat(-0.008), 0.1, 0.012, 0.1)),
+BOOKS: dict[str, Callable[[int, int], pa.Table]] = {
+    "products": lambda policies, seed: product_book(PRODUCTS, policies, TODAY, seed, own_shares=True),
+    "plain": lambda policies, seed: sample_book(policies, TODAY, seed),
+    "own fees": lambda policies, seed: sample_book(policies, TODAY, seed, own_fees=True),
 }
+CASES = (
+    "products/curve", "products/stressed", "products/DAX", "plain/curve", "plain/stressed", "plain/DAX",
+    "own fees/steep", "plain/paper/0",
+)  # fmt: skip
+"""A book, a market, and any number of anchors."""
+STRESSES = Scenario("equity", -0.3, -100), Scenario("volatility", volatility=0.05, long_run_volatility=0.05)
+FINE = Fourier(Resolution(48, 128, 5.5, 10, 1.0, 3.5, 2))
 _MEASURES = ["value", "delta", "dollar_delta", "rho", "vega"]
-_SEED = 7
 
 
-def _fine(market: Market, contract: Contract) -> list[float]:
-    result = price(Fourier.fine(), market, contract, greeks=True)
-    return [getattr(result, name) for name in _MEASURES]
+@dataclass(frozen=True)
+class Trial:
+    """A sample's results by the whole book's tables, and exactly."""
+
+    rows: pd.DataFrame
+    exact: pd.DataFrame
+    stress_errors: list[float]
+    by_surrogate: float
+
+    def figures(self) -> Iterator[str]:
+        rows, errors = self.rows, self.rows[_MEASURES] - self.exact[_MEASURES]
+        in_bp = errors["value"] / rows["premium"] * 1e4
+        yield from (f"{rms(in_bp.to_numpy()):.2f}", f"{in_bp.abs().max():.1f}", f"{rms(errors.delta.to_numpy()):.4f}")
+        yield f"{errors['value'].sum() / rows['premium'].sum() * 1e4:+.2f}"
+        yield from (f"{errors[measure].sum() / self.exact[measure].sum():+.2%}" for measure in _MEASURES[2:])
+        yield ", ".join(f"{error:+.2%}" for error in self.stress_errors)
+        yield f"{(errors['value'].abs() <= 1.96 * rows['value_std'])[rows['method'] == 'surrogate'].mean():.0%}"
+        yield f"{self.by_surrogate:.1%}"
 
 
-def _exact(market: Market, rows: pd.DataFrame) -> pd.DataFrame:
-    policies = contracts(pa.Table.from_pandas(rows), Basis(market))
-    kept = (
-        OUTPUT / "solves" / f"{hashlib.sha256(repr((Fourier.fine(), market, policies)).encode()).hexdigest()[:24]}.npy"
-    )
+def _solved(market: Market, contract: Contract) -> list[float]:
+    """The measures, and then each stress's change of the liability. The default grid does for a difference."""
+    fine, usual = price(FINE, market, contract, greeks=True), price(Fourier(), market, contract)
+    changes = []
+    for stress in STRESSES:
+        moved = replace(contract, account_value=contract.account * (1 + stress.equity * contract.equity_share))
+        changes.append(price(Fourier(), stress.applied_to(market), moved).liability - usual.liability)
+    return [getattr(fine, name) for name in _MEASURES] + changes
+
+
+def _exact(basis: Basis, sample: pa.RecordBatch) -> pd.DataFrame:
+    policies = contracts(sample, basis)
+    digest = hashlib.sha256(repr((FINE, STRESSES, basis.market, policies)).encode()).hexdigest()
+    kept = OUTPUT / "solves" / f"{digest[:24]}.npy"
     if not kept.exists():
         kept.parent.mkdir(parents=True, exist_ok=True)
-        np.save(kept, list(Threads().map(partial(_fine, market), policies)))
-    return pd.DataFrame(np.load(kept), rows.index, _MEASURES)
+        np.save(kept, list(Threads().map(partial(_solved, basis.market), policies)))
+    return pd.DataFrame(np.load(kept), columns=_MEASURES + [stress.name for stress in STRESSES])
 
 
-def _describe(row: pd.Series) -> str:
-    [contract] = contracts(pa.Table.from_pylist([row.to_dict()]), Basis(MARKETS["outside the box"]))
-    moneyness = f"{contract.account / contract.amounts.benefit:.2f}" if contract.amounts.benefit else "∞"
-    age, left = contract.issue_age + contract.years_elapsed, contract.term - contract.years_elapsed
-    return f"T {contract.term}, {left} left, next in {contract.year_left * 365:.0f} d, A/B {moneyness}, age {age}"
-
-
-def measure(
-    name: str, book: pa.Table, anchors: int | None, sampled: int, own_fees: bool = False
-) -> tuple[list[str], list[str]]:
-    market, start = MARKETS[name], time.perf_counter()
-    rows = value_book(book, market, anchors=anchors, uncertainty=True)
-    seconds = time.perf_counter() - start
-    rows = rows.iloc[np.sort(np.random.default_rng(_SEED).choice(len(rows), sampled, replace=False))]
-    exact = _exact(market, rows)
-    errors = rows[_MEASURES] - exact
-    in_bp, delta = errors["value"] / rows["premium"] * 1e4, errors["delta"]
-    covered = (errors["value"].abs() <= 1.96 * rows["value_std"])[rows["method"] == "surrogate"].mean()
-    title = [name + (", own fees" if own_fees else ""), "default" if anchors is None else str(anchors)]
-    totals = [f"{errors[measure].sum() / exact[measure].sum():+.2%}" for measure in _MEASURES[2:]]
-    liability = f"{errors['value'].sum() / rows['premium'].sum() * 1e4:+.2f}"
-    figures = [
-        f"{rms(in_bp.to_numpy()):.2f}",
-        f"{rms(delta.to_numpy()):.4f}",
-        liability,
-        *totals,
-        f"{covered:.0%}",
-        f"{seconds:.0f}",
-    ]
-    worst = [
-        f"{error.abs().max():{style}} ({_describe(rows.loc[[error.abs().idxmax()]].iloc[0])})"
-        for error, style in ((in_bp, ".1f"), (delta, ".4f"))
-    ]
-    return title + figures, title + worst
+def trial(case: str, policies: int, sampled: int, seed: int) -> Trial:
+    kind, market, *anchors = case.split("/")
+    basis = replace(Basis(MARKETS[market]), products=PRODUCTS) if kind == "products" else Basis(MARKETS[market])
+    approach = Approach(anchors=int(anchors[0]) if anchors else None, uncertainty=True)
+    job = Job(Threads(), no_progress, "")
+    with TemporaryDirectory() as folder:
+        made = BOOKS[kind](policies, seed)
+        book = load_book(made, TODAY, Path(folder), ReadOptions(), basis.mortality, basis.products)
+        valuer = Valuer.prepare(census_of(book.batches, basis, approach, job.workers), approach, job)
+        drawn = np.sort(np.random.default_rng(seed).choice(policies, sampled, replace=False))
+        (sample,) = pa.Table.from_batches(book.batches()).take(drawn).combine_chunks().to_batches()
+    exact, shocks = _exact(basis, sample), [(stress.equity, stress.applied_to(basis.market)) for stress in STRESSES]
+    changes = Revaluer(lambda: [sample], valuer).liability_changes(shocks, Betas(), job)
+    errors = [change / exact[stress.name].sum() - 1 for stress, change in zip(STRESSES, changes, strict=True)]
+    (rows,) = valuer.value([sample])
+    return Trial(rows.to_pandas(), exact, errors, rows_by_method(valuer).get("surrogate", 0) / policies)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", default=CASES, help="BOOK/MARKET, or BOOK/MARKET/ANCHORS")
+    parser.add_argument("--policies", type=int, default=1_000_000)
     parser.add_argument("--sample", type=int, default=300)
-    sampled = parser.parse_args().sample
-    book, varied = (sample_book(100_000, TODAY, _SEED, own_fees=own) for own in (False, True))
-    cases = [(name, book, None, sampled) for name in MARKETS] + [
-        (name, book, 0, sampled) for name in ("paper", "stressed")
-    ]
-    results = [measure(*case) for case in cases] + [measure("curve", varied, None, sampled // 2, own_fees=True)]
-    header = ["market", "anchors", "value RMSE, bp", "Delta RMSE", "total liability, bp", "total dollar Delta"]
-    header += ["total rho", "total vega", "within 1.96 × value_std", "seconds"]
-    print_table(f"Errors on {sampled} policies (half as many with own fees)", header, (row for row, _ in results))
-    print_table("The worst errors", [*header[:2], "value, bp", "Delta"], (row for _, row in results))
+    parser.add_argument("--seed", type=int, default=7, help="nothing was tuned on the default")
+    given = parser.parse_args()
+    header = ["book/market", "value RMSE, bp", "worst, bp", "Delta RMSE", "liability, bp", "dollar Delta", "rho"]
+    header += ["vega", "two stresses", "within 1.96 × value_std", "by surrogate"]
+    rows = ([case, *trial(case, given.policies, given.sample, given.seed).figures()] for case in given.cases)
+    print_table(f"Errors on {given.sample} of {given.policies:,} policies", header, rows)
 
 
 if __name__ == "__main__":

@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Bools, Floats, Ints
-from engine.contracts.levels import Ladder
 from engine.contracts.mortality import MAX_AGE
 from engine.contracts.policy import Cohort
 from engine.contracts.product import LAST_AGE, MAX_EQUITY_SHARE
@@ -45,9 +44,6 @@ class Cell:
     dates_left: int
     model: int
     """The kind of shipped model that serves them."""
-
-    def ladder(self, fewest: int) -> Ladder:
-        return Ladder(self.top, fewest)
 
 
 @dataclass

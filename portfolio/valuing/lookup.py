@@ -21,7 +21,7 @@ _CHUNK = 4096
 
 
 @dataclass(frozen=True)
-class Moves:
+class IndexMoves:
     """Moves of the equity indices, as fractions, at each of which every policy is read."""
 
     sizes: tuple[float, ...] = (0.0,)
@@ -39,7 +39,7 @@ class Work:
     """A batch, with the results of its rows that were solved exactly."""
 
     batch: pa.RecordBatch
-    moves: Moves
+    moves: IndexMoves
     solved: Bools | None = None
     results: Floats | None = None
 
@@ -66,7 +66,7 @@ class Reader:
     at_issue: dict[int, Callable[[], IssueModel]] = field(default_factory=dict)
     """For the cells that such a model values."""
 
-    def with_exact_rows(self, batches: Iterable[pa.RecordBatch], moves: Moves, exact: ExactRows) -> Iterator[Work]:
+    def with_exact_rows(self, batches: Iterable[pa.RecordBatch], moves: IndexMoves, exact: ExactRows) -> Iterator[Work]:
         """Solve the rows that have no table, batch by batch. This runs in the caller, which can keep the solves."""
         untabled = np.ones(len(self.census.tallies), dtype=bool)
         untabled[[*self.tables, *self.at_issue]] = False

@@ -32,7 +32,7 @@ class Precision:
     """Roughly how many each anchor takes."""
 
 
-USUAL = Precision(0.3 * BASIS_POINT, 7)
+USUAL = Precision(0.3 * BASIS_POINT, 6)
 _ROUGHEST, _FINEST = 4 * BASIS_POINT, 0.03 * BASIS_POINT
 _PERIODS_A_HEAD = 1.5
 """What finishing an anchor at one more τ costs."""

@@ -20,6 +20,8 @@ from portfolio import columns
 from portfolio.basis.bundle import Basis
 
 LIVES = len(SEXES) * (MAX_AGE + 1)
+_BAND_YEARS = 5
+"""Whether to withdraw or to wait turns on the age, which puts a kink across the ages that a table spans."""
 SCHEDULED = -1.0
 """In place of a penalty: the product's schedule applies."""
 
@@ -35,6 +37,8 @@ class Policies:
     """Left, the next included; 0 for a benefit that lasts for life."""
     dates_left: Ints
     """In the current policy year."""
+    band: Ints
+    """Of attained ages, where that decides what an optimal holder does. Else 0."""
     position: Ints
     """Its `Position`, packed."""
     top: Floats
@@ -102,7 +106,7 @@ class Policies:
     def schedule_keys(self) -> Ints:
         """A 64-bit hash that is equal for rows with the same ladder and dates ahead, but for their own terms."""
         whole = (self.product.astype(np.int64) * (LAST_AGE + 1) + self.anniversaries) * 16 + self.dates_left
-        return mixed(2 * whole + (self.penalty == SCHEDULED), self.position, self.top)
+        return mixed(2 * whole + (self.penalty == SCHEDULED), self.position, self.top + 1000 * self.band)
 
     def cohort_keys(self) -> Ints:
         """The same for rows that can share a solve."""
@@ -119,6 +123,7 @@ def _by_product(
     for_life = product.benefit == "lifetime" and term + issue_age == LAST_AGE
     return {
         "anniversaries": np.where(for_life, 0, term - elapsed),
+        "band": (for_life & (product.behaviour == "optimal")) * ((issue_age + elapsed) // _BAND_YEARS),
         "dates_left": dates_left_in_year(year_left, product.dates_per_year),
         "position": Position.of(product, term, elapsed, issue_age, start_age).packed(),
         "top": covering_ladders(product, level, rate),

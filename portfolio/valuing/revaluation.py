@@ -21,7 +21,7 @@ from portfolio.betas import Betas
 from portfolio.exact_sums import from_limbs, to_limbs
 from portfolio.valuing.cells import Batches
 from portfolio.valuing.exact import CohortSurfaces
-from portfolio.valuing.lookup import Moves, Reader, Work
+from portfolio.valuing.lookup import IndexMoves, Reader, Work
 from portfolio.valuing.plan import Precision, plan_tables
 from portfolio.valuing.solves import FourierSolve, Layer
 from portfolio.valuing.tables import Builder, Job
@@ -52,7 +52,7 @@ class Revaluer:
         self, scenarios: Sequence[tuple[float, Market]], betas: Betas, job: Job, fee_share: float = 1.0
     ) -> Floats:
         """For each scenario: a move of the equity indices, as a fraction, and a market."""
-        moves = Moves(tuple(dict.fromkeys([0.0, *(move for move, _ in scenarios)])), betas)
+        moves = IndexMoves(tuple(dict.fromkeys([0.0, *(move for move, _ in scenarios)])), betas)
         markets = list(dict.fromkeys([self.basis.market, *(market for _, market in scenarios)]))
         changes = np.zeros((len(moves.sizes), len(markets)))
         if len(markets) > 1:
@@ -71,9 +71,9 @@ class Revaluer:
     def raw_key_rates(self, job: Job, fee_share: float = 1.0) -> Floats:
         bumps = _KEY_RATE_BUMP * np.eye(len(self.basis.market.rates.curve.tenors))
         markets = [self.basis.market.nudged(rates=bump) for bump in bumps]
-        return self._by_market(markets, Moves(), _KEY_RATES, job, fee_share)[0] * (BASIS_POINT / _KEY_RATE_BUMP)
+        return self._by_market(markets, IndexMoves(), _KEY_RATES, job, fee_share)[0] * (BASIS_POINT / _KEY_RATE_BUMP)
 
-    def _by_move(self, moves: Moves, fee_share: float) -> Floats:
+    def _by_move(self, moves: IndexMoves, fee_share: float) -> Floats:
         total = to_limbs([np.zeros(1)] * len(moves.sizes))[0]
         for _, results in self.valuer.at_moves(self._batches(8 * len(moves.sizes)), moves.sizes, moves.betas):
             hedged = results["liability"] + ((1 - fee_share) * results["fees"] if fee_share != 1 else 0)
@@ -81,7 +81,7 @@ class Revaluer:
         return from_limbs(total)
 
     def _by_market(
-        self, markets: list[Market], moves: Moves, precision: Precision, job: Job, fee_share: float
+        self, markets: list[Market], moves: IndexMoves, precision: Precision, job: Job, fee_share: float
     ) -> Floats:
         """Shape (moves, markets)."""
         census, base = self.valuer.census, self.basis.market

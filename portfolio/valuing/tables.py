@@ -1,9 +1,9 @@
-"""Building the tables of a plan: solve each cell's anchors, fit the process to them, and add more where it is rough."""
+"""Building the tables of a plan: solve each cell's anchors, fit the process to them, and start over where it is rough."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import groupby
+from itertools import groupby, islice
 
 from engine.arrays import Floats
 from engine.contracts.levels import Ladder
@@ -20,7 +20,7 @@ _COLUMNS_A_TASK = 12
 _ALL_LAYERS_ABOVE = 4e-4
 """An anchor gets the layers that cost further solves only while the error of V/B before it is above this."""
 _LEEWAY = 2.0
-"""A cell gets further anchors when its own show it to be this many times rougher than was planned."""
+"""A cell is anchored afresh when its own show it to be this many times rougher than was planned."""
 
 
 @dataclass(frozen=True)
@@ -44,46 +44,35 @@ class Builder:
     """A withdrawal is a large part of a short contract's premium, so its table has levels between whole ones."""
 
     def tables(self, plan: Plan, error: float | None) -> dict[int, CellTable]:
-        """With an `error`, cells that turn out much rougher than that get further anchors."""
-        cells = self._fitted(self.anchored(plan, {}))
+        """With an `error`, cells that turn out much rougher than that are anchored afresh."""
+        cells = self._fitted(self.anchored(plan))
         if error is not None:
-            rough = [cell for cell in cells.items() if cell[1].typical_error > _LEEWAY * error]
-            more = self.job.workers.map(partial(_extended, error), [cell for _, cell in rough])
-            cells |= self.anchored(dict(zip(dict(rough), more, strict=True)), cells)
+            rough = {number: cell for number, cell in cells.items() if cell.typical_error > _LEEWAY * error}
+            designs = self.job.workers.map(partial(Anchored.redesigned, error=error), rough.values())
+            cells |= self.anchored(dict(zip(rough, designs, strict=True)))
         numbers = list(cells)
         return dict(zip(numbers, self.job.workers.map(Anchored.table, map(cells.pop, numbers)), strict=True))
 
-    def anchored(self, plan: Plan, earlier: dict[int, Anchored]) -> dict[int, Anchored]:
-        """Solve the plan's anchors, but for those that were solved `earlier`."""
-        wanted: dict[int, list[Order]] = {}
-        for number, design in plan.items():
-            ladder, done = (
-                self.census.tallies[number].cell.ladder(self.fewest_levels),
-                len(earlier[number].solved) if earlier else 0,
-            )
-            wanted[number] = [
-                Order(
-                    self.census.cohort(number, design.region, point),
-                    ladder,
-                    design.times.years_left[:count],
-                    self.layers if before > _ALL_LAYERS_ABOVE else self.cheap_layers,
-                )
-                for point, count, before in zip(
-                    design.points[done:], design.counts[done:], design.before[done:], strict=True
-                )
-            ]
-        solved = self._solved([order for orders in wanted.values() for order in orders])
-        cells = {}
-        for number, design in plan.items():
-            cohort = self.census.cohort(number, design.region, design.points[0])
-            ladder, dates_left = (
-                self.census.tallies[number].cell.ladder(self.fewest_levels),
-                self.census.tallies[number].cell.dates_left,
-            )
-            levels = ladder.for_dates(cohort.dates)[cohort.product.dates_per_year - dates_left]
-            heights = [*(earlier[number].solved if earlier else []), *(next(solved) for _ in wanted[number])]
-            cells[number] = Anchored(design, levels, self.solve.grid, heights)
+    def anchored(self, plan: Plan) -> dict[int, Anchored]:
+        orders = {number: self._orders(number, design) for number, design in plan.items()}
+        solved, cells = self._solved([order for of_cell in orders.values() for order in of_cell]), {}
+        for number, (first, *rest) in orders.items():
+            passed = first.cohort.product.dates_per_year - self.census.tallies[number].cell.dates_left
+            levels = first.ladder.for_dates(first.cohort.dates)[passed]
+            cells[number] = Anchored(plan[number], levels, self.solve.grid, list(islice(solved, 1 + len(rest))))
         return cells
+
+    def _orders(self, number: int, design: Design) -> list[Order]:
+        ladder = Ladder(self.census.tallies[number].cell.top, self.fewest_levels)
+        return [
+            Order(
+                self.census.cohort(number, design.region, point),
+                ladder,
+                design.times.years_left[:count],
+                self.layers if before > _ALL_LAYERS_ABOVE else self.cheap_layers,
+            )
+            for point, count, before in zip(design.points, design.counts, design.before, strict=True)
+        ]
 
     def _fitted(self, cells: dict[int, Anchored]) -> dict[int, Anchored]:
         """The cells of one product, and of its pool, share their length scales."""
@@ -118,10 +107,6 @@ class Builder:
             times, heights = found[order.cohort, order.ladder, order.layers]
             answers.append(heights if times == order.years_left else heights[list(map(times.index, order.years_left))])
         return iter(answers)
-
-
-def _extended(error: float, cell: Anchored) -> Design:
-    return cell.design.extended(error, cell.design.lengths, cell.deviation)
 
 
 def _tasks(orders: list[Order]) -> list[list[Order]]:

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TypeVar
 
@@ -23,7 +23,7 @@ from portfolio.valuing.cells import Batches, Router
 from portfolio.valuing.census import Census, take_census
 from portfolio.valuing.coverage import AT_ISSUE, IN_FORCE, Coverage
 from portfolio.valuing.exact import CohortSurfaces, ExactRows, SolverRows
-from portfolio.valuing.lookup import Moves, Reader, Work
+from portfolio.valuing.lookup import IndexMoves, Reader, Work
 from portfolio.valuing.plan import USUAL, designs_for, plan_tables, plan_within
 from portfolio.valuing.policies import numbers
 from portfolio.valuing.solves import FourierSolve, ModelSolve, value_layers
@@ -35,7 +35,9 @@ from surrogate.training.library import Library
 METHODS = ("surrogate", "fourier", "hpde")
 MAX_ANCHORS = 100_000
 
-_ANCHOR_SOLVER = Fourier(Resolution(first_moneyness=SURFACE_GRID, rounding=1e-5, blends=16, most_modes=384))
+_CROWD_SOLVER = Fourier(Resolution(rounding=1e-5, blends=16))
+"""For the cohorts that are solved beside tables. It is twice as quick as the default, and within 0.1 bp of it."""
+_ANCHOR_SOLVER = Fourier(replace(_CROWD_SOLVER.resolution, first_moneyness=SURFACE_GRID, most_modes=384))
 _SHARING_TOLERANCE = 0.5 * BASIS_POINT
 
 Result = TypeVar("Result")
@@ -86,17 +88,18 @@ class Valuer:
         """Without `at_issue`, the policies that such a model would value get tables like any others."""
         basis, layers = census.basis, value_layers(census.basis.market, approach.greeks, approach.split)
         solving, sloped = Job(job.workers, job.progress, "Exact solves"), 1 + approach.split
-        exact: ExactRows = CohortSurfaces(
-            FourierSolve(tuple(layers.values()), Fourier(), Resolution.first_moneyness), sloped, basis, solving
-        )
-        if approach.method == "hpde":
-            exact = SolverRows(Hpde(), tuple(layers), basis, solving)
         fresh = {
             number: partial(approach.library.at_issue, tally.cell.anniversaries)
             for number, tally in enumerate(census.tallies)
             if at_issue and tally.cell.model == AT_ISSUE
         }
         tables = _tables(census, approach, job, set(fresh)) if approach.method == "surrogate" else {}
+        solver = _CROWD_SOLVER if tables else Fourier()
+        exact: ExactRows = CohortSurfaces(
+            FourierSolve(tuple(layers.values()), solver, Resolution.first_moneyness), sloped, basis, solving
+        )
+        if approach.method == "hpde":
+            exact = SolverRows(Hpde(), tuple(layers), basis, solving)
         return cls(Reader(census, tables, len(layers), sloped, approach.uncertainty, dict(fresh)), exact, approach, job)
 
     @property
@@ -111,7 +114,7 @@ class Valuer:
     def value(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         """Each batch of the census's book, with its results appended."""
         for batch, results in self._map(
-            partial(_results, self.reader, self.approach, self.exact_method), batches, Moves()
+            partial(_results, self.reader, self.approach, self.exact_method), batches, IndexMoves()
         ):
             yield pa.record_batch(batch.columns + results.columns, batch.schema.names + results.schema.names)
 
@@ -122,14 +125,14 @@ class Valuer:
 
         With the split, `fees` and `fees_dollar_delta` too.
         """
-        return self._movable._map(partial(_moved, self._movable.reader), batches, Moves(tuple(moves), betas))
+        return self._movable._map(partial(_moved, self._movable.reader), batches, IndexMoves(tuple(moves), betas))
 
     @cached_property
     def _movable(self) -> "Valuer":
         return Valuer.prepare(self.census, self.approach, self.job, at_issue=False) if self.reader.at_issue else self
 
     def _map(
-        self, task: Callable[[Work], Result], batches: Iterable[pa.RecordBatch], moves: Moves
+        self, task: Callable[[Work], Result], batches: Iterable[pa.RecordBatch], moves: IndexMoves
     ) -> Iterator[tuple[pa.RecordBatch, Result]]:
         waiting: deque[pa.RecordBatch] = deque()
 
@@ -178,7 +181,7 @@ def _tables(census: Census, approach: Approach, job: Job, left_out: set[int]) ->
     tables = builder.tables(plan_within(approach.anchors, census, rest, job.workers), None)
     models = ModelSolve(market, approach.library)
     predicted = Builder(census, models, Job(job.workers, no_progress, ""), len(layers), len(layers))
-    cells = predicted.anchored(designs_for(census, sorted(modelled), USUAL, job.workers), {})
+    cells = predicted.anchored(designs_for(census, sorted(modelled), USUAL, job.workers))
     for number, cell in cells.items():
         anchors = [census.cohort(number, cell.design.region, point) for point in cell.design.points]
         tables[number] = cell.table(models.error(anchors, cell.levels) if approach.uncertainty else 0.0)

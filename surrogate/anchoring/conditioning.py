@@ -30,6 +30,8 @@ _ALL_TIMES_ABOVE, _FEWEST_TIMES_BELOW = 30e-4, 1.5e-4
 """An anchor gets more times, the larger the error of V/B that the ones before it leave."""
 _USUAL_MONEYNESS = 0.3, 1.6
 """Errors are judged over this range of A/B."""
+_SLOPE_WEIGHT = 0.1
+"""An error in Delta counts like this much of it in V/B."""
 _SETS_TO_FIT = 6
 _SOLVER_ERROR = 0.4e-4
 """The deviation of V/B that remains at an anchor: the grids of the solver and of the table."""
@@ -47,20 +49,20 @@ class Design:
     lengths: Floats
 
     @classmethod
-    def reaching(cls, error: float, region: Region, times: Times) -> "Design":
-        """As many as it takes, if the cell is a usual one."""
-        empty = cls(region, times, np.zeros(0, dtype=int), np.zeros(0), USUAL_LENGTHS)
-        return empty.extended(error, USUAL_LENGTHS, USUAL_DEVIATION)
-
-    def extended(self, error: float, lengths: Floats, deviation: float) -> "Design":
-        """With further anchors, until a process of these lengths and this σ is expected to be off by `error`."""
-        region, scales = self.region, lengths[self.region.axes]
-        candidates, tests = (region.coordinates(points) / scales for points in (region.candidates, region.tests))
-        chosen, variances = choose_points(
-            candidates, tests, self.chosen.tolist(), (error / deviation) ** 2, _MOST_ANCHORS
+    def reaching(
+        cls,
+        error: float,
+        region: Region,
+        times: Times,
+        lengths: Floats = USUAL_LENGTHS,
+        deviation: float = USUAL_DEVIATION,
+    ) -> "Design":
+        """As many as it takes for a process of these lengths and this σ to be off by no more than `error`."""
+        candidates, tests = (
+            region.coordinates(points) / lengths[region.axes] for points in (region.candidates, region.tests)
         )
-        errors = np.append(self.errors, deviation * np.sqrt(variances[len(self.errors) :]))
-        return Design(region, self.times, chosen, errors, lengths)
+        chosen, variances = choose_points(candidates, tests, (error / deviation) ** 2, _MOST_ANCHORS)
+        return cls(region, times, chosen, deviation * np.sqrt(variances), lengths)
 
     def first(self, count: int) -> "Design":
         return replace(self, chosen=self.chosen[:count], errors=self.errors[:count])
@@ -126,11 +128,15 @@ class Anchored:
 
     @cached_property
     def products(self) -> Floats:
-        """The mean product of each pair of anchors' values at usual accounts, after taking off the first anchor's."""
+        """The mean product of each pair of anchors' values and slopes at usual accounts, less the first anchor's."""
         nodes, shared = moneyness_nodes(self.grid), self.design.counts[-1]
         usual = (nodes > _USUAL_MONEYNESS[0]) & (nodes < _USUAL_MONEYNESS[1])
-        values = np.array([each[:shared, 0][..., usual].ravel() for each in self.solved], dtype=float)
-        return (values - values[0]) @ (values - values[0]).T / values.shape[1]
+        values = np.array([each[:shared, 0][..., usual] for each in self.solved], dtype=float)
+        values -= values[0]
+        values = np.append(values, _SLOPE_WEIGHT * np.diff(values) / np.diff(nodes[usual]), axis=3).reshape(
+            len(values), -1
+        )
+        return 2 * values @ values.T / values.shape[1]
 
     @cached_property
     def deviation(self) -> float:
@@ -143,6 +149,11 @@ class Anchored:
 
     def with_lengths(self, lengths: Floats) -> "Anchored":
         return replace(self, design=replace(self.design, lengths=lengths))
+
+    def redesigned(self, error: float) -> Design:
+        """For the process that these anchors have shown, among more equity shares."""
+        design = self.design
+        return Design.reaching(error, design.region.finer(), design.times, design.lengths, self.deviation)
 
     def table(self, own_error: Floats | float = 0.0) -> CellTable:
         """`own_error` is that of the anchors' V/scale, where they are not exact."""

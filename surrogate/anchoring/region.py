@@ -4,8 +4,9 @@ Whatever changes a cohort's sequence of dates picks its cell. What is left is th
 penalty and the withdrawal rate; and of those, only the ones that vary within the cell are coordinates.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from surrogate.training.design import faure
 
 LIFE, SHARE, FEE, PENALTY, RATE = range(5)
 """The columns of an array of points. The first holds positions among the region's lives."""
-USUAL_LENGTHS = np.array([2.0, 1.6, 1.6, 1.6, 1.6])
+USUAL_LENGTHS = np.array([1.2, 1.4, 1.6, 1.6, 1.6])
 """The length scale of each, before any is fitted."""
 USUAL_DEVIATION = 0.1
 """The σ of V/B that goes with them."""
@@ -57,6 +58,13 @@ class Region:
         """For each coordinate, the column of a point that it comes from."""
         varies = [len(self.shares) > 1, *np.not_equal(self.low, self.high)]
         return np.append(np.full(self._life_coordinates.shape[1], LIFE), SHARE + np.flatnonzero(varies))
+
+    def finer(self) -> "Region":
+        """With shares half-way between those of a lattice."""
+        if self.shares == self.usual_shares:
+            return self
+        halves = (round((low + high) / 2, 4) for low, high in pairwise(self.shares))
+        return replace(self, shares=tuple(sorted({*self.shares, *halves})))
 
     def coordinates(self, points: Floats) -> Floats:
         others = self.axes[self.axes != LIFE]

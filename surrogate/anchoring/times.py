@@ -14,7 +14,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.interpolation import chebyshev_nodes
 
-_ROOT = 0.5
+_ROOT = 0.4
 _DAY = 1 / 366
 _FIRST_PLACES = 0.6, 0.95, 0.2
 """Along the range, where the first times lie: those alone must serve fairly well."""

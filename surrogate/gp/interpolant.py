@@ -23,7 +23,7 @@ import numpy as np
 from engine.arrays import Floats, Ints, plain
 from engine.jit import kernel
 
-_NOISE = 1e-10
+_NOISE = 1e-8
 """The variance of an exact value's rounding, as a share of σ²."""
 _TRUST_IN_LENGTHS = 1.0
 """The weight, for each data set, of the squared log of the factor by which a fitted length departs from its start."""
@@ -98,23 +98,20 @@ def _basis(at: Floats, points: Floats, to_surprises: Floats) -> tuple[Floats, Fl
     return basis, variance
 
 
-def choose_points(
-    candidates: Floats, tests: Floats, taken: Sequence[int], enough: float, most: int
-) -> tuple[Ints, Floats]:
-    """Add to `taken`, one at a time, the candidate that most lowers the mean variance at `tests`.
+def choose_points(candidates: Floats, tests: Floats, enough: float, most: int) -> tuple[Ints, Floats]:
+    """From the middle on, take the candidate that most lowers the mean variance at `tests`.
 
     Gives the points, and that variance over σ² after each. It stops at `most` points, or a variance of `enough`.
     """
-    first = taken[0] if len(taken) else int(((candidates - tests.mean(axis=0)) ** 2).sum(axis=1).argmin())
+    first = int(((candidates - tests.mean(axis=0)) ** 2).sum(axis=1).argmin())
     origin, everywhere = candidates[first], np.concatenate([tests, candidates])
     own = -2 * np.expm1(-((everywhere - origin) ** 2).sum(axis=1) / 2)
     across, factor = _covariance(tests, candidates, origin), np.zeros((0, len(everywhere)))
     chosen, variances = [first], [own[: len(tests)].mean()]
-    while len(chosen) < max(most, len(taken)) and (variances[-1] > enough or len(chosen) < len(taken)):
+    while len(chosen) < most and variances[-1] > enough:
         gains = np.einsum("tc,tc->c", across, across) / (np.maximum(own[len(tests) :], 0) + _NOISE)
         gains[own[len(tests) :] < 3 * _NOISE], gains[chosen] = 0, 0
-        best = taken[len(chosen)] if len(chosen) < len(taken) else int(gains.argmax())
-        if len(chosen) >= len(taken) and gains[best] == 0:
+        if gains[best := int(gains.argmax())] == 0:
             break
         at = len(tests) + best
         column = _covariance(everywhere, candidates[best, None], origin)[:, 0] - factor[:, at] @ factor

@@ -147,8 +147,9 @@ def _roll(
     passes: Sequence[Sequence[Link]], front: Front | None, ends: list[int], grids: Grids, smoothing: float = 1.0
 ) -> Iterator[tuple[Front, list[int]]]:
     if first := next((links[0] for links in passes if links), None):
-        step = grids.step(first.date.product.dates_per_year, smoothing)
-        yield from roll_back(passes, front, ends, step, grids.moneyness(smoothing), grids.passages)
+        product = first.date.product
+        step, grid = grids.step(product.dates_per_year, smoothing), grids.moneyness(smoothing, product.has_death_base)
+        yield from roll_back(passes, front, ends, step, grid, grids.passages)
 
 
 def _rolled(

@@ -130,10 +130,11 @@ class Grids:
             calmest = _average_variance(variance, smoothing) * smoothing / _CALM_SHARE
         return self._modes(calmest, _MOST_MODES_A_STEP)
 
-    def moneyness(self, smoothing: float = 1.0) -> int:
-        """The grid of such a period."""
+    def moneyness(self, smoothing: float = 1.0, low_kinks: bool = False) -> int:
+        """The grid of such a period. A death base leaves `low_kinks`, far below A = B, where the nodes are sparse."""
         smoothed = self.fund.equity_share * math.sqrt(smoothing)
-        return self.resolution.moneyness * (2 + sum(smoothed < limit for limit in _FINER_BELOW)) // 2
+        halves = 2 + sum(smoothed < limit for limit in _FINER_BELOW) + low_kinks * (1 + (smoothed < _FINER_BELOW[0]))
+        return self.resolution.moneyness * halves // 2
 
     def stub(self, years: float, smoothing: float) -> Stub:
         variance = _average_variance(self.fund.variance, smoothing) * smoothing / _CALM_SHARE
