@@ -3,7 +3,6 @@
 from typing import Any, Literal, NotRequired, TypedDict
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from portfolio import columns
 from portfolio.rolling.summary import RollSummary
@@ -241,9 +240,4 @@ def conformed(name: str, table: pa.Table | None) -> pa.Table:
     table = schema.empty_table() if table is None else table
     arrays = {key: table[key] if key in table.column_names else pa.nulls(len(table)) for key in schema.names}
     kept = [field for field in schema if field.name not in SPLIT or arrays[field.name].null_count < len(table)]
-    return pa.table({field.name: _without_negative_zeros(arrays[field.name].cast(field.type)) for field in kept})
-
-
-def _without_negative_zeros(column: pa.Array) -> pa.Array:
-    """Some databases drop the sign, and a run must read the same from each store."""
-    return pc.add(column, 0.0) if column.type == _NUMBER else column
+    return pa.table({field.name: arrays[field.name].cast(field.type) for field in kept})

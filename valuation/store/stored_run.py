@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from engine.errors import InputError
@@ -78,4 +79,7 @@ def write_table(folder: Path, name: str, table: pa.Table | None) -> None:
     """Store one of `TABLES`; None stores it empty."""
     path = table_path(folder, name)
     path.parent.mkdir(exist_ok=True)
-    pq.write_table(conformed(name, table), path)
+    table = conformed(name, table)
+    # Adding 0 turns −0.0 into 0.0. Some databases drop that sign, and a run must read the same from each store.
+    columns = [pc.add(column, 0.0) if pa.types.is_floating(column.type) else column for column in table.columns]
+    pq.write_table(pa.table(columns, schema=table.schema), path)
