@@ -65,7 +65,7 @@ def american(name, value):
         ("sep=;\r\n" + as_csv(german, delimiter=";"), "cp1252"),
         ("In-force book, December\n\n" + as_csv(american, [name.upper().replace("_", " ") for name in NAMES]), "utf-8"),
         (as_csv(lineterminator="\n").replace("\n", "\n\n" + "," * 13 + "\n"), "utf-8"),
-        (as_csv(lineterminator=",\n") + " \n\x1a", "utf-8"),
+        (as_csv().replace("\r\n", ",\n") + " \n\x1a", "utf-8"),
         (as_csv(quoting=csv.QUOTE_ALL).replace('","', '", "'), "utf-8"),
         (as_csv().replace("007", '="007"'), "utf-8"),
     ],
