@@ -1,6 +1,7 @@
 """Whether the audit fails a run with a planted fault, and passes a sound one, over ten seeds. Books are synthetic."""
 
 import argparse
+import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -20,24 +21,27 @@ from valuation import run
 from valuation.auditing.policies import audit_policies
 from valuation.auditing.population import Population
 from valuation.auditing.sampling import exposure
-from valuation.auditing.subject import Subject
+from valuation.auditing.subject import Subject, harshest_stresses
 from valuation.auditing.tolerances import DEFAULT_SAMPLE, Tolerances
+from valuation.record import AuditSummary
 from valuation.store.stored_run import StoredRun
 
 _CELL_SHARE, _CELL_ERROR, _RHO_ERROR, _STRESS_ERROR = 0.02, 50 * BASIS_POINT, 0.1, 0.05
+_SCATTERINGS = 5
+"""So many choices of the rows that hold large errors, each audited with every seed."""
 
 
 @dataclass(frozen=True)
 class Remembering:
     """A seed draws the same rows whatever the fault, so each is solved once."""
 
-    jobs: int = Threads().jobs
+    jobs: int
     known: dict[Any, Any] = field(default_factory=dict)
 
     def map(self, task: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         wanted = list(items)
         new = [item for item in wanted if item not in self.known]
-        self.known.update(zip(new, Threads().map(task, new), strict=True))
+        self.known.update(zip(new, Threads(self.jobs).map(task, new), strict=True))
         return (self.known[item] for item in wanted)
 
 
@@ -50,55 +54,84 @@ def _added(subject: Subject, rows: pa.RecordBatch, amounts: Floats, *names: str)
     return replace(subject, batches=lambda: [rows], totals=totals, key_rates=key_rates)
 
 
-def _faults(sound: Subject) -> dict[str, Subject]:
-    (rows,) = pa.Table.from_batches(sound.batches()).combine_chunks().to_batches()
+def _faults(stored: StoredRun, sound: Subject, rows: pa.RecordBatch) -> dict[str, Subject]:
     cells = np.unique(Population(sound).cell_keys(rows), return_inverse=True)[1]
     shares = np.bincount(cells, exposure(rows)) / exposure(rows).sum()
     cell = np.abs(shares - _CELL_SHARE).argmin()
     off = _CELL_ERROR * rows["premium"].to_numpy() * (cells == cell)
-    assert sound.harshest is not None
-    scenario, change = sound.harshest
+    stress = stored.table("stress")
+    changes, column = stress["change"].to_numpy(), stress.schema.get_field_index("change")
+
+    def stressed(error: float) -> Subject:
+        faulty = stress.set_column(column, "change", pa.array(changes * (1 + error * (changes == changes.max()))))
+        return replace(sound, harshest=harshest_stresses(faulty, sound.totals))
+
+    rho = _RHO_ERROR * rows["rho"].to_numpy()
     return {
         f"a cell with {shares[cell]:.1%} of the exposure 50 bp off": _added(sound, rows, off, "value", "liability"),
-        "rho 10% off": _added(sound, rows, _RHO_ERROR * rows["rho"].to_numpy(), "rho"),
-        "the harshest stress 5% high": replace(sound, harshest=(scenario, change * (1 + _STRESS_ERROR))),
-        "the harshest stress 5% low": replace(sound, harshest=(scenario, change * (1 - _STRESS_ERROR))),
+        "rho 10% too large": _added(sound, rows, rho, "rho"),
+        "rho 10% too small": _added(sound, rows, -rho, "rho"),
+        "the harshest stress 5% high": stressed(_STRESS_ERROR),
+        "the harshest stress 5% low": stressed(-_STRESS_ERROR),
     }
 
 
-def study(title: str, sound: Subject, seeds: int) -> None:
-    workers, rows, nearest = Remembering(), [], {}
-    for name, subject in ({"none": sound} | _faults(sound)).items():
-        audits = [
+def study(title: str, stored: StoredRun, seeds: int, workers: Remembering) -> None:
+    def audited(subject: Subject) -> list[AuditSummary]:
+        return [
             audit_policies(subject, size=DEFAULT_SAMPLE, seed=seed, tolerances=Tolerances(), workers=workers)[0]
             for seed in range(seeds)
         ]
-        checks = [check for audit in audits for check in audit["checks"]]
-        failing = dict.fromkeys(check["name"] for check in checks if not check["passed"])
-        rows.append([name, f"{sum(not audit['passed'] for audit in audits)} of {seeds}", "; ".join(failing)])
-        if subject is sound:
-            nearest = {each["name"]: each for each in sorted(checks, key=lambda each: each["measured"])}
-    print_table(title, ["fault", "audits failed", "by the checks"], rows)
-    worst = [[name, f"{each['measured']:.3g}", each["tolerance"], each["unit"]] for name, each in nearest.items()]
-    print_table("The sound run's worst seed", ["check", "measured", "tolerance", "unit"], sorted(worst))
+
+    sound, start = Subject.of(stored), time.process_time()
+    audits = {"none": audited(sound)}
+    seconds = (time.process_time() - start) / seeds
+    (rows,) = pa.Table.from_batches(sound.batches()).combine_chunks().to_batches()
+    audits |= {name: audited(subject) for name, subject in _faults(stored, sound, rows).items()}
+    table = []
+    for name, found in audits.items():
+        failing = dict.fromkeys(check["name"] for audit in found for check in audit["checks"] if not check["passed"])
+        table.append([name, f"{sum(not audit['passed'] for audit in found)} of {seeds}", "; ".join(failing)])
+    print_table(f"{title}: {seconds:.1f} CPU seconds an audit", ["fault", "audits failed", "by the checks"], table)
+
+    table = []
+    for checks in zip(*(audit["checks"] for audit in audits["none"]), strict=True):
+        worst = max(checks, key=lambda check: check["measured"] / (check["tolerance"] or 1))
+        table.append([worst["name"], f"{worst['measured']:.3g}", worst["tolerance"], worst["unit"]])
+    print_table("The sound run's worst seed", ["check", "measured", "tolerance", "unit"], table)
+
+    # The run's own error is small beside the planted one, and is taken to be the mean of its estimates.
+    own, covered = np.mean([each["error"] for audit in audits["none"] if (each := audit["liability"])]), []
+    for scattering in range(_SCATTERINGS):
+        is_off = np.random.default_rng(scattering).random(len(rows)) < _CELL_SHARE
+        off = _CELL_ERROR * rows["premium"].to_numpy() * is_off
+        estimates = (audit["liability"] for audit in audited(_added(sound, rows, off, "value", "liability")))
+        covered += [each is not None and each["low"] <= own + off.sum() <= each["high"] for each in estimates]
+    print(f"\nWith 2% of the rows 50 bp off, the liability's 95% interval covers in {sum(covered)} of {len(covered)}.")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("runs", nargs="*", type=Path, help="stored runs, in place of the synthetic ones")
     parser.add_argument("--policies", type=int, default=100_000)
+    parser.add_argument("--market", choices=MARKETS, default="curve")
     parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--jobs", type=int, default=Threads().jobs)
     given = parser.parse_args()
+    for folder in given.runs:
+        study(str(folder), StoredRun.open(folder), given.seeds, Remembering(given.jobs))
+    if given.runs:
+        return
     books = {
         "plain policies": (sample_book(given.policies, TODAY), None),
         "policies of eight products": (product_book(PRODUCTS, given.policies, TODAY, own_shares=True), PRODUCTS),
     }
     for kind, (book, products) in books.items():
-        for market in ("curve", "stressed"):
-            with TemporaryDirectory() as name:
-                folder = Path(name) / "run"
-                run(book, MARKETS[market], folder, products=products, audit=0)
-                title = f"{given.policies:,} {kind} in the {market} market"
-                study(title, Subject.of(StoredRun.open(folder)), given.seeds)
+        with TemporaryDirectory() as name:
+            folder = Path(name) / "run"
+            run(book, MARKETS[given.market], folder, products=products, audit=0, jobs=given.jobs)
+            title = f"{given.policies:,} {kind} in the {given.market} market"
+            study(title, StoredRun.open(folder), given.seeds, Remembering(given.jobs))
 
 
 if __name__ == "__main__":

@@ -33,11 +33,24 @@ class StandIn:
         return Values(value, 1 - decay, decay / base, -1e-3 * benefit * decay, 5e-3 * account * decay)
 
 
-def _amounts(account, benefit, move):
-    """As in `Revalued`, with two key rates."""
+def _stress(account, benefit, move):
     here, moved = (StandIn().solve(None, None, each, benefit) for each in (account, account * (1 + move)))
-    stress, share = moved.value - here.value - move * account, benefit / (account + benefit + 1e-9)
-    return [here.value - account, (here.delta - 1) * account, 0, 0, stress, share * here.rho, (1 - share) * here.rho]
+    return moved.value - here.value - move * account
+
+
+def _key_rates(account, benefit):
+    rho, share = StandIn().solve(None, None, account, benefit).rho, benefit / (account + benefit + 1e-9)
+    return [share * rho, (1 - share) * rho]
+
+
+def _found(basis, wanted):
+    account, benefit = wanted.contract.account, wanted.contract.benefit_base
+    here = StandIn().solve(None, None, account, benefit)
+    return revaluing.Found(
+        [here.value - account, (here.delta - 1) * account, 0, 0],
+        [_stress(account, benefit, move) for _, move in wanted.stresses],
+        _key_rates(account, benefit)[: len(wanted.tenors)],
+    )
 
 
 @contextmanager
@@ -46,11 +59,7 @@ def stand_in(solver):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(reference, "_FINE", solver)
         patch.setattr(reference, "_COARSE", replace(solver, refinement=reference._COARSE.refinement))
-        patch.setattr(
-            revaluing,
-            "_results",
-            lambda wanted, policy, move: _amounts(policy.account, policy.benefit_base, move)[: 5 + len(wanted.tenors)],
-        )
+        patch.setattr(revaluing, "_results", _found)
         yield
 
 
@@ -71,10 +80,14 @@ def valued_book(rows, seed=0, error_bp=0.0, delta_error=0.0, **changes):
     return table.cast(pa.schema(schema))
 
 
+def true_stress(book, scenario):
+    return _stress(result(book, "account_value"), result(book, "benefit_base"), scenario.equity).sum()
+
+
 def subject_of(book, shocks=False, **settings):
     """With the totals of its rows; and with `shocks`, the true key rates and change in a crash."""
     totals = {name: or_zero(result(book, name)).sum() for name in ("value", "liability", "dollar_delta", *GREEKS)}
     if shocks:
-        *_, stress, short, long = _amounts(result(book, "account_value"), result(book, "benefit_base"), CRASH.equity)
-        settings |= {"key_rates": {1.0: short.sum(), 10.0: long.sum()}, "harshest": (CRASH, stress.sum())}
+        short, long = np.sum(_key_rates(result(book, "account_value"), result(book, "benefit_base")), axis=1)
+        settings |= {"key_rates": {1.0: short, 10.0: long}, "harshest": ((CRASH, true_stress(book, CRASH)),)}
     return Subject(book.to_batches, Basis(MARKETS["paper"]), totals, **settings)

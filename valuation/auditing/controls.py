@@ -20,23 +20,22 @@ _MOST_GAMMA = 3
 """Times the exposure. Just before a date a row's gamma can be far larger, and then says nothing of a large move."""
 
 
-def controls(rows: pa.RecordBatch, subject: Subject) -> tuple[Floats, Floats]:
-    """For the harshest stress and for the key rates, each of shape (controls, rows) with the most telling first."""
+def controls(rows: pa.RecordBatch, subject: Subject) -> list[Floats]:
+    """For each stress and then for the key rates: shape (controls, rows), with the most telling first."""
     names = "liability", "delta", "dollar_delta", "dollar_gamma", "rho", "vega"
     liability, delta, dollar_delta, gamma, rho, vega = (or_zero(result(rows, name)) for name in names)
-    size, count = exposure(rows), result(rows, "policy_count")
-    stress = rates = [size]
-    if subject.harshest:
-        move = np.maximum(subject.harshest[0].equity * subject.betas.of(rows), -1)
-        account, base = count * result(rows, "account_value"), count * result(rows, "benefit_base")
-        first, loss, delta = dollar_delta * move, account * move, delta.clip(0, 1)
+    size, count, delta = exposure(rows), result(rows, "policy_count"), delta.clip(0, 1)
+    account, base = count * result(rows, "account_value"), count * result(rows, "benefit_base")
+    found, rates = [], [size]
+    for move in subject.moves(rows):
+        first, loss = dollar_delta * move, account * move
         second = gamma.clip(-_MOST_GAMMA * size, _MOST_GAMMA * size) * move**2
         shortfall = np.maximum(base - account - loss, 0) - np.maximum(base - account, 0)
         stress = [size, first, rho, vega, loss, liability, first * delta, loss * delta * move, rho * delta * move]
-        stress += [shortfall, second, vega * delta, first * move]
+        found.append(np.array([*stress, shortfall, second, vega * delta, first * move]))
     if subject.key_rates:
         elapsed, year_left = policy_clock(issue_days(rows).astype("datetime64[D]"), subject.basis.market.date)
         left = result(rows, "term") - elapsed - 1 + year_left
         hedged = rho + (1 - subject.fee_share) * or_zero(result(rows, "fees_rho")) if subject.fee_share != 1 else rho
         rates = [hedged, size, *(hedged * np.minimum(left, years) for years in _YEARS_LEFT), dollar_delta, vega]
-    return np.array(stress), np.array(rates)
+    return [*found, np.array(rates)]

@@ -28,7 +28,7 @@ class Population:
         self.sums: dict[str, float] = defaultdict(float)
         self.gross: dict[str, float] = defaultdict(float)
         """The sums without signs."""
-        self.controls: tuple[Floats, Floats] = np.zeros(1), np.zeros(1)
+        self.controls: list[Floats] = [np.zeros(1)] * (len(subject.harshest) + 1)
         """The totals of `controls`."""
         self._subject, self._router = subject, Router.of(subject.batches, subject.basis, Threads(1))
         self._cells: list[pa.Table] = []
@@ -49,8 +49,8 @@ class Population:
         for name, amount in (amounts | {"exposure": exposure(batch)}).items():
             self.sums[name] += or_zero(amount).sum()
             self.gross[name] += np.abs(or_zero(amount)).sum()
-        stress, rates = controls(batch, self._subject)
-        self.controls = self.controls[0] + stress.sum(axis=1), self.controls[1] + rates.sum(axis=1)
+        more = controls(batch, self._subject)
+        self.controls = [total + each.sum(axis=1) for total, each in zip(self.controls, more, strict=True)]
         maturity = issue_days(batch) / 365.25 + result(batch, "term")
         today = np.datetime64(basis.market.date).astype(int) / 365.25
         self.longest = max(self.longest, int(maturity.max(initial=today) - today) + 1)

@@ -1,4 +1,4 @@
-"""Fourier solves of single rows: tonight, under the harshest stress, and with each tenor of the curve moved.
+"""Fourier solves of single rows: tonight, under the harshest stresses, and with each tenor of the curve moved.
 
 Each is made at the row's own date, age and equity share, and uses no anchor, table or shared tail of the run.
 """
@@ -22,9 +22,11 @@ from engine.workers import Progress, Workers, map_with_progress
 from portfolio.basis.bundle import Basis
 from portfolio.valuing.policies import contracts
 from portfolio.valuing.solves import fee_rebates
-from valuation.auditing.subject import Subject
+from valuation.auditing.subject import Subject, result
 
-_SOLVER = Fourier.coarse()
+_QUICK, _CAREFUL = Fourier.coarse(), Fourier()
+_DOUBTFUL = 10 * BASIS_POINT
+"""A row that lies further than this from the quick solver is solved again, as the error may be that solver's."""
 _BUMP_BP = 5
 
 
@@ -36,71 +38,94 @@ class Revalued(NamedTuple):
     fees: Floats
     fees_dollar_delta: Floats
     stress: Floats
-    """The change of the liability."""
+    """The change of the liability in each."""
     key_rates: Floats
 
 
 @dataclass(frozen=True)
 class Wanted:
-    basis: Basis
-    stressed: Market | None = None
+    """Of one policy."""
+
+    contract: Contract
+    stresses: tuple[tuple[Market, float], ...] = ()
+    """Each a market and a move of the account."""
     tenors: tuple[float, ...] = ()
     fee_share: float = 1.0
     split: bool = False
+    solver: Fourier = _QUICK
+
+
+class Found(NamedTuple):
+    tonight: list[float]
+    """The first four of `Revalued`."""
+    stress: list[float]
+    key_rates: list[float]
 
 
 def revalue(
     rows: pa.RecordBatch, subject: Subject, in_stress: Bools, by_tenor: Bools, workers: Workers, progress: Progress
 ) -> Revalued:
     """`in_stress` and `by_tenor` say which rows are valued in those markets too."""
-    basis, scenario = subject.basis, subject.harshest[0] if subject.harshest else None
-    stressed = scenario.applied_to(basis.market) if scenario else None
-    every = Wanted(basis, stressed, tuple(subject.key_rates), subject.fee_share, "fees" in rows.schema.names)
-    moves = np.maximum((scenario.equity if scenario else 0) * subject.betas.of(rows), -1).tolist()
-    tasks = list(zip(contracts(rows, basis), moves, in_stress, by_tenor, strict=True))
-    solved = map_with_progress(workers, partial(_solve, every), tasks, "Audit of cells", progress)
-    amounts = np.transpose(solved) * rows["policy_count"].to_numpy()
-    return Revalued._make([*amounts[:5], amounts[5:]])
+    basis, tenors, split = subject.basis, tuple(subject.key_rates), "fees" in rows.schema.names
+    markets, count = (
+        [scenario.applied_to(basis.market) for scenario, _ in subject.harshest],
+        result(rows, "policy_count"),
+    )
+    stresses = [tuple(zip(markets, moves, strict=True)) for moves in subject.moves(rows).T.tolist()]
+    tasks = [
+        Wanted(
+            contract, stresses[at] if in_stress[at] else (), tenors if by_tenor[at] else (), subject.fee_share, split
+        )
+        for at, contract in enumerate(contracts(rows, basis))
+    ]
+    tonight, stress, key_rates = (np.zeros((size, len(rows))) for size in (4, len(markets), len(tenors)))
+    for at, found in enumerate(map_with_progress(workers, partial(_solve, basis), tasks, "Audit of cells", progress)):
+        for amounts, numbers in zip((tonight, stress, key_rates), found, strict=True):
+            amounts[: len(numbers), at] = count[at] * np.array(numbers)
+    doubtful = np.flatnonzero(
+        np.abs(tonight[0] - result(rows, "liability")) > _DOUBTFUL * count * result(rows, "premium")
+    )
+    again = workers.map(partial(_solve, basis), [Wanted(tasks[at].contract, solver=_CAREFUL) for at in doubtful])
+    for at, found in zip(doubtful.tolist(), again, strict=True):
+        tonight[:2, at] = count[at] * np.array(found.tonight[:2])
+    return Revalued._make([*tonight, stress, key_rates])
 
 
-def _solve(every: Wanted, task: tuple[Contract, float, bool, bool]) -> Floats:
-    contract, move, in_stress, by_tenor = task
-    wanted = replace(every, stressed=every.stressed if in_stress else None, tenors=every.tenors if by_tenor else ())
-    results = np.zeros(5 + len(every.tenors))
+def _solve(basis: Basis, wanted: Wanted) -> Found:
     try:
-        found = _results(wanted, contract, move)
+        return _results(basis, wanted)
     except GmwbError:  # The solver is unstable. That fails the audit, and does not lose the run.
-        return results * np.nan
-    results[: len(found)] = found
-    return results
+        return Found([np.nan] * 4, [], [])
 
 
-def _results(wanted: Wanted, contract: Contract, move: float) -> list[float]:
-    market, cohort, account = wanted.basis.market, contract.cohort(wanted.basis.mortality), contract.account
+def _results(basis: Basis, wanted: Wanted) -> Found:
+    market, cohort, account = basis.market, wanted.contract.cohort(basis.mortality), wanted.contract.account
     # A zero rate bears only on payments after the tenor before it.
     felt = np.count_nonzero(np.array([0, *wanted.tenors])[:-1] < cohort.times[-1])
     bumped = [market.nudged(rates=bump) for bump in _BUMP_BP * BASIS_POINT * np.eye(len(wanted.tenors))[:felt]]
-    stressed = [] if wanted.stressed is None else [wanted.stressed]
-    values, delta = _read(contract, cohort, [market, *bumped, *stressed], move)
+    moves = [0.0, *(move for _, move in wanted.stresses)]
+    values, delta = _read(wanted, cohort, [market, *bumped, *(stressed for stressed, _ in wanted.stresses)], moves)
     key_rates, fees, fees_delta = values[0, 1 : 1 + felt], np.zeros(1 + felt), 0.0
     for weight, rebate in fee_rebates(cohort) if wanted.split else ():
         markets = [market, *bumped] if wanted.fee_share != 1 else [market]
-        rebated, slope = _read(contract, replace(cohort, rebate=rebate), markets, 0.0)
+        rebated, slope = _read(wanted, replace(cohort, rebate=rebate), markets, [0.0])
         fees[: len(markets)] += weight * rebated[0]
         fees_delta += weight * slope
-    stress = values[1, 0] + values[1, -1] - values[0, 0] - move * account if stressed else 0.0
-    hedged = (key_rates + (1 - wanted.fee_share) * fees[1:]) / _BUMP_BP
-    return [values[0, 0] - account, (delta - 1) * account, fees[0], fees_delta * account, stress, *hedged]
+    return Found(
+        [values[0, 0] - account, (delta - 1) * account, fees[0], fees_delta * account],
+        [values[at, 0] + values[at, felt + at] - values[0, 0] - moves[at] * account for at in range(1, len(moves))],
+        ((key_rates + (1 - wanted.fee_share) * fees[1:]) / _BUMP_BP).tolist(),
+    )
 
 
-def _read(contract: Contract, cohort: Cohort, markets: list[Market], move: float) -> tuple[Floats, float]:
-    """The value in the first market and its change in each other, shape (2, markets): before and after the account's
-    `move`. And Delta in the first market."""
+def _read(wanted: Wanted, cohort: Cohort, markets: list[Market], moves: list[float]) -> tuple[Floats, float]:
+    """The value in the first market and its change in each other, shape (moves, markets); and the first Delta."""
+    contract, solver = wanted.contract, wanted.solver
     unit, account, level = np.reshape(in_units(contract.product, contract.amounts), (3, 1))
     ((_, ladder),) = shared_ladders(contract.product, level)
     cases = [Case(market, cohort, ladder, (cohort.year_left,)) for market in markets]
-    heights = np.array([solved[0][0] for solved in _SOLVER.solve_cases(cases)])
+    heights = np.array([solved[0][0] for solved in solver.solve_cases(cases)])
     heights[1:] -= heights[0]
-    surfaces = Surfaces.through(cases[0].levels(cohort.year_left), _SOLVER.resolution.first_moneyness, heights[:, None])
-    read = surfaces.read_layers(np.outer([1, 1 + move], account), level)[..., 0]
+    surfaces = Surfaces.through(cases[0].levels(cohort.year_left), solver.resolution.first_moneyness, heights[:, None])
+    read = surfaces.read_layers(np.outer(np.add(1, moves), account), level)[..., 0]
     return read[:, : len(markets)] * unit, float(read[0, len(markets)])

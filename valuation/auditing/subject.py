@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Floats
+from engine.markets.market import VOLATILITY_POINT
 from portfolio import columns
 from portfolio.basis.bundle import Basis
 from portfolio.betas import Betas
@@ -27,12 +28,19 @@ class Subject:
     totals: dict[str, float] = field(default_factory=dict)
     key_rates: dict[float, float] = field(default_factory=dict)
     """By tenor, of the claims less `fee_share` of the fees. Empty unless rho was split."""
-    harshest: tuple[Scenario, float] | None = None
-    """The stress that raises the liability most, and by how much."""
+    harshest: tuple[tuple[Scenario, float], ...] = ()
+    """The stresses to check, each with its change of the liability."""
     betas: Betas = field(default_factory=Betas)
     fee_share: float = 1.0
     anchors: int | None = None
     """The run's setting. Where it is 0, the surrogate is held to wider default tolerances."""
+
+    def moves(self, rows: pa.RecordBatch) -> Floats:
+        """Of each row's account in each stress, as a fraction: shape (stresses, rows)."""
+        if not self.harshest:
+            return np.zeros((0, len(rows)))
+        betas = np.broadcast_to(self.betas.of(rows), len(rows))
+        return np.maximum(np.outer([scenario.equity for scenario, _ in self.harshest], betas), -1)
 
     @classmethod
     def of(cls, run: StoredRun) -> "Subject":
@@ -42,20 +50,33 @@ class Subject:
         schema = pa.schema([*columns.typed(stored), *labels, *columns.RESULTS, *legs])
         given = summary["instruments"]
         hedge = None if given is None else Instruments.from_dict(given, f"The hedge of run {summary['run_id']}")
-        stress, harshest = run.table("stress"), None
-        if len(changes := or_zero(stress["change"].to_numpy())):
-            row = stress.to_pylist()[np.argmax(changes)]
-            harshest = Scenario(row["scenario"], *(row[name] for name in SHOCKS)), float(changes.max())
         return cls(
             lambda: (batch.select(schema.names).cast(schema) for batch in run.policy_batches(schema.names)),
             basis_of(run),
             summary["totals"],
             {row["tenor"]: row["rho"] or 0.0 for row in run.table("key_rates").to_pylist() if row["tenor"]},
-            harshest,
+            harshest_stresses(run.table("stress"), summary["totals"]),
             Betas() if hedge is None else hedge.betas,
             1.0 if hedge is None else hedge.fee_share,
             summary["settings"].get("anchors"),
         )
+
+
+def harshest_stresses(stress: pa.Table, totals: dict[str, float]) -> tuple[tuple[Scenario, float], ...]:
+    """The one that raises the liability most, and the one that the book's Greeks say should: mostly the same.
+
+    By its stored change alone, a stress that is too low could hide behind the next.
+    """
+    if not len(stress):
+        return ()
+    delta, rho, vega = (totals[name] or 0.0 for name in ("dollar_delta", "rho", "vega"))
+    slopes = {"equity": delta, "rates_bp": rho, "volatility": vega / VOLATILITY_POINT}
+    expected = sum(or_zero(stress[shock].to_numpy() * slope) for shock, slope in slopes.items())
+    changes, rows = or_zero(stress["change"].to_numpy()), stress.to_pylist()
+    return tuple(
+        (Scenario(rows[at]["scenario"], *(rows[at][name] for name in SHOCKS)), float(changes[at]))
+        for at in dict.fromkeys([int(np.argmax(changes)), int(np.argmax(expected))])
+    )
 
 
 def result(rows: pa.RecordBatch, name: str) -> Floats:

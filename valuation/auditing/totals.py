@@ -87,7 +87,7 @@ def _errors(name: str, sample: Sample, hpde: Floats, wider: WiderSample | None) 
 
 def _judge_shocks(found: Findings, subject: Subject, population: Population, wider: WiderSample) -> None:
     sample, premium = wider.sample, population.sums["premium"]
-    (for_stress, for_rates), (stress_totals, rate_totals) = controls(sample.rows, subject), population.controls
+    (*for_stress, for_rates), (*stress_totals, rate_totals) = controls(sample.rows, subject), population.controls
     if subject.key_rates:
         # An error that is spread over several tenors shows in their running sums.
         stored, count = np.array(list(subject.key_rates.values())), len(subject.key_rates)
@@ -99,11 +99,11 @@ def _judge_shocks(found: Findings, subject: Subject, population: Population, wid
         found.measured["key_rates"], found.noise["key_rates"] = np.abs(errors).max() / size, noise.max() / size
         for (tenor, rho), error, width in zip(subject.key_rates.items(), errors, reach * noise, strict=False):
             _record(found, f"Key rate at {tenor:g} {'year' if tenor == 1 else 'years'}", rho, _about(error, width))
-    if subject.harshest:
-        scenario, change = subject.harshest
-        (exact,), (noise,), reach = regressed(wider.own.stress[None], sample, for_stress, stress_totals)
+    for at, (scenario, change) in enumerate(subject.harshest):
+        (exact,), (noise,), reach = regressed(wider.own.stress[[at]], sample, for_stress[at], stress_totals[at])
         size = max(abs(exact), _LEAST["stress"] * premium) / 100
-        found.measured["stress"], found.noise["stress"] = abs(change - exact) / size, noise / size
+        if abs(change - exact) / size >= found.measured.get("stress", 0):
+            found.measured["stress"], found.noise["stress"] = abs(change - exact) / size, noise / size
         _record(found, f"Stress: {scenario.name}", change, _about(change - exact, reach * noise))
 
 

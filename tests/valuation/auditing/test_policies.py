@@ -9,15 +9,19 @@ import pytest
 
 from engine.contracts.product import Product
 from engine.errors import InputError
+from engine.solvers.fourier.solver import Fourier
 from engine.workers import Threads
 from portfolio.basis.bundle import Basis
 from portfolio.basis.catalogue import Catalogue
 from tests.references import MARKETS
-from tests.valuation.audit_books import CRASH, StandIn, stand_in, subject_of, valued_book
+from tests.valuation.audit_books import CRASH, StandIn, stand_in, subject_of, true_stress, valued_book
+from valuation.auditing import revaluing
 from valuation.auditing.policies import audit_policies
 from valuation.auditing.population import Population
 from valuation.auditing.sampling import exposure
+from valuation.auditing.subject import harshest_stresses
 from valuation.auditing.tolerances import Tolerances
+from valuation.hedging.scenarios import SHOCKS
 from valuation.record import TABLES
 
 
@@ -132,13 +136,41 @@ def test_stored_stress_key_rates_and_totals_are_each_checked(large, seed):
     sound = subject_of(large, shocks=True)
     (short, rho), (long, other) = sound.key_rates.items()
     faults = {
-        "Error of the harshest stress": {"harshest": (CRASH, sound.harshest[1] * 0.95)},
+        "Error of the harshest stress": {"harshest": ((CRASH, sound.harshest[0][1] * 0.95),)},
         "Worst error of key rates": {"key_rates": {short: 0.7 * rho, long: other + 0.3 * rho}},
         "Totals against their rows": {"totals": sound.totals | {"vega": sound.totals["vega"] * 1.001}},
     }
     assert not failed(audited(sound, seed=seed)[0])
     for check, change in faults.items():
         assert failed(audited(replace(sound, **change), seed=seed)[0]) == [check]
+
+
+@pytest.mark.parametrize("error", [-0.05, -0.6, 0])
+def test_a_stress_that_is_too_low_cannot_hide_behind_the_next(large, error):
+    sound, milder = subject_of(large, shocks=True), replace(CRASH, name="Nearly", equity=-0.39)
+    changes = [true_stress(large, milder), true_stress(large, CRASH) * (1 + error)]
+    rows = [
+        {"scenario": each.name, "change": change} | {name: getattr(each, name) for name in SHOCKS}
+        for each, change in zip((milder, CRASH), changes, strict=True)
+    ]
+    chosen = harshest_stresses(pa.Table.from_pylist(rows), sound.totals)
+    assert [scenario for scenario, _ in chosen] == ([milder, CRASH] if error else [CRASH])
+    assert failed(audited(replace(sound, harshest=chosen))[0]) == ["Error of the harshest stress"] * (error != 0)
+
+
+def test_a_row_is_not_blamed_for_the_quick_solvers_error():
+    subject, settings = subject_of(valued_book(10)), {"tolerances": Tolerances(), "workers": Threads(1)}
+    with stand_in(StandIn()), pytest.MonkeyPatch.context() as patch:
+        exact = revaluing._results
+
+        def rough(basis, wanted):
+            found = exact(basis, wanted)
+            found.tonight[0] += 40e-4 * wanted.contract.premium * (wanted.solver == Fourier.coarse())
+            return found
+
+        patch.setattr(revaluing, "_results", rough)
+        summary, _ = audit_policies(subject, size=10, seed=0, **settings)
+    assert summary["cells"]["rmse"] < 1e-6
 
 
 def test_the_sample_is_drawn_across_products():
