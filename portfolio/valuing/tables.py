@@ -1,4 +1,4 @@
-"""Building the tables of a plan: solve each cell's anchors, fit the process to them, and start over where it is rough."""
+"""Building the tables of a plan: solve each cell's anchors, fit the process to them, and refine where it is rough."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -43,9 +43,13 @@ class Case:
         """Today's."""
         return self._levels[self.per_year - dates_left_in_year(year_left, self.per_year)]
 
+    @property
+    def reach(self) -> tuple[Dynamics, int]:
+        """The fund and the horizon, which choose the grids."""
+        return Dynamics.of(self.market, self.cohort.equity_share), horizon_of(self.cohort.anniversaries)
+
     def grids(self, resolution: Resolution) -> Grids:
-        fund = Dynamics.of(self.market, self.cohort.equity_share)
-        return grids_for(fund, horizon_of(self.cohort.anniversaries), resolution)
+        return grids_for(*self.reach, resolution)
 
     def tail(self, year_left: float, periods: int | None = None) -> list[Link]:
         cohort, first = self._whole, self.per_year
@@ -107,14 +111,13 @@ def solve_cases(
     Without `sharing`, each τ has a tail of its own.
     """
     results: list[dict[float, Floats]] = [{} for _ in cases]
-    groups: dict[tuple[Grids, Sharing, int, bool], list[int]] = {}
+    # A product's last bits depend on the columns beside it, so no group may depend on what a cache holds.
+    groups: dict[tuple[tuple[Dynamics, int], Sharing, int, bool], list[int]] = {}
     for at, case in enumerate(cases):
         tails = sharing if sharing and len(case.years_left) > 1 else Sharing(case.years_left)
-        groups.setdefault((case.grids(resolution), tails, case.per_year, case.cohort.strategy == "optimal"), []).append(
-            at
-        )
-    for (grids, tails, per_year, _), members in groups.items():
-        own = tails.own_years * per_year
+        groups.setdefault((case.reach, tails, case.per_year, case.cohort.strategy == "optimal"), []).append(at)
+    for (reach, tails, per_year, _), members in groups.items():
+        grids, own = grids_for(*reach, resolution), tails.own_years * per_year
         passes = [cases[at].tail(year_left)[own:] for at in members for year_left in tails.alignments]
         front, ends = _rolled(passes, None, [NOTHING] * len(passes), grids)
         blocks = dict(zip(members, _batched(ends, len(tails.alignments)), strict=True))

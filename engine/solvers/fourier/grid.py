@@ -119,6 +119,11 @@ class Grids:
     """Without and with a choice."""
     blends: Blends | None = None
 
+    @property
+    def nbytes(self) -> int:
+        """At most."""
+        return 32 * self.states.size * (self.resolution.blends + self.states.factor_nodes)
+
     def step(self, per_year: float, smoothing: float = 1.0) -> Step:
         """A period, for values whose kinks have `smoothing` years to go before today."""
         return _step(self, self.modes(smoothing), per_year)
@@ -161,7 +166,7 @@ def clear_caches() -> None:
         function.cache_clear()  # type: ignore[union-attr]
 
 
-@lru_cache(maxsize=1024)
+@kept(megabytes=50)
 def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
     resolution, rates = _suited(resolution, fund, horizon), fund.rates
     # How far a one-deviation move of x, at its worst time, moves the log discount factor of the years that remain.
