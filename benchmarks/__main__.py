@@ -9,6 +9,7 @@ BENCHMARKS = (
     ["calibration"],
     ["at_issue"],
     ["in_force"],
+    ["audit"],
     ["night"],
     ["rolling"],
     ["database", "1000000", "10000000"],

@@ -13,6 +13,8 @@ from subprocess import DEVNULL, PIPE
 from benchmarks.accuracy import OUTPUT
 from tests.references import FOLDER
 
+RELEASE = "8ece51b"
+"""The first, which is the baseline for speed."""
 BARE = "--market", FOLDER / "paper.toml", "--anchors", 0, "--audit", 0
 """A run with no anchors, stress tests or audit."""
 

@@ -16,13 +16,12 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.accuracy import print_table
-from benchmarks.command import BARE, Installation, Measured
+from benchmarks.command import BARE, RELEASE, Installation, Measured
 from benchmarks.in_force import BOOKS
 from benchmarks.markets import MARKETS
 from portfolio.basis.market import market_to_toml
 from tests.references import FOLDER
 
-RELEASE = "8ece51b"
 PARTS = ("bare", "demo", "steep", "curve", "stressed", "ten-million")
 _MILLION = 1_000_000
 _HEADER = ["work", "seconds", "peak MB", "the baseline's seconds", "ratio", "seconds by stage"]

@@ -37,7 +37,7 @@ MAX_ANCHORS = 100_000
 
 _CROWD_SOLVER = Fourier(Resolution(rounding=1e-5, blends=16))
 """For the cohorts that are solved beside tables. It is twice as quick as the default, and within 0.1 bp of it."""
-_ANCHOR_SOLVER = Fourier(replace(_CROWD_SOLVER.resolution, first_moneyness=SURFACE_GRID, most_modes=384))
+ANCHOR_SOLVER = Fourier(replace(_CROWD_SOLVER.resolution, first_moneyness=SURFACE_GRID, most_modes=384))
 _SHARING_TOLERANCE = 0.5 * BASIS_POINT
 
 Result = TypeVar("Result")
@@ -174,7 +174,7 @@ def _tables(census: Census, approach: Approach, job: Job, left_out: set[int]) ->
     modelled = {number for number in numbers if census.tallies[number].cell.model == IN_FORCE}
     rest = [number for number in numbers if number not in modelled]
     sharing = Sharing.cheapest(lambda times: market.rates.integrated_shift(times)[None], _SHARING_TOLERANCE)
-    solve = FourierSolve(tuple(layers.values()), _ANCHOR_SOLVER, SURFACE_GRID, sharing)
+    solve = FourierSolve(tuple(layers.values()), ANCHOR_SOLVER, SURFACE_GRID, sharing)
     builder = Builder(census, solve, job, len(layers), sum("rho" not in name for name in layers))
     if approach.anchors is None:
         return builder.tables(plan_tables(census, rest, USUAL, job.workers), USUAL.error)
