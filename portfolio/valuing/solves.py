@@ -19,8 +19,11 @@ from surrogate.training.in_force import Prior
 from surrogate.training.labels import SURFACE_GRID
 from surrogate.training.library import Library
 
-_REBATE = 0.05
-"""Small against the holder's change of mind, and large against single-precision rounding."""
+_REBATE = 0.005
+"""Small against the holder's change of mind, and large against single-precision rounding. A holder can be nearly
+indifferent to paying a penalty: ten times this would then overstate the fees by up to 40 bp."""
+_FEES_RATE_BUMP = 10 * BASIS_POINT
+"""With a choice, the fees' rho is a difference of small differences, so it needs a larger bump than the value's."""
 
 
 def fee_rebates(cohort: Cohort) -> tuple[tuple[float, float], ...]:
@@ -42,25 +45,29 @@ class Layer:
     fees: float = 0.0
     by_variance: bool = False
     """Whether it is the derivative of that in v₀."""
+    with_choice: tuple[tuple[float, Market], ...] = ()
+    """Any markets that an optimal holder takes instead."""
 
     def terms(self, cohort: Cohort) -> list[tuple[float, Market, float]]:
         """The weight, market and rebate of each solve."""
         legs = [(self.value, 0.0), *((self.fees * weight, rebate) for weight, rebate in fee_rebates(cohort))]
-        return [(weight * size, market, rebate) for weight, market in self.markets for size, rebate in legs if size]
+        markets = self.with_choice if self.with_choice and cohort.strategy == "optimal" else self.markets
+        return [(weight * size, market, rebate) for weight, market in markets for size, rebate in legs if size]
 
 
 def value_layers(market: Market, greeks: bool, split: bool) -> dict[str, Layer]:
     """Those that need slopes in A come first, and those that need further solves last."""
-    here, bump = (
-        ((1.0, market),),
-        ((BASIS_POINT / RATE_BUMP, market.nudged(rates=RATE_BUMP)), (-BASIS_POINT / RATE_BUMP, market)),
-    )
+
+    def by_rates(bump: float) -> tuple[tuple[float, Market], ...]:
+        return (BASIS_POINT / bump, market.nudged(rates=bump)), (-BASIS_POINT / bump, market)
+
+    here, bump = ((1.0, market),), by_rates(RATE_BUMP)
     layers = {
         "value": Layer(here),
         "fees": split and Layer(here, 0, 1),
         "vega": greeks and Layer(((vega_factor(market), market),), by_variance=True),
         "rho": greeks and Layer(bump),
-        "fees_rho": greeks and split and Layer(bump, 0, 1),
+        "fees_rho": greeks and split and Layer(bump, 0, 1, with_choice=by_rates(_FEES_RATE_BUMP)),
     }
     return {name: layer for name, layer in layers.items() if layer}
 

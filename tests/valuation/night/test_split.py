@@ -91,7 +91,7 @@ def simulated_legs(contract, paths=20_000):
     return unit * legs.reshape(2, 2, -1).mean(axis=1)
 
 
-@pytest.mark.parametrize("row", [0, 5, 6, 7, 11, 19], ids=lambda row: BOOK["product"][row])
+@pytest.mark.parametrize("row", [0, 5, 6, 7, 11, 19, 27], ids=lambda row: BOOK["product"][row])
 def test_each_leg_agrees_with_a_simulation_within_its_error(row):
     book = BOOK.iloc[[row]]
     inputs = book[pd.read_csv(FOLDER / "products_book.csv", nrows=0).columns]
