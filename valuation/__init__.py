@@ -1,4 +1,4 @@
-"""Value and hedge books of GMWB variable annuities. This module is the public Python API.
+"""Value and hedge the guarantees of variable annuities. This module is the public Python API.
 
 Names are imported on first use, so that the command line starts at once.
 """

@@ -65,11 +65,13 @@ class Surfaces:
         index, stretch, weight = self.levels.readings(
             level if self.levels.holds_zero else np.maximum(level, _LEAST_LEVEL)
         )
-        weight = weight * (self.levels.holds_zero | (level > 0) | accounts.any(axis=0))
+        spent = (accounts == 0) & (level == 0) & (not self.levels.holds_zero)  # Worth nothing, on a straight line.
         scales = np.take(self.levels.scales, index)
         out = np.empty((len(accounts), self.splines.shape[3] + sloped + 1, len(level)))
         readings = np.ascontiguousarray(index), plain(stretch / scales), plain(weight * scales)
-        _read(self.nodes, self.splines, plain(accounts), *readings, weights, out)
+        _read(self.nodes, self.splines, plain(accounts + spent), *readings, weights, out)
+        if spent.any():
+            out[:, : self.splines.shape[3]] *= ~spent[:, None]
         return out
 
 

@@ -60,6 +60,9 @@ class Fourier:
         with single_threaded_blas():
             for rows, ladder in shared_ladders(cohort.product, level):
                 out[:, rows] = self.surfaces(market, cohort, ladder, greeks).read(account[rows], level[rows]).rows()
+        if cohort.product.benefit == "withdrawal" and not cohort.product.can_grow and (spent := level == 0).any():
+            out[:, spent], slope = 0, cohort.far_slopes()[0]  # Only the fund is left.
+            out[0, spent], out[1, spent] = slope * account[spent], slope
         return Values(*out)
 
     def surfaces(self, market: Market, cohort: Cohort, ladder: Ladder, greeks: bool = False) -> Surfaces:

@@ -158,7 +158,7 @@ def test_anchors_go_where_the_exposure_is():
     heavy = BOOK["product"] == BOOK["product"][0]
     errors = []
     for counts in (np.where(heavy, 1000, 1), np.where(heavy, 1, 1000)):
-        rows = valuation.value_book(BOOK.assign(policy_count=counts), PAPER, anchors=50)[heavy][:40]
+        rows = valuation.value_book(BOOK.assign(policy_count=counts), PAPER, anchors=30)[heavy][:40]
         errors.append(rms(value_error(rows.assign(value=rows.value / rows.policy_count), solved(rows, PAPER))))
     assert errors[0] < errors[1] / 1.5
 
