@@ -30,7 +30,8 @@ _IN_THE_RELEASE = f"""
 import sys, timeit
 from engine.fourier import Fourier, clear_caches
 from engine.solver import price
-from valuation import Contract, read_market
+from engine.contract import Contract
+from valuation import read_market
 market, contract = read_market(sys.argv[1]), Contract(premium=100, term=10, fee=0.035, penalty=0.1)
 print(min(timeit.repeat(lambda: price(Fourier(), market, contract), clear_caches, number=1, repeat={_REPEATS})))
 """
