@@ -16,6 +16,9 @@ from engine.arrays import Floats, Ints
 from engine.contracts.dates import Amounts, Date
 from engine.contracts.levels import Levels, in_units
 from engine.jit import kernel
+from engine.lanes import filled, load, store
+
+_LANES = 32
 
 Locate = Callable[[Ints, Floats], tuple[Ints, Floats]]
 """From levels' indices and accounts, to the first of four nodes and their weights: shapes (points,) and (points, 4)."""
@@ -92,44 +95,31 @@ def take_best(stencil: Stencil, slopes: Floats, after: Floats, sources: Ints, be
 
     Both arrays have shape (nodes, columns, market states). Block i starts at the columns `sources[i]` and `targets[i]`.
     """
-    # Flat arrays with unsigned offsets let the loop over states vectorise. `fmax`, unlike `max`, avoids masked stores,
-    # which are five times slower on some processors.
     branches, cash, kept, terms, nodes, levels, weights = stencil
-    size, real = np.uint64(after.shape[2]), before.dtype.type
-    values, best, total = after.ravel(), before.ravel(), np.empty(after.shape[2], before.dtype)
-    stride, count = np.uint64(after.shape[1]) * size, (len(branches) - 1) // len(before)
-    for state in range(len(branches) - 1):
-        for block in range(len(sources)):
-            into = np.uint64((state // count) * before.shape[1] + targets[block] + state % count) * size
-            for at in range(size):
-                best[into + at] = -np.inf
-            for branch in range(branches[state], branches[state + 1]):
-                paid = real(cash[branch] + kept[branch] * slopes[block])
-                first, end = np.int64(terms[branch]), np.int64(terms[branch + 1])
-                if first == end:
-                    for at in range(size):
-                        best[into + at] = np.fmax(best[into + at], paid)
-                    continue
-                if end > first + 1:
-                    total[:] = paid
-                for term in range(first, end):
-                    a = np.uint64(nodes[term]) * stride + np.uint64(sources[block] + levels[term]) * size
-                    b, c, d = a + stride, a + stride + stride, a + stride + stride + stride
-                    wa, wb, wc, wd = weights[term, 0], weights[term, 1], weights[term, 2], weights[term, 3]
-                    if end == first + 1:
-                        for at in range(size):
-                            value = paid + wa * values[a + at] + wb * values[b + at]
-                            best[into + at] = np.fmax(
-                                best[into + at], value + wc * values[c + at] + wd * values[d + at]
-                            )
-                    else:
-                        for at in range(size):
-                            total[at] += (
-                                wa * values[a + at] + wb * values[b + at] + wc * values[c + at] + wd * values[d + at]
-                            )
-                if end > first + 1:
-                    for at in range(size):
-                        best[into + at] = np.fmax(best[into + at], total[at])
+    index, one, taps = np.uint64, np.uint64(1), weights.ravel()  # An unsigned index needs no test for a sign.
+    size, stride, count = after.shape[2], after.shape[1] * after.shape[2], (len(branches) - 1) // len(before)
+    paid, offsets = np.empty(len(cash), np.float32), np.empty(len(nodes), np.int64)
+    for at in range(len(nodes)):
+        offsets[at] = nodes[at] * stride + levels[at] * size
+    for block in range(len(sources)):
+        for at in range(len(cash)):
+            paid[at] = cash[at] + kept[at] * slopes[block]
+        for node in range(len(before)):
+            for level in range(count):
+                state, into = index(node * count + level), (node * before.shape[1] + targets[block] + level) * size
+                for done in range(0, size, _LANES):
+                    best, left, source = filled(-np.inf, _LANES), size - done, sources[block] * size + done
+                    branch, last = index(branches[state]), index(branches[state + one])
+                    term = index(terms[branch])
+                    while branch < last:
+                        worth, end = filled(paid[branch], _LANES), index(terms[branch + one])
+                        while term < end:
+                            for tap in range(4):
+                                height = load(after, source + offsets[term] + tap * stride, left, best)
+                                worth = worth + taps[index(4) * term + index(tap)] * height
+                            term += one
+                        best, branch = max(best, worth), branch + one
+                    store(before, into + done, left, best)
 
 
 @kernel

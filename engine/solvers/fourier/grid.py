@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from engine.arrays import Complexes, Floats
+from engine.arrays import Complexes, Floats, whole_lines
 from engine.caches import kept
 from engine.errors import InputError
 from engine.markets.market import Market, Variance
@@ -194,8 +194,7 @@ def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
     size = len(blends.to_states)
     there, back = blends.to_states @ np.kron(each, there), np.kron(each, back) @ blends.of_states
     there, back = thinned(there, back)
-    choosing = Passage(_single(there), _single(back), size)
-    return Grids(fund, resolution, states, (Passage(None, None, size), choosing), blends)
+    return Grids(fund, resolution, states, (Passage(None, None, size), _round_trip(there, back)), blends)
 
 
 def _suited(resolution: Resolution, fund: Dynamics, horizon: int) -> Resolution:
@@ -264,9 +263,12 @@ def _stub(grids: Grids, years: float, modes: int) -> Stub:
     )
     blends, rows = few_blends(rows, exponents(modes), resolution.rounding)
     plain = Passage(_single(from_step @ blends), None, blends.shape[1])
-    return Stub(
-        exponents(modes), rows, (plain, Passage(_single(from_step @ there), _single(back @ blends), plain.size))
-    )
+    return Stub(exponents(modes), rows, (plain, _round_trip(from_step @ there, back @ blends)))
+
+
+def _round_trip(there: Floats, back: Floats) -> Passage:
+    padding = 0, whole_lines(len(back)) - len(back)
+    return Passage(_single(np.pad(there, ((0, 0), padding))), _single(np.pad(back, (padding, (0, 0)))), back.shape[1])
 
 
 def _single(matrix: Floats) -> Floats:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Complexes, Floats
+from engine.arrays import Complexes, Floats, aligned
 from engine.contracts.dates import Date
 from engine.contracts.levels import Levels
 from engine.jit import kernel
@@ -90,7 +90,7 @@ def roll_back(
         _finish(products.reshape(*spectrum.shape[:3], -1), alive, dead, step.row_sums, spectrum)
         if (paid_out := _columns(list(distinct), "paid_out")).any():
             spectrum[1, 0] += paid_out[:, None]
-        values = synthesis(grid, modes) @ spectrum.reshape(2 * modes, -1)
+        values = _product(synthesis(grid, modes), spectrum.reshape(2 * modes, -1))
         front = Front(values.reshape(-1, *spectrum.shape[2:]), grid, [link.levels for link, _ in distinct])
         yield front, blocks
 
@@ -115,7 +115,9 @@ def _before(
     else:
         after = _map_states(front.values, passage.there)
         nodes = len(moneyness_nodes(grid))
-        before = (np.zeros if ending else np.empty)((nodes, starts[-1], after.shape[2]), dtype=np.float32)
+        before = aligned(nodes, starts[-1], after.shape[2])
+        if ending:
+            before.fill(0)
         alike: dict[tuple[Date, Levels, Levels], list[tuple[int, int, float]]] = {}
         for start, (link, block) in zip(starts, blocks, strict=False):
             if block != NOTHING:
@@ -142,7 +144,11 @@ def _columns(blocks: list[Block], name: str) -> Floats:
 
 
 def _map_states(values: Floats, matrix: Floats | None) -> Floats:
-    return values if matrix is None else (values.reshape(-1, len(matrix)) @ matrix).reshape(*values.shape[:2], -1)
+    return values if matrix is None else _product(values.reshape(-1, len(matrix)), matrix).reshape(*values.shape[:2], -1)
+
+
+def _product(left: Floats, right: Floats) -> Floats:
+    return np.matmul(left, right, out=aligned(len(left), right.shape[1]))
 
 
 @kernel

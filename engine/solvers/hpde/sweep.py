@@ -5,14 +5,13 @@ alone. The grid holds u = V − slope·A, which is small, so that single precisi
 A step-up leaves u growing with A, but it also cuts off the grid's upper end from all that went before.
 """
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
+from engine.arrays import Floats, Ints, aligned, whole_lines
 from engine.caches import kept
 from engine.contracts.dates import Date
 from engine.contracts.levels import Levels, from_units
@@ -22,9 +21,6 @@ from engine.solvers.hpde.kernels import OVERHANG, SAMPLES, step_back, to_grid
 from engine.solvers.hpde.stages import Period, Trees
 from engine.solvers.stencils import Stencil, build_stencil, take_best
 from engine.workers import Workers
-
-_LINE = 16
-"""Single-precision numbers in a cache line. The nodes (v, x) are padded to a multiple, so that loops end evenly."""
 
 
 @dataclass(frozen=True)
@@ -118,8 +114,8 @@ def sweep(
             partial(_roll_back, date, stages, shares), [rules(period, index) for index in reachable[period]]
         )
         nodes = stages.earlier_nodes
-        shape = 1 + axis.size, len(levels[period]), _LINE * math.ceil(nodes / _LINE)
-        values = _aligned(*shape) if period else np.empty((*shape[:2], 1))
+        shape = 1 + axis.size, len(levels[period]), whole_lines(nodes)
+        values = aligned(*shape) if period else np.empty((*shape[:2], 1))
         values.fill(0)
         for index, each in zip(reachable[period], rolled, strict=True):
             values[:, index, :nodes] = each
@@ -145,23 +141,15 @@ class _PeriodEnd:
     def before(self, rules: _Rules) -> Floats:
         """u just before, shape (1 + z, nodes and padding), or (1 + z, 1) where it is the same at all nodes."""
         stencil = rules.stencil._replace(cash=rules.stencil.cash - self.slope * rules.held, kept=rules.carried)
-        samples, first = _aligned(len(stencil.branches) - 1, 1, self.after.shape[2]), np.zeros(1, dtype=int)
+        samples, first = aligned(len(stencil.branches) - 1, 1, self.after.shape[2]), np.zeros(1, dtype=int)
         take_best(stencil, np.array([self.later_slope]), self.after, first, samples, first)
         return _on_grid(samples[:, 0], 1 - self.death, self.death * rules.top_up)
 
 
 def _on_grid(samples: Floats, scale: float, added: Floats) -> Floats:
-    values = _aligned(len(added), samples.shape[1])
+    values = aligned(len(added), samples.shape[1])
     to_grid(samples, scale, added.astype(np.float32), values)
     return values
-
-
-def _aligned(*shape: int) -> Floats:
-    """Single-precision space that starts on a cache line. Loads that straddle two take twice as long."""
-    size = math.prod(shape)
-    space = np.empty(size + _LINE, np.float32)
-    start = -space.__array_interface__["data"][0] // space.itemsize % _LINE
-    return space[start : start + size].reshape(shape)
 
 
 def _roll_back(date: _PeriodEnd, period: Period, shares: Floats, rules: _Rules) -> Floats:
