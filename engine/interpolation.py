@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
+from engine.arrays import Floats, Ints, plain
+from engine.jit import strict_kernel
 
 
 def lagrange_weights(nodes: Floats, points: Floats) -> Floats:
@@ -12,18 +13,45 @@ def lagrange_weights(nodes: Floats, points: Floats) -> Floats:
 
 def local_interpolation(nodes: Floats, points: Floats, size: int) -> tuple[Ints, Floats]:
     """For each point, the first of the `size` rising nodes around it, and the weights of their polynomial."""
-    first = np.clip(np.searchsorted(nodes, points) - size // 2, 0, len(nodes) - size)
-    windows = nodes[np.arange(size)[:, None] + np.arange(len(nodes) - size + 1)]
-    gaps = (windows[:, None] - windows + np.eye(size)[..., None]).prod(axis=1)
-    # The product of the distances to all other nodes, as those before a node times those after it.
-    distances = points - windows.take(first, axis=1)
-    before, after = (1 / gaps).take(first, axis=1), np.ones(distances.shape)
-    running = np.ones(len(points))
-    for node in range(1, size):
-        running *= distances[node - 1]
-        before[node] *= running
-        after[-1 - node] = after[-node] * distances[-node]
-    return first, (before * after).T
+    first, weights = np.empty(len(points), dtype=np.int64), np.empty((len(points), size))
+    _interpolate(plain(nodes), plain(points), first, weights)
+    return first, weights
+
+
+@strict_kernel
+def _interpolate(nodes: Floats, points: Floats, first: Ints, weights: Floats) -> None:
+    size, below = weights.shape[1], 0
+    scales = np.empty((len(nodes) - size + 1, size))
+    for start in range(len(scales)):
+        for own in range(size):
+            gaps = 1.0
+            for other in range(size):
+                gaps *= 1.0 if other == own else nodes[start + own] - nodes[start + other]
+            scales[start, own] = 1 / gaps
+    for at in range(len(points)):
+        point = points[at]
+        if not (0 < below < len(nodes) and nodes[below - 1] < point <= nodes[below]):
+            below = count_below(nodes, point)
+        first[at] = start = max(min(below - size // 2, len(scales) - 1), 0)
+        # The product of the distances to all other nodes, as those before a node times those after it.
+        before = after = 1.0
+        for own in range(size):
+            weights[at, own] = scales[start, own] * before
+            before *= point - nodes[start + own]
+        for own in range(size - 1, -1, -1):
+            weights[at, own] *= after
+            after *= point - nodes[start + own]
+
+
+@strict_kernel
+def count_below(rising: Floats, value: float) -> int:
+    """How many of `rising` are below `value`: a binary search without branches."""
+    first, size = 0, len(rising)
+    while size > 1:
+        half = size >> 1
+        first += half * (rising[first + half - 1] < value)
+        size -= half
+    return first + (rising[first] < value)
 
 
 def cubic_interpolation(nodes: Floats, points: Floats) -> tuple[Ints, Floats]:

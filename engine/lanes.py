@@ -67,7 +67,9 @@ def load(_: Any, array: Any, at: Any, count: Any, like: Any) -> _Built:
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         address, within = _place(context, builder, signature, arguments, like)
-        return _call(builder, f"masked.load.v{like.width}f32.p0", like.vector, address, _INT(4), within, like.vector(None))
+        return _call(
+            builder, f"masked.load.v{like.width}f32.p0", like.vector, address, _INT(4), within, like.vector(None)
+        )
 
     return (like(array, types.int64, types.int64, like), build) if _holds_singles(array) else None
 
@@ -98,11 +100,15 @@ def _teach(operation: Any, instruction: Callable[[Any, Any, Any], Any]) -> None:
     @intrinsic
     def apply(_: Any, left: Any, right: Any) -> _Built:
         def build(_: Any, builder: Any, __: Any, given: Any) -> Any:
-            return instruction(builder, given[0] if left == right else _repeated(builder, given[0], right.width), given[1])
+            return instruction(
+                builder, given[0] if left == right else _repeated(builder, given[0], right.width), given[1]
+            )
 
         return right(left if left == right else types.float32, right), build
 
-    overload(operation)(lambda left, right: (lambda left, right: apply(left, right)) if isinstance(right, _Lanes) else None)
+    overload(operation)(
+        lambda left, right: (lambda left, right: apply(left, right)) if isinstance(right, _Lanes) else None
+    )
 
 
 _teach(operator.add, lambda builder, left, right: builder.fadd(left, right, flags=("contract",)))

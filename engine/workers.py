@@ -39,7 +39,7 @@ class Workers(Protocol):
         """How many tasks run at once."""
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yield `task(item)` in order, reading `items` only a little ahead. Tasks and items must be picklable."""
+        """Yield `task(item)` in order, reading a stream only a little ahead. Tasks and items must be picklable."""
 
 
 def available_cores() -> int:
@@ -77,7 +77,11 @@ def single_threaded_blas() -> Iterator[None]:
 
 
 def in_order(submit: Callable[[Item], Future[Result]], items: Iterable[Item], ahead: int) -> Iterator[Result]:
-    """Yield the results of `submit(item)` in order, with at most `ahead` of them pending."""
+    """Yield the results of `submit(item)` in order. Of a stream, at most `ahead` are pending.
+
+    A list is in memory already, so it is submitted whole, and one long task leaves no worker idle.
+    """
+    ahead = len(items) if isinstance(items, list) else ahead
     pending: deque[Future[Result]] = deque()
     try:
         for item in items:

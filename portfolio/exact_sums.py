@@ -28,13 +28,28 @@ def from_limbs(sums: Ints) -> Floats:
 
 
 @strict_kernel
+def _limbs(amount: float) -> tuple[np.int64, np.int64, np.int64]:
+    high = np.int64(amount * (1 / _LIMB))
+    rest = amount - high * _LIMB
+    whole = np.int64(rest)
+    return high, whole, np.int64((rest - whole) * _LIMB)
+
+
+@strict_kernel
 def _split(amounts: Floats, column: int, limbs: Ints) -> None:
     for row, amount in enumerate(amounts):
-        high = np.int64(amount * (1 / _LIMB))
-        rest = amount - high * _LIMB
-        whole = np.int64(rest)
-        limbs[row, column, 0], limbs[row, column, 1] = high, whole
-        limbs[row, column, 2] = np.int64((rest - whole) * _LIMB)
+        limbs[row, column, 0], limbs[row, column, 1], limbs[row, column, 2] = _limbs(amount)
+
+
+@strict_kernel
+def add_amounts(amounts: Floats, groups: Ints, sums: Ints) -> None:
+    """Add each column of `amounts` to its group's row of `sums`, which has shape (groups, amounts, limbs)."""
+    for row, group in enumerate(groups):
+        for at in range(len(amounts)):
+            high, whole, part = _limbs(amounts[at, row])
+            sums[group, at, 0] += high
+            sums[group, at, 1] += whole
+            sums[group, at, 2] += part
 
 
 @strict_kernel

@@ -114,10 +114,12 @@ def take_best(stencil: Stencil, slopes: Floats, after: Floats, sources: Ints, be
                     while branch < last:
                         worth, end = filled(paid[branch], _LANES), index(terms[branch + one])
                         while term < end:
-                            for tap in range(4):
-                                height = load(after, source + offsets[term] + tap * stride, left, best)
-                                worth = worth + taps[index(4) * term + index(tap)] * height
-                            term += one
+                            at, tap = source + offsets[term], index(4) * term
+                            reading = taps[tap] * load(after, at, left, best)
+                            for _ in range(3):
+                                at, tap = at + stride, tap + one
+                                reading = reading + taps[tap] * load(after, at, left, best)
+                            worth, term = worth + reading, term + one
                         best, branch = max(best, worth), branch + one
                     store(before, into + done, left, best)
 

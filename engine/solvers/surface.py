@@ -11,10 +11,13 @@ import numpy as np
 
 from engine.arrays import Floats, Ints, plain
 from engine.contracts.levels import Levels
+from engine.interpolation import count_below
 from engine.jit import kernel
+from engine.lanes import filled, load, total
 from engine.solvers.interface import Values
 from engine.solvers.moneyness import moneyness_nodes, spline_curvature
 
+_LANES = 16
 _LEAST_LEVEL = 1e-9
 """Level 0, where the ladder leaves it out, is read here: far along the first level's straight end."""
 
@@ -55,8 +58,10 @@ class Surfaces:
         value, *greeks, delta, gamma = self.read_layers(account[None], level, weights)[0]
         return Values(value, delta, gamma, *greeks)
 
-    def read_layers(self, accounts: Floats, level: Floats, weights: Floats | None = None, sloped: int = 1) -> Floats:
-        """At each row of `accounts`: every layer, the slopes in A of the first `sloped`, and the value's curvature.
+    def read_layers(
+        self, accounts: Floats, level: Floats, weights: Floats | None = None, sloped: int = 1, layers: int | None = None
+    ) -> Floats:
+        """At each row of `accounts`: the first `layers` or all, the slopes of the first `sloped`, and the curvature.
 
         Shape (len(accounts), layers + sloped + 1, policies).
         """
@@ -67,11 +72,12 @@ class Surfaces:
         )
         spent = (accounts == 0) & (level == 0) & (not self.levels.holds_zero)  # Worth nothing, on a straight line.
         scales = np.take(self.levels.scales, index)
-        out = np.empty((len(accounts), self.splines.shape[3] + sloped + 1, len(level)))
+        layers = layers or self.splines.shape[3]
+        out = np.zeros((len(accounts), layers + sloped + 1, len(level)))
         readings = np.ascontiguousarray(index), plain(stretch / scales), plain(weight * scales)
-        _read(self.nodes, self.splines, plain(accounts + spent), *readings, weights, out)
+        _read(self.nodes, self.splines, plain(accounts + spent), *readings, np.ascontiguousarray(weights), sloped, out)
         if spent.any():
-            out[:, : self.splines.shape[3]] *= ~spent[:, None]
+            out[:, :layers] *= ~spent[:, None]
         return out
 
 
@@ -84,53 +90,38 @@ def _read(
     stretch: Floats,
     weight: Floats,
     parts: Floats,
+    sloped: int,
     out: Floats,
 ) -> None:
-    layers, count, real = splines.shape[3], splines.shape[4], np.float32
-    sloped, rows = out.shape[1] - layers - 1, splines.reshape(-1, layers * count)
-    heights, slopes, bends = np.empty(layers * count, real), np.empty(sloped * count, real), np.empty(count, real)
-    left = 0
+    count, row_size, left, zero = splines.shape[4], splines.shape[3] * splines.shape[4], 0, filled(0, _LANES)
+    layers = out.shape[1] - sloped - 1
     for policy in range(accounts.shape[1]):
-        for move in range(len(accounts)):
-            heights[:], slopes[:], bends[:] = 0, 0, 0
-            for reading in range(len(index)):
-                size, pace = weight[reading, policy], stretch[reading, policy]
-                if size == 0:
-                    continue
+        for reading in range(len(index)):
+            size, pace = weight[reading, policy], stretch[reading, policy]
+            for move in range(len(accounts) if size else 0):
                 moneyness = accounts[move, policy] * pace
                 if not nodes[left] < moneyness <= nodes[left + 1]:
-                    left = max(min(_count_below(nodes, moneyness), len(nodes) - 1) - 1, 0)
+                    left = max(min(count_below(nodes, moneyness), len(nodes) - 1) - 1, 0)
                 width = nodes[left + 1] - nodes[left]
                 beyond = max(moneyness - nodes[-1], 0.0)  # Where the spline goes on in a straight line.
                 ahead = min((moneyness - nodes[left]) / width, 1.0)
-                behind, row = 1 - ahead, 2 * (index[reading, policy] * len(nodes) + left)
-                start, start_bend, end, end_bend = rows[row], rows[row + 1], rows[row + 2], rows[row + 3]
+                behind, row = 1 - ahead, 2 * (index[reading, policy] * len(nodes) + left) * row_size
                 by_rise, by_start, by_end = 1 / width, (1 - 3 * behind**2) * width / 6, (3 * ahead**2 - 1) * width / 6
-                a, b = real(size), real(size * (ahead + beyond * by_rise))
-                c = real(size * ((behind**3 - behind) * width**2 / 6 + beyond * by_start))
-                d = real(size * ((ahead**3 - ahead) * width**2 / 6 + beyond * by_end))
-                for at in range(len(heights)):
-                    heights[at] += a * start[at] + b * (end[at] - start[at]) + c * start_bend[at] + d * end_bend[at]
-                b, c, d = real(size * pace * by_rise), real(size * pace * by_start), real(size * pace * by_end)
-                for at in range(len(slopes)):
-                    slopes[at] += b * (end[at] - start[at]) + c * start_bend[at] + d * end_bend[at]
-                c, d = real(size * pace**2 * behind), real(size * pace**2 * ahead * (beyond == 0))
-                for at in range(count):
-                    bends[at] += c * start_bend[at] + d * end_bend[at]
-            for layer in range(out.shape[1]):
-                summed = heights if layer < layers else slopes if layer < layers + sloped else bends
-                first, total = (layer if layer < layers else (layer - layers) % max(sloped, 1)) * count, real(0.0)
-                for at in range(count):
-                    total += parts[policy, at] * summed[np.uint64(first + at)]
-                out[move, layer, policy] = total
-
-
-@kernel
-def _count_below(rising: Floats, value: float) -> int:
-    """How many of `rising` are below `value`: a binary search without branches."""
-    first, size = 0, len(rising)
-    while size > 1:
-        half = size >> 1
-        first += half * (rising[first + half - 1] < value)
-        size -= half
-    return first + (rising[first] < value)
+                of_start = (behind**3 - behind) * width**2 / 6 + beyond * by_start
+                of_end = (ahead**3 - ahead) * width**2 / 6 + beyond * by_end
+                for layer in range(layers):
+                    start = rise = start_bend = end_bend = zero
+                    for done in range(0, count, _LANES):
+                        at, rest = row + layer * count + done, count - done
+                        shares, first = load(parts, policy * count + done, rest, zero), load(splines, at, rest, zero)
+                        start = start + shares * first
+                        rise = rise + shares * (load(splines, at + 2 * row_size, rest, zero) - first)
+                        start_bend = start_bend + shares * load(splines, at + row_size, rest, zero)
+                        end_bend = end_bend + shares * load(splines, at + 3 * row_size, rest, zero)
+                    height = start + (ahead + beyond * by_rise) * rise + of_start * start_bend + of_end * end_bend
+                    out[move, layer, policy] += size * total(height)
+                    if layer < sloped:
+                        slope = by_rise * rise + by_start * start_bend + by_end * end_bend
+                        out[move, layers + layer, policy] += size * pace * total(slope)
+                    if layer == 0 and beyond == 0:
+                        out[move, -1, policy] += size * pace**2 * total(behind * start_bend + ahead * end_bend)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pyarrow as pa
 
-from engine.arrays import Bools, Floats
+from engine.arrays import Bools, Floats, Ints
 from engine.errors import GmwbError
 from portfolio.betas import Betas
 from portfolio.valuing.census import Census
@@ -17,7 +17,7 @@ from surrogate.anchoring.conditioning import CellTable
 from surrogate.training.at_issue import IssueModel
 
 _CHUNK = 4096
-"""Rows whose weights are held at once."""
+"""Rows that are read at once: enough to be worth the calls, and few enough to stay in the processor's cache."""
 
 
 @dataclass(frozen=True)
@@ -27,11 +27,12 @@ class IndexMoves:
     sizes: tuple[float, ...] = (0.0,)
     betas: Betas = field(default_factory=Betas)
 
-    def growth(self, batch: pa.RecordBatch) -> Floats:
-        """The factor on each account, shape (moves, policies)."""
-        if self.sizes == (0.0,):
-            return np.ones((1, len(batch)))
-        return np.maximum(1 + np.outer(self.sizes, self.betas.of(batch)), 0)
+    def betas_of(self, batch: pa.RecordBatch) -> Floats:
+        return np.ones(len(batch)) if self.sizes == (0.0,) else self.betas.of(batch)
+
+    def moved(self, account: Floats, betas: Floats) -> Floats:
+        """Shape (moves, policies)."""
+        return account * np.maximum(1 + np.outer(self.sizes, betas), 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +47,18 @@ class Work:
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """A batch's results in its policies' units, at `accounts`. `layers` is as `Surfaces.read_layers` gives it."""
+    """Results for some `rows` of a batch, in their units. `layers` is as `Surfaces.read_layers` gives it."""
 
-    policies: Policies
+    rows: Ints
     accounts: Floats
     layers: Floats
-    deviation: Floats
+    deviation: Floats | float = 0.0
+
+    def __post_init__(self) -> None:
+        if not np.isfinite(self.layers).all():
+            raise GmwbError(
+                "A policy's value is not a number, so nothing was stored. Check the market and any scenarios."
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +68,7 @@ class Reader:
     census: Census
     tables: dict[int, CellTable]
     layers: int
+    """So many of the tables' are read."""
     sloped: int
     uncertainty: bool = False
     at_issue: dict[int, Callable[[], IssueModel]] = field(default_factory=dict)
@@ -76,49 +84,37 @@ class Reader:
                 continue
             policies = Policies.of(batch, self.census.basis)
             solved = untabled[self.census.cells(policies)]
-            yield Work(
-                batch, moves, solved, exact.read(policies[solved], (policies.account * moves.growth(batch))[:, solved])
-            )
+            results = exact.read(policies[solved], moves.moved(policies.account[solved], moves.betas_of(batch)[solved]))
+            yield Work(batch, moves, solved, results[:, [*range(self.layers), *range(-self.sloped - 1, 0)]])
 
-    def read(self, work: Work) -> Readings:
-        policies = Policies.of(work.batch, self.census.basis)
-        accounts, (order, cells) = policies.account * work.moves.growth(work.batch), runs(self.census.cells(policies))
+    def read(self, work: Work, policies: Policies) -> Iterator[Readings]:
+        """Every row of the work, whose `policies` these are, a few at a time."""
+        betas, (order, cells) = work.moves.betas_of(work.batch), runs(self.census.cells(policies))
         terms = policies.life, policies.equity_share, policies.fee, policies.penalty, policies.rate
         points = np.array([part.take(order) for part in terms], dtype=float).T
-        moved, level, year_left = (
-            accounts.take(order, axis=1),
-            policies.level.take(order),
-            policies.year_left.take(order),
-        )
-        layers, deviation = (
-            np.empty((len(accounts), self.layers + self.sloped + 1, len(policies))),
-            np.zeros(len(policies)),
-        )
-        for number, rows in cells:
+        if work.solved is not None and work.results is not None and work.solved.any():
+            rows: Ints = np.flatnonzero(work.solved)
+            yield Readings(rows, work.moves.moved(policies.account[rows], betas[rows]), work.results)
+        for number, members in cells:
             if number in self.at_issue:
-                layers[0, :, rows], deviation[rows] = self._at_issue(self.at_issue[number](), policies[order[rows]])
+                rows = order[members]
+                yield Readings(
+                    rows, policies.account[None, rows], *self._at_issue(self.at_issue[number](), policies[rows])
+                )
             elif table := self.tables.get(number):
-                points[rows, 0] = (np.cumsum(self.census.tallies[number].lives) - 1)[points[rows, 0].astype(int)]
-                for start in range(rows.start, rows.stop, _CHUNK):
-                    part = slice(start, min(start + _CHUNK, rows.stop))
-                    weights, variance = table.weights(points[part], year_left[part])
-                    layers[:, :, part] = table.surfaces.read_layers(moved[:, part], level[part], weights, self.sloped)
-                    if self.uncertainty:
-                        deviation[part] = table.deviation(moved[0, part], level[part], variance)
-        back = np.empty_like(order)
-        back[order] = np.arange(len(order))
-        layers = layers.take(back, axis=2)
-        if work.solved is not None:
-            layers[:, :, work.solved] = work.results
-        if not np.isfinite(layers).all():
-            raise GmwbError(
-                "A policy's value is not a number, so nothing was stored. Check the market and any scenarios."
-            )
-        return Readings(policies, accounts, layers, deviation[back])
+                points[members, 0] = (np.cumsum(self.census.tallies[number].lives) - 1)[points[members, 0].astype(int)]
+                for start in range(members.start, members.stop, _CHUNK):
+                    part = slice(start, min(start + _CHUNK, members.stop))
+                    rows = order[part]
+                    accounts, level = work.moves.moved(policies.account[rows], betas[rows]), policies.level[rows]
+                    weights, variance = table.weights(points[part], policies.year_left[rows])
+                    layers = table.surfaces.read_layers(accounts, level, weights, self.sloped, self.layers)
+                    deviation = table.deviation(accounts[0], level, variance) if self.uncertainty else 0.0
+                    yield Readings(rows, accounts, layers, deviation)
 
     def _at_issue(self, model: IssueModel, policies: Policies) -> tuple[Floats, Floats | float]:
         market, cohorts = self.census.basis.market, as_models_see(policies, self.census.basis.mortality)
         _, first, inverse = np.unique(cohorts.coordinates, axis=0, return_index=True, return_inverse=True)
         value, delta, gamma, *greeks = model.values(market, cohorts[first], self.layers > 1).rows()[:, inverse]
         deviation = model.deviation(market, cohorts[first])[inverse] if self.uncertainty else 0.0
-        return np.array([value, *greeks[::-1], delta, gamma]), deviation
+        return np.array([[value, *greeks[::-1], delta, gamma]]), deviation

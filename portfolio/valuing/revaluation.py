@@ -5,24 +5,25 @@ that comes from tables of the change, solved in that very market, so that no sho
 coarse grid's error cancels in a change, and a total needs far fewer anchors than single policies do.
 """
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
 
 import numpy as np
-import pyarrow as pa
 
 from engine.arrays import Floats, Ints
 from engine.markets.market import BASIS_POINT, Market
 from engine.solvers.fourier.sharing import Sharing
 from engine.solvers.fourier.solver import Fourier, Resolution
 from portfolio.basis.bundle import Basis
-from portfolio.betas import Betas
-from portfolio.exact_sums import from_limbs, to_limbs
+from portfolio.betas import Betas, funds_of
+from portfolio.exact_sums import LIMBS, add_amounts, from_limbs
 from portfolio.valuing.cells import Batches
-from portfolio.valuing.exact import CohortSurfaces
-from portfolio.valuing.lookup import IndexMoves, Reader, Work
+from portfolio.valuing.exact import CohortSurfaces, ExactRows
+from portfolio.valuing.lookup import IndexMoves, Reader, Readings, Work
 from portfolio.valuing.plan import Precision, plan_tables
+from portfolio.valuing.policies import Policies
 from portfolio.valuing.solves import FourierSolve, Layer
 from portfolio.valuing.tables import Builder, Job
 from portfolio.valuing.valuer import Valuer, valuation_columns
@@ -33,7 +34,11 @@ _STRESS = Precision(15 * BASIS_POINT, 2, to_the_ends=False, tails=1)
 _KEY_RATES = Precision(100 * BASIS_POINT, 2, to_the_ends=False)
 _KEY_RATE_BUMP = 10 * BASIS_POINT
 _FEWEST_LEVELS = 5
-_NUMBERS_A_BATCH = 12_000_000
+_NUMBERS_A_BATCH, _MORE_LAYERS = 12_000_000, 3
+"""Rows that are solved exactly hold their layers and a few more at every move, for a whole batch."""
+
+Measure = Callable[[Readings, Floats], Floats]
+"""From some rows' readings and betas to what is to be summed, in their units: shape (amounts, rows)."""
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,7 @@ class Revaluer:
         if len(markets) > 1:
             changes[:, 1:] = self._by_market(markets[1:], moves, _STRESS, job, fee_share)
         if len(moves.sizes) > 1:
-            changes += self._by_move(moves, fee_share)[:, None]
+            changes += _all_funds(self._at_moves(partial(_liability_changes, fee_share), moves), len(changes))[:, None]
         return np.array([changes[moves.sizes.index(move), markets.index(market)] for move, market in scenarios])
 
     def key_rates(self, total_rho: float, job: Job, fee_share: float = 1.0) -> Floats:
@@ -73,12 +78,15 @@ class Revaluer:
         markets = [self.basis.market.nudged(rates=bump) for bump in bumps]
         return self._by_market(markets, IndexMoves(), _KEY_RATES, job, fee_share)[0] * (BASIS_POINT / _KEY_RATE_BUMP)
 
-    def _by_move(self, moves: IndexMoves, fee_share: float) -> Floats:
-        total = to_limbs([np.zeros(1)] * len(moves.sizes))[0]
-        for _, results in self.valuer.at_moves(self._batches(8 * len(moves.sizes)), moves.sizes, moves.betas):
-            hedged = results["liability"] + ((1 - fee_share) * results["fees"] if fee_share != 1 else 0)
-            total += to_limbs(list(hedged - hedged[0])).sum(axis=0)
-        return from_limbs(total)
+    def dollar_deltas(self, moves: IndexMoves, fee_share: float) -> dict[str, Floats]:
+        """By fund, after each move: the rows' dollar Deltas times their betas."""
+        return self._at_moves(partial(_exposures, fee_share), moves)
+
+    def _at_moves(self, measure: Measure, moves: IndexMoves) -> dict[str, Floats]:
+        valuer = self.valuer.movable
+        return self._totals(
+            measure, replace(valuer.reader, layers=valuer.reader.sloped, uncertainty=False), valuer.exact, moves
+        )
 
     def _by_market(
         self, markets: list[Market], moves: IndexMoves, precision: Precision, job: Job, fee_share: float
@@ -89,18 +97,23 @@ class Revaluer:
         solve = FourierSolve(layers, _SOLVER, _GRID, _sharing(base, markets))
         plan = plan_tables(census, range(len(census.tallies)), precision, job.workers)
         tables = Builder(census, solve, job, len(layers), len(layers), _FEWEST_LEVELS).tables(plan, None)
-        reader, exact = (
-            Reader(census, tables, len(layers), 0),
-            CohortSurfaces(solve, 0, self.basis, job, _FEWEST_LEVELS),
-        )
-        batches = map(valuation_columns, self._batches(len(moves.sizes) * (len(layers) + 1)))
-        nothing = to_limbs([np.zeros(1)] * (len(moves.sizes) * len(layers)))[0]
-        total = sum(job.workers.map(partial(_summed, reader), reader.with_exact_rows(batches, moves, exact)), nothing)
-        return from_limbs(total).reshape(len(moves.sizes), -1)
+        exact = CohortSurfaces(solve, 0, self.basis, job, _FEWEST_LEVELS)
+        by_fund = self._totals(_layers, Reader(census, tables, len(layers), 0), exact, moves)
+        return _all_funds(by_fund, len(moves.sizes) * len(layers)).reshape(len(moves.sizes), -1)
 
-    def _batches(self, numbers_a_row: int) -> Iterator[pa.RecordBatch]:
-        rows = max(1, _NUMBERS_A_BATCH // numbers_a_row)
-        return (batch.slice(start, rows) for batch in self.batches() for start in range(0, len(batch), rows))
+    def _totals(self, measure: Measure, reader: Reader, exact: ExactRows, moves: IndexMoves) -> dict[str, Floats]:
+        """In money, by fund."""
+        rows = max(1, _NUMBERS_A_BATCH // (len(moves.sizes) * (reader.layers + _MORE_LAYERS)))
+        batches = (
+            valuation_columns(batch.slice(start, rows))
+            for batch in self.batches()
+            for start in range(0, len(batch), rows)
+        )
+        totals: dict[str, Ints] = {}
+        works = reader.with_exact_rows(batches, moves, exact)
+        for fund, sums in chain.from_iterable(self.valuer.job.workers.map(partial(_summed, measure, reader), works)):
+            totals[fund] = totals.get(fund, 0) + sums
+        return {fund: from_limbs(totals[fund]) for fund in sorted(totals)}
 
 
 def _sharing(base: Market, markets: list[Market]) -> Sharing:
@@ -120,7 +133,33 @@ def _sharing(base: Market, markets: list[Market]) -> Sharing:
     return Sharing.cheapest(shapes, 0.03)
 
 
-def _summed(reader: Reader, work: Work) -> Ints:
-    readings = reader.read(work)
-    changes = (layer * readings.policies.scale for move in readings.layers for layer in move[:-1])
-    return np.array([to_limbs([change]).sum(axis=0)[0] for change in changes])
+def _summed(measure: Measure, reader: Reader, work: Work) -> list[tuple[str, Ints]]:
+    policies, betas = Policies.of(work.batch, reader.census.basis), work.moves.betas_of(work.batch)
+    (places, funds), sums = funds_of(work.batch), None
+    for readings in reader.read(work, policies):
+        amounts = measure(readings, betas[readings.rows]) * policies.scale[readings.rows]
+        sums = np.zeros((len(funds), len(amounts), LIMBS), np.int64) if sums is None else sums
+        add_amounts(amounts, places[readings.rows], sums)
+    return [] if sums is None else list(zip(funds, sums, strict=True))
+
+
+def _all_funds(by_fund: dict[str, Floats], size: int) -> Floats:
+    return sum(by_fund.values(), np.zeros(size))
+
+
+def _layers(readings: Readings, _: Floats) -> Floats:
+    return readings.layers[:, :-1].reshape(-1, len(readings.rows))
+
+
+def _liability_changes(fee_share: float, readings: Readings, _: Floats) -> Floats:
+    hedged = readings.layers[:, 0] - readings.accounts + _unhedged(fee_share, readings.layers[:, 1])
+    return hedged - hedged[0]
+
+
+def _exposures(fee_share: float, readings: Readings, betas: Floats) -> Floats:
+    slopes = readings.layers[:, readings.layers.shape[1] // 2 :]
+    return (slopes[:, 0] - 1 + _unhedged(fee_share, slopes[:, 1])) * readings.accounts * betas
+
+
+def _unhedged(fee_share: float, of_fees: Floats) -> Floats | float:
+    return 0.0 if fee_share == 1 else (1 - fee_share) * of_fees

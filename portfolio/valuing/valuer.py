@@ -1,15 +1,13 @@
 """Valuing a book: take its census, plan the solves, build the tables, and scale each row's results to money."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TypeVar
 
 import numpy as np
 import pyarrow as pa
 
-from engine.arrays import Floats
 from engine.errors import InputError, require_between
 from engine.markets.market import BASIS_POINT
 from engine.solvers.fourier.sharing import Sharing
@@ -18,14 +16,13 @@ from engine.solvers.hpde.solver import Hpde
 from engine.workers import Progress, Workers, no_progress
 from portfolio import columns
 from portfolio.basis.bundle import Basis
-from portfolio.betas import Betas
 from portfolio.valuing.cells import Batches, Router
 from portfolio.valuing.census import Census, take_census
 from portfolio.valuing.coverage import AT_ISSUE, IN_FORCE, Coverage
 from portfolio.valuing.exact import CohortSurfaces, ExactRows, SolverRows
 from portfolio.valuing.lookup import IndexMoves, Reader, Work
 from portfolio.valuing.plan import USUAL, designs_for, plan_tables, plan_within
-from portfolio.valuing.policies import numbers
+from portfolio.valuing.policies import Policies, numbers
 from portfolio.valuing.solves import FourierSolve, ModelSolve, value_layers
 from portfolio.valuing.tables import Builder, Job
 from surrogate.anchoring.conditioning import CellTable
@@ -39,8 +36,6 @@ _CROWD_SOLVER = Fourier(Resolution(rounding=1e-5, blends=16))
 """For the cohorts that are solved beside tables. It is twice as quick as the default, and within 0.1 bp of it."""
 ANCHOR_SOLVER = Fourier(replace(_CROWD_SOLVER.resolution, first_moneyness=SURFACE_GRID, most_modes=384))
 _SHARING_TOLERANCE = 0.5 * BASIS_POINT
-
-Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
@@ -113,27 +108,6 @@ class Valuer:
 
     def value(self, batches: Iterable[pa.RecordBatch]) -> Iterator[pa.RecordBatch]:
         """Each batch of the census's book, with its results appended."""
-        for batch, results in self._map(
-            partial(_results, self.reader, self.approach, self.exact_method), batches, IndexMoves()
-        ):
-            yield pa.record_batch(batch.columns + results.columns, batch.schema.names + results.schema.names)
-
-    def at_moves(
-        self, batches: Iterable[pa.RecordBatch], moves: Sequence[float], betas: Betas
-    ) -> Iterator[tuple[pa.RecordBatch, dict[str, Floats]]]:
-        """Each batch, with its `liability` and `dollar_delta` after each move of the indices: shape (moves, rows).
-
-        With the split, `fees` and `fees_dollar_delta` too.
-        """
-        return self._movable._map(partial(_moved, self._movable.reader), batches, IndexMoves(tuple(moves), betas))
-
-    @cached_property
-    def _movable(self) -> "Valuer":
-        return Valuer.prepare(self.census, self.approach, self.job, at_issue=False) if self.reader.at_issue else self
-
-    def _map(
-        self, task: Callable[[Work], Result], batches: Iterable[pa.RecordBatch], moves: IndexMoves
-    ) -> Iterator[tuple[pa.RecordBatch, Result]]:
         waiting: deque[pa.RecordBatch] = deque()
 
         def noted() -> Iterator[pa.RecordBatch]:
@@ -141,8 +115,15 @@ class Valuer:
                 waiting.append(batch)
                 yield valuation_columns(batch)
 
-        for result in self.job.workers.map(task, self.reader.with_exact_rows(noted(), moves, self.exact)):
-            yield waiting.popleft(), result
+        task = partial(_results, self.reader, self.approach, self.exact_method)
+        for results in self.job.workers.map(task, self.reader.with_exact_rows(noted(), IndexMoves(), self.exact)):
+            batch = waiting.popleft()
+            yield pa.record_batch(batch.columns + results.columns, batch.schema.names + results.schema.names)
+
+    @cached_property
+    def movable(self) -> "Valuer":
+        """The same for any account: a model for policies at issue knows only the one."""
+        return Valuer.prepare(self.census, self.approach, self.job, at_issue=False) if self.reader.at_issue else self
 
 
 def valuation_columns(batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -189,25 +170,28 @@ def _tables(census: Census, approach: Approach, job: Job, left_out: set[int]) ->
 
 
 def _results(reader: Reader, approach: Approach, exact_method: str, work: Work) -> pa.RecordBatch:
-    readings, batch = reader.read(work), work.batch
-    scale, account = readings.policies.scale, numbers(batch, "account_value") * numbers(batch, "policy_count")
+    batch, policies = work.batch, Policies.of(work.batch, reader.census.basis)
+    layers, deviation = np.empty((reader.layers + reader.sloped + 1, len(batch))), np.empty(len(batch))
+    for readings in reader.read(work, policies):
+        layers[:, readings.rows], deviation[readings.rows] = readings.layers[0], readings.deviation
+    scale, account = policies.scale, numbers(batch, "account_value") * numbers(batch, "policy_count")
     names = value_layers(reader.census.basis.market, approach.greeks, approach.split)
     money = dict.fromkeys(("rho", "vega", "fees_rho"), np.full(len(batch), np.nan))
-    money |= {name: layer * scale for name, layer in zip(names, readings.layers[0], strict=False)}
-    delta, *fees_delta, gamma = readings.layers[0, len(names) :]
+    money |= {name: layer * scale for name, layer in zip(names, layers, strict=False)}
+    delta, *fees_delta, gamma = layers[len(names) :]
     solved = np.zeros(len(batch), np.int8) if work.solved is None else work.solved.view(np.int8)
     results = {
         "value": money["value"],
         "liability": money["value"] - account,
         "delta": delta,
         "dollar_delta": (delta - 1) * account,
-        "dollar_gamma": gamma * readings.policies.account * account,
+        "dollar_gamma": gamma * policies.account * account,
         "rho": money["rho"],
         "vega": money["vega"],
         "method": pa.array(["surrogate", exact_method]).take(solved),
     }
     if approach.uncertainty:
-        results[columns.UNCERTAINTY.name] = readings.deviation * scale
+        results[columns.UNCERTAINTY.name] = deviation * scale
     if approach.split:
         legs = (
             ("", "liability", money["fees"]),
@@ -217,13 +201,3 @@ def _results(reader: Reader, approach: Approach, exact_method: str, work: Work) 
         for suffix, net, fees in legs:
             results |= {f"claims{suffix}": results[net] + fees, f"fees{suffix}": fees}
     return pa.record_batch(results)
-
-
-def _moved(reader: Reader, work: Work) -> dict[str, Floats]:
-    readings = reader.read(work)
-    layers, scale = readings.layers.swapaxes(0, 1), readings.policies.scale
-    account = readings.accounts * scale
-    results = {"liability": layers[0] * scale - account, "dollar_delta": (layers[reader.layers] - 1) * account}
-    if reader.sloped > 1:
-        results |= {"fees": layers[1] * scale, "fees_dollar_delta": layers[reader.layers + 1] * account}
-    return results

@@ -50,7 +50,7 @@ def made_up_run(
     changes = totals["liability"] * np.array(list(causes.values()))
     tables = {
         "exposures": exposures, "key_rates": key_rates, "trades": trades, "swaps": swaps,
-        "trading_grid": trading_grid(map(_moved, policies.to_batches()), instruments) if instruments else None,
+        "trading_grid": trading_grid(_moved(by_fund), instruments) if instruments else None,
         "stress": _stress(totals, trades, swaps) if stress else None,
         "audit": _audited(random, policies) if audit else None,
         "explanation": pa.table({"cause": list(causes), "change": changes}) if explained else None,
@@ -121,8 +121,8 @@ def _exposures(policies, measures, benefits):
     return pa.Table.from_pylist(rows, TABLES["exposures"])
 
 
-def _moved(batch):
-    return batch, {"dollar_delta": batch["dollar_delta"].to_numpy() + np.outer(MOVES, batch["dollar_gamma"])}
+def _moved(by_fund):
+    return {fund: exposure * (1 - 2 * np.array(MOVES)) for fund, exposure in by_fund.items()}
 
 
 def _stress(totals, trades, swaps):

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Floats
-from engine.contracts.policy import Contract
+from engine.contracts.policy import Cohort, Contract
 from engine.solvers.hpde.solver import Hpde, OneSidedHpde
 from engine.solvers.interface import price
 from engine.workers import Progress, Workers, map_with_progress
@@ -34,8 +34,17 @@ class Reference:
 
 def solve_again(rows: pa.RecordBatch, basis: Basis, workers: Workers, progress: Progress) -> Reference:
     """Solve each row alone, so that its reference does not depend on the rest of the sample."""
-    solved = map_with_progress(workers, partial(_solve, basis), contracts(rows, basis), "Audit", progress)
-    return Reference(*np.transpose(solved))
+    policies = contracts(rows, basis)
+    # The longest solves go first, so that the workers end together.
+    order = np.argsort([-_effort(each.cohort(basis.mortality)) for each in policies], kind="stable")
+    solved = map_with_progress(workers, partial(_solve, basis), [policies[at] for at in order], "Audit", progress)
+    return Reference(*np.transpose(solved)[:, np.argsort(order)])
+
+
+def _effort(cohort: Cohort) -> int:
+    """Roughly. A ladder of levels multiplies it."""
+    laddered = cohort.product.has_death_base or (cohort.product.benefit, cohort.strategy) == ("withdrawal", "optimal")
+    return len(cohort.times) * (10 if laddered else 1)
 
 
 def _solve(basis: Basis, contract: Contract) -> Floats:

@@ -22,6 +22,7 @@ from portfolio.columns import DEFAULT_DIMENSIONS, EXTRACT, MEASURES, SPLIT
 from portfolio.exposures import Exposures, require_dimensions
 from portfolio.rolling.book import RolledBook
 from portfolio.valuing import notes
+from portfolio.valuing.lookup import IndexMoves
 from portfolio.valuing.revaluation import Revaluer
 from portfolio.valuing.tables import Job
 from portfolio.valuing.valuer import Valuer, census_of
@@ -31,7 +32,7 @@ from valuation.auditing.subject import Subject
 from valuation.checking.doubts import basis_warnings
 from valuation.explaining.runs import explain_runs
 from valuation.hedging.futures import EXPOSURE_COLUMNS, fund_exposures, futures_trades
-from valuation.hedging.grid import at_every_move, trading_grid
+from valuation.hedging.grid import MOVES, trading_grid
 from valuation.hedging.instruments import Instruments
 from valuation.hedging.key_rates import key_rate_table
 from valuation.hedging.scenarios import Scenario
@@ -144,7 +145,8 @@ class Night:
             funds = fund_exposures(self.run.policy_batches(EXPOSURE_COLUMNS), instruments)
             tables["trades"], self.summary["fund_exposures"] = futures_trades(funds.by_fund, instruments), funds.by_fund
             self.summary["warnings"] += funds.warnings
-            tables["trading_grid"] = trading_grid(at_every_move(self._revaluer, instruments), instruments)
+            moved = self._revaluer.dollar_deltas(IndexMoves(MOVES, instruments.betas), fee_share)
+            tables["trading_grid"] = trading_grid(moved, instruments)
 
     def stress(self, scenarios: Sequence[tuple[str, Scenario]]) -> None:
         instruments, tables = self._instruments, self._tables

@@ -19,12 +19,15 @@ from engine.arrays import Complexes, Floats, aligned
 from engine.contracts.dates import Date
 from engine.contracts.levels import Levels
 from engine.jit import kernel
+from engine.lanes import filled, load, store
 from engine.solvers.fourier.dates import crossing, death_spectrum, final_spectrum
 from engine.solvers.fourier.grid import Step, Stub
 from engine.solvers.fourier.spectrum import analyse, synthesis
 from engine.solvers.fourier.states import Passage
 from engine.solvers.moneyness import moneyness_nodes
 from engine.solvers.stencils import take_best
+
+_LANES = 16
 
 
 class Link(NamedTuple):
@@ -86,10 +89,9 @@ def roll_back(
             for links, block in zip(passes, blocks, strict=True)
         ]
         spectrum, alive, dead = _before(list(distinct), front, step.exponents, grid, passages)
-        products = spectrum.reshape(modes, -1, spectrum.shape[3]) @ step.matrix
-        _finish(products.reshape(*spectrum.shape[:3], -1), alive, dead, step.row_sums, spectrum)
-        if (paid_out := _columns(list(distinct), "paid_out")).any():
-            spectrum[1, 0] += paid_out[:, None]
+        _propagate(spectrum, step.matrix, step.row_sums, alive, dead)
+        if any(link.paid_out for link, _ in distinct):
+            spectrum[1, 0] += _paid_out(list(distinct))[:, None]
         values = _product(synthesis(grid, modes), spectrum.reshape(2 * modes, -1))
         front = Front(values.reshape(-1, *spectrum.shape[2:]), grid, [link.levels for link, _ in distinct])
         yield front, blocks
@@ -99,7 +101,7 @@ def to_today(blocks: list[Block], front: Front | None, stub: Stub, first_grid: i
     """Today's values and their derivative in v₀, shape (2, columns, nodes), in double precision."""
     spectrum, alive, dead = _before(blocks, front, stub.exponents, first_grid, stub.passages)
     today = _apply_rows(stub.rows, spectrum) * alive[:, None] + stub.rows.sum(axis=2)[..., None] * dead[:, None]
-    today[1, 0] += _columns(blocks, "paid_out")
+    today[1, 0] += _paid_out(blocks)
     return today.transpose(1, 2, 0).copy().view(float) @ synthesis(grid, len(today), float).T
 
 
@@ -124,10 +126,8 @@ def _before(
                 key = link.date, link.levels, front.blocks[block]
                 alike.setdefault(key, []).append((front.starts[block], start, link.slope))
         for key, members in alike.items():
-            rules, (sources, targets, slopes) = (
-                crossing(*key, grid, front.grid),
-                map(np.array, zip(*members, strict=True)),
-            )
+            rules = crossing(*key, grid, front.grid)
+            sources, targets, slopes = map(np.array, zip(*members, strict=True))
             take_best(rules.stencil, slopes, after, sources, before, targets)
             stretch[targets[:, None] + np.arange(len(rules.stretch))] = rules.stretch
         spectrum = analyse(_map_states(before, passage.back), grid, modes)
@@ -139,12 +139,14 @@ def _before(
     return spectrum, *_factors(exponents, numbers, stretch, heirs)
 
 
-def _columns(blocks: list[Block], name: str) -> Floats:
-    return np.array([getattr(link, name) for link, _ in blocks for _ in link.levels.rungs], dtype=np.float32)
+def _paid_out(blocks: list[Block]) -> Floats:
+    return np.repeat([link.paid_out for link, _ in blocks], [len(link.levels) for link, _ in blocks]).astype(np.float32)
 
 
 def _map_states(values: Floats, matrix: Floats | None) -> Floats:
-    return values if matrix is None else _product(values.reshape(-1, len(matrix)), matrix).reshape(*values.shape[:2], -1)
+    if matrix is None:
+        return values
+    return _product(values.reshape(-1, len(matrix)), matrix).reshape(*values.shape[:2], -1)
 
 
 def _product(left: Floats, right: Floats) -> Floats:
@@ -155,34 +157,49 @@ def _product(left: Floats, right: Floats) -> Floats:
 def _factors(exponents: Complexes, numbers: Floats, stretch: Floats, heirs: Complexes) -> tuple[Complexes, Complexes]:
     """From each column's chance of death, ∫φ and drag. Frequencies are even, so each mode turns on from the last."""
     alive, dead = np.empty(heirs.shape, dtype=np.complex128), np.empty(heirs.shape, dtype=np.complex128)
+    turns, of_heirs = np.empty((2, len(stretch)), dtype=np.complex128), np.empty(len(stretch), dtype=np.complex128)
     for column in range(len(stretch)):
         death, shift, drag = numbers[column, 0], numbers[column, 1], numbers[column, 2]
         alive[0, column], dead[0, column] = (1 - death) * np.exp(-shift), death * np.exp(-shift) * heirs[0, column]
-        turn, of_heirs = np.exp((exponents[2] - 1) * (shift - drag)), death * np.exp(-drag) + 0j
-        stretched_turn = turn * np.exp((1 - exponents[2]) * np.log(stretch[column]))
-        of_survivors = (1 - death) * np.exp(-drag) / stretch[column] + 0j
-        for mode in range(1, len(exponents)):
-            alive[mode, column], dead[mode, column] = of_survivors, of_heirs * heirs[mode, column]
-            of_survivors, of_heirs = of_survivors * stretched_turn, of_heirs * turn
+        alive[1, column], of_heirs[column] = (1 - death) * np.exp(-drag) / stretch[column], death * np.exp(-drag)
+        turns[0, column] = np.exp((exponents[2] - 1) * (shift - drag))
+        turns[1, column] = np.exp((exponents[2] - 1) * (shift - drag - np.log(stretch[column])))
+    for mode in range(1, len(exponents)):
+        for column in range(len(stretch)):
+            if mode > 1:
+                alive[mode, column] = alive[mode - 1, column] * turns[1, column]
+            dead[mode, column] = of_heirs[column] * heirs[mode, column]
+            of_heirs[column] *= turns[0, column]
     return alive, dead
 
 
 @kernel
-def _finish(products: Floats, alive: Complexes, dead: Complexes, row_sums: Floats, spectrum: Floats) -> None:
-    """Assemble the complex product from its four real parts, apply the survivors' factor and add the heirs' term."""
-    states = spectrum.shape[3]
-    for mode in range(spectrum.shape[0]):
-        sums_re, sums_im = row_sums[mode, :states], row_sums[mode, states:]
-        for column in range(spectrum.shape[2]):
-            alive_re, alive_im = np.float32(alive[mode, column].real), np.float32(alive[mode, column].imag)
-            dead_re, dead_im = np.float32(dead[mode, column].real), np.float32(dead[mode, column].imag)
-            re_re, re_im = products[mode, 0, column, :states], products[mode, 0, column, states:]
-            im_re, im_im = products[mode, 1, column, :states], products[mode, 1, column, states:]
-            out_re, out_im = spectrum[mode, 0, column], spectrum[mode, 1, column]
-            for state in range(states):
-                re, im = re_re[state] - im_im[state], re_im[state] + im_re[state]
-                out_re[state] = re * alive_re - im * alive_im + dead_re * sums_re[state] - dead_im * sums_im[state]
-                out_im[state] = re * alive_im + im * alive_re + dead_re * sums_im[state] + dead_im * sums_re[state]
+def _propagate(spectrum: Floats, matrix: Floats, row_sums: Floats, alive: Complexes, dead: Complexes) -> None:
+    """In place: apply each mode's matrix and the survivors' factor, and add the heirs' term."""
+    modes, _, columns, states = spectrum.shape
+    given = np.empty((2, columns, states), np.float32)
+    for mode in range(modes):
+        for at in range(0, given.size, _LANES):
+            store(
+                given, at, given.size - at, load(spectrum, mode * given.size + at, given.size - at, filled(0, _LANES))
+            )
+        for done in range(0, states, _LANES):
+            left, zero = states - done, filled(0, _LANES)
+            sums_re = load(row_sums, 2 * mode * states + done, left, zero)
+            sums_im = load(row_sums, (2 * mode + 1) * states + done, left, zero)
+            for column in range(columns):
+                re_re = re_im = im_re = im_im = zero
+                for state in range(states):
+                    row = 2 * (mode * states + state) * states + done
+                    by_re, by_im = load(matrix, row, left, zero), load(matrix, row + states, left, zero)
+                    its_re, its_im = given[0, column, state], given[1, column, state]
+                    re_re, re_im = re_re + its_re * by_re, re_im + its_re * by_im
+                    im_re, im_im = im_re + its_im * by_re, im_im + its_im * by_im
+                re, im, own, heirs = re_re - im_im, re_im + im_re, alive[mode, column], dead[mode, column]
+                into = (2 * mode * columns + column) * states + done
+                store(spectrum, into, left, own.real * re - own.imag * im + heirs.real * sums_re - heirs.imag * sums_im)
+                into += columns * states
+                store(spectrum, into, left, own.real * im + own.imag * re + heirs.real * sums_im + heirs.imag * sums_re)
 
 
 @kernel

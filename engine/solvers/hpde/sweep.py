@@ -60,15 +60,15 @@ class _Rules(NamedTuple):
         return 2 * self.stencil.nbytes
 
 
-@kept(megabytes=400)
+@kept(megabytes=150)
 def _rules(date: Date, level: float, step: float, axis: AccountAxis, after: Levels, after_axis: AccountAxis) -> _Rules:
     accounts = axis.samples()
     amounts = from_units(date.product, accounts, np.array([level]), date.rate)
     stencil, branches = build_stencil(date, amounts, date.choices(amounts, step), after, after_axis.locate)
-    top_up = _on_grid((date.on_death(amounts) - accounts).astype(np.float32)[:, None], 1.0, np.zeros(1 + axis.size))[
-        :, 0
-    ]
-    return _Rules(stencil, branches.carried, accounts[branches.state], top_up)
+    # The levels lie one after another, as if there were one, so that a date reads each from end to end.
+    stencil = stencil._replace(nodes=stencil.nodes + stencil.levels * (1 + after_axis.size), levels=0 * stencil.levels)
+    top_up = _on_grid((date.on_death(amounts) - accounts).astype(np.float32)[:, None], 1.0, np.zeros(1 + axis.size))
+    return _Rules(stencil, branches.carried, accounts[branches.state], top_up[:, 0])
 
 
 @lru_cache(maxsize=256)
@@ -114,16 +114,16 @@ def sweep(
             partial(_roll_back, date, stages, shares), [rules(period, index) for index in reachable[period]]
         )
         nodes = stages.earlier_nodes
-        shape = 1 + axis.size, len(levels[period]), whole_lines(nodes)
+        shape = len(levels[period]), 1 + axis.size, whole_lines(nodes)
         values = aligned(*shape) if period else np.empty((*shape[:2], 1))
         values.fill(0)
         for index, each in zip(reachable[period], rolled, strict=True):
-            values[:, index, :nodes] = each
+            values[index, :, :nodes] = each
     results = np.array([slopes[0] * account, np.full(len(account), slopes[0]), np.zeros(len(account))])
     for index in reachable[0]:
         reading, policy = np.nonzero((readings.index == index) & (readings.weight != 0))
         stretch = readings.stretch[reading, policy]
-        read = _read(axes[0], values[:, index, 0], account[policy] * stretch) * stretch ** np.arange(3)[:, None]
+        read = _read(axes[0], values[index, :, 0], account[policy] * stretch) * stretch ** np.arange(3)[:, None]
         np.add.at(results.T, policy, (read * readings.weight[reading, policy]).T)
     return results
 
@@ -136,13 +136,14 @@ class _PeriodEnd:
     later_slope: float
     slope: float
     after: Floats
-    """Shape (1 + z, levels, nodes and padding)."""
+    """Shape (levels, 1 + z, nodes and padding)."""
 
     def before(self, rules: _Rules) -> Floats:
         """u just before, shape (1 + z, nodes and padding), or (1 + z, 1) where it is the same at all nodes."""
         stencil = rules.stencil._replace(cash=rules.stencil.cash - self.slope * rules.held, kept=rules.carried)
         samples, first = aligned(len(stencil.branches) - 1, 1, self.after.shape[2]), np.zeros(1, dtype=int)
-        take_best(stencil, np.array([self.later_slope]), self.after, first, samples, first)
+        after = self.after.reshape(-1, 1, self.after.shape[2])
+        take_best(stencil, np.array([self.later_slope]), after, first, samples, first)
         return _on_grid(samples[:, 0], 1 - self.death, self.death * rules.top_up)
 
 
