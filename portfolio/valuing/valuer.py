@@ -120,10 +120,14 @@ class Valuer:
             batch = waiting.popleft()
             yield pa.record_batch(batch.columns + results.columns, batch.schema.names + results.schema.names)
 
-    @cached_property
+    @property
     def movable(self) -> "Valuer":
         """The same for any account: a model for policies at issue knows only the one."""
-        return Valuer.prepare(self.census, self.approach, self.job, at_issue=False) if self.reader.at_issue else self
+        return self._without_issue_models if self.reader.at_issue else self  # Cached, this would keep itself alive.
+
+    @cached_property
+    def _without_issue_models(self) -> "Valuer":
+        return Valuer.prepare(self.census, self.approach, self.job, at_issue=False)
 
 
 def valuation_columns(batch: pa.RecordBatch) -> pa.RecordBatch:

@@ -11,6 +11,7 @@ where V_before is a survivor's value just before the date that ends it, and H is
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -56,7 +57,7 @@ class Front:
 
     @cached_property
     def starts(self) -> list[int]:
-        return np.cumsum([0, *map(len, self.blocks)]).tolist()
+        return list(accumulate((len(levels.rungs) for levels in self.blocks), initial=0))
 
     def block(self, number: int) -> Floats:
         return self.values[:, self.starts[number] : self.starts[number + 1]]
@@ -109,34 +110,45 @@ def _before(
     blocks: list[Block], front: Front | None, exponents: Complexes, grid: int, passages: tuple[Passage, Passage]
 ) -> tuple[Floats, Complexes, Complexes]:
     """The survivors' spectrum (modes, 2, columns, states), its factor, and the heirs' term: both (modes, columns)."""
-    modes, starts = len(exponents), np.cumsum([0, *(len(link.levels) for link, _ in blocks)]).tolist()
-    stretch, ending = np.ones(starts[-1]), [at for at, (_, block) in enumerate(blocks) if block == NOTHING]
-    passage = passages[blocks[0][0].date.strategy == "optimal"]
-    if front is None or len(ending) == len(blocks):
+    links, alike = [link for link, _ in blocks], _alike(blocks, front)
+    modes, widths = len(exponents), [len(link.levels.rungs) for link in links]
+    starts, passage = np.cumsum([0, *widths]), passages[links[0].date.strategy == "optimal"]
+    stretch, heirs = np.ones(starts[-1]), np.empty((modes, starts[-1]), dtype=np.complex64)
+    columns = {key: starts[members, None] + np.arange(len(key[1])) for key, members in alike.items()}
+    ending = [key for key in alike if key[2] is None]
+    if front is None or len(ending) == len(alike):
         spectrum: Floats = np.empty((modes, 2, starts[-1], passage.size), dtype=np.float32)
     else:
         after = _map_states(front.values, passage.there)
-        nodes = len(moneyness_nodes(grid))
-        before = aligned(nodes, starts[-1], after.shape[2])
-        if ending:
-            before.fill(0)
-        alike: dict[tuple[Date, Levels, Levels], list[tuple[int, int, float]]] = {}
-        for start, (link, block) in zip(starts, blocks, strict=False):
-            if block != NOTHING:
-                key = link.date, link.levels, front.blocks[block]
-                alike.setdefault(key, []).append((front.starts[block], start, link.slope))
-        for key, members in alike.items():
-            rules = crossing(*key, grid, front.grid)
-            sources, targets, slopes = map(np.array, zip(*members, strict=True))
-            take_best(rules.stencil, slopes, after, sources, before, targets)
-            stretch[targets[:, None] + np.arange(len(rules.stretch))] = rules.stretch
+        before = aligned(len(moneyness_nodes(grid)), starts[-1], after.shape[2])
+        for (date, levels, later), members in alike.items():
+            if later is None:
+                before[:, columns[date, levels, later]] = 0
+                continue
+            rules, slopes = (
+                crossing(date, levels, later, grid, front.grid),
+                np.array([links[at].slope for at in members]),
+            )
+            sources = np.array([front.starts[blocks[at][1]] for at in members])
+            take_best(rules.stencil, slopes, after, sources, before, starts[members])
+            stretch[columns[date, levels, later]] = rules.stretch
         spectrum = analyse(_map_states(before, passage.back), grid, modes)
-    for at in ending:
-        final = final_spectrum(blocks[at][0].date, blocks[at][0].levels, modes)
-        spectrum[:, :, starts[at] : starts[at + 1]] = np.stack([final.real, final.imag], axis=1)[..., None]
-    heirs = np.concatenate([death_spectrum(link.date, link.levels, modes) for link, _ in blocks], axis=1)
-    numbers = np.array([link[2:5] for link, _ in blocks]).repeat(np.diff(starts), axis=0)
+    for (date, levels, later), places in columns.items():
+        heirs[:, places] = death_spectrum(date, levels, modes)[:, None]
+        if later is None:
+            final = final_spectrum(date, levels, modes)
+            spectrum[:, :, places] = np.stack([final.real, final.imag], axis=1)[:, :, None, :, None]
+    numbers = np.array([link[2:5] for link in links]).repeat(widths, axis=0)
     return spectrum, *_factors(exponents, numbers, stretch, heirs)
+
+
+def _alike(blocks: list[Block], front: Front | None) -> dict[tuple[Date, Levels, Levels | None], list[int]]:
+    """The blocks that cross the same date between the same levels. After the last date there are none."""
+    alike: dict[tuple[Date, Levels, Levels | None], list[int]] = {}
+    for at, (link, block) in enumerate(blocks):
+        later = None if front is None or block == NOTHING else front.blocks[block]
+        alike.setdefault((link.date, link.levels, later), []).append(at)
+    return alike
 
 
 def _paid_out(blocks: list[Block]) -> Floats:
