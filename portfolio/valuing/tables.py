@@ -1,7 +1,7 @@
 """Building the tables of a plan: solve each cell's anchors, fit the process to them, and refine where it is rough."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby, islice
 
@@ -44,14 +44,23 @@ class Builder:
     """A withdrawal is a large part of a short contract's premium, so its table has levels between whole ones."""
 
     def tables(self, plan: Plan, error: float | None) -> dict[int, CellTable]:
-        """With an `error`, cells that turn out much rougher than that are anchored afresh."""
-        cells = self._fitted(self.anchored(plan))
-        if error is not None:
-            rough = {number: cell for number, cell in cells.items() if cell.typical_error > _LEEWAY * error}
-            designs = self.job.workers.map(partial(Anchored.redesigned, error=error), rough.values())
-            cells |= self.anchored(dict(zip(rough, designs, strict=True)))
+        """With an `error`, cells that turn out much rougher than that get more anchors."""
+        cells = self._fitted(self.anchored(plan)) if error is None else self._refined(plan, error)
         numbers = list(cells)
         return dict(zip(numbers, self.job.workers.map(Anchored.table, map(cells.pop, numbers)), strict=True))
+
+    def _refined(self, plan: Plan, error: float) -> dict[int, Anchored]:
+        """A cell that spans more than lives is often rough. Its anchors are first tried, for one value at one time."""
+        trials = {
+            number: design.at_one_time() for number, design in plan.items() if design.region.spans_more_than_lives
+        }
+        cells = self.anchored({number: design for number, design in plan.items() if number not in trials})
+        cells = self._fitted(cells | replace(self, layers=1, cheap_layers=1).anchored(trials))
+        again = {number: replace(plan[number], lengths=cells[number].design.lengths) for number in trials}
+        rough = {number: cell for number, cell in cells.items() if cell.typical_error > _LEEWAY * error}
+        designs = self.job.workers.map(partial(Anchored.redesigned, error=error), list(rough.values()))
+        again |= {number: replace(new, times=plan[number].times) for number, new in zip(rough, designs, strict=True)}
+        return cells | self.anchored(again)
 
     def anchored(self, plan: Plan) -> dict[int, Anchored]:
         orders = {number: self._orders(number, design) for number, design in plan.items()}

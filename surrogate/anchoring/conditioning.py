@@ -67,6 +67,9 @@ class Design:
     def first(self, count: int) -> "Design":
         return replace(self, chosen=self.chosen[:count], errors=self.errors[:count])
 
+    def at_one_time(self) -> "Design":
+        return replace(self, times=replace(self.times, years_left=self.times.years_left[:1]))
+
     @property
     def points(self) -> Floats:
         return self.region.candidates[self.chosen]

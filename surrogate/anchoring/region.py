@@ -59,6 +59,10 @@ class Region:
         varies = [len(self.shares) > 1, *np.not_equal(self.low, self.high)]
         return np.append(np.full(self._life_coordinates.shape[1], LIFE), SHARE + np.flatnonzero(varies))
 
+    @property
+    def spans_more_than_lives(self) -> bool:
+        return len(self.shares) > 1 or self.low != self.high
+
     def finer(self) -> "Region":
         """With shares half-way between those of a lattice."""
         if self.shares == self.usual_shares:
