@@ -26,6 +26,7 @@ _BENDS = np.array([0.3, 1 / 30, 0.1, 0.05])
 _FADING = 0.04
 """A life counts by its chance of surviving each year, with weights that fade at this rate as payments do."""
 _LIFE_COORDINATES = 6
+_PENALTIES, _ROUND_PENALTY = 11, 0.005
 _TESTS, _CANDIDATES = 192, 384
 
 
@@ -77,8 +78,16 @@ class Region:
 
     @cached_property
     def candidates(self) -> Floats:
-        """Places for anchors."""
-        return self._spread(self.shares, _CANDIDATES)
+        """Places for anchors. Each penalty needs its dates worked out afresh, so all cells take theirs from a few."""
+        points, (low, high) = (
+            self._spread(self.shares, _CANDIDATES),
+            (end[PENALTY - FEE] for end in (self.low, self.high)),
+        )
+        if low < high:
+            ends = np.array([np.floor(low / _ROUND_PENALTY + 1e-9), np.ceil(high / _ROUND_PENALTY - 1e-9)])
+            lattice = chebyshev_nodes(*ends * _ROUND_PENALTY, _PENALTIES).round(6)
+            points[:, PENALTY] = lattice[np.abs(points[:, PENALTY, None] - lattice).argmin(axis=1)]
+        return points
 
     @cached_property
     def tests(self) -> Floats:
