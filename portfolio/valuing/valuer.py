@@ -21,7 +21,7 @@ from portfolio.valuing.census import Census, take_census
 from portfolio.valuing.coverage import AT_ISSUE, IN_FORCE, Coverage
 from portfolio.valuing.exact import CohortSurfaces, ExactRows, SolverRows
 from portfolio.valuing.lookup import IndexMoves, Reader, Work
-from portfolio.valuing.plan import USUAL, designs_for, plan_tables, plan_within
+from portfolio.valuing.plan import USUAL, Precision, designs_for, plan_tables, plan_within
 from portfolio.valuing.policies import Policies, numbers
 from portfolio.valuing.solves import FourierSolve, ModelSolve, value_layers
 from portfolio.valuing.tables import Builder, Job
@@ -36,6 +36,8 @@ _CROWD_SOLVER = Fourier(Resolution(rounding=1e-5, blends=16))
 """For the cohorts that are solved beside tables. It is twice as quick as the default, and within 0.1 bp of it."""
 ANCHOR_SOLVER = Fourier(replace(_CROWD_SOLVER.resolution, first_moneyness=SURFACE_GRID, most_modes=384))
 _SHARING_TOLERANCE = 0.5 * BASIS_POINT
+_OF_MODELS = Precision(2 * BASIS_POINT, 4)
+"""A shipped model is off by about 4 bp itself."""
 
 
 @dataclass(frozen=True)
@@ -166,7 +168,7 @@ def _tables(census: Census, approach: Approach, job: Job, left_out: set[int]) ->
     tables = builder.tables(plan_within(approach.anchors, census, rest, job.workers), None)
     models = ModelSolve(market, approach.library)
     predicted = Builder(census, models, Job(job.workers, no_progress, ""), len(layers), len(layers))
-    cells = predicted.anchored(designs_for(census, sorted(modelled), USUAL, job.workers))
+    cells = predicted.anchored(designs_for(census, sorted(modelled), _OF_MODELS, job.workers))
     for number, cell in cells.items():
         anchors = [census.cohort(number, cell.design.region, point) for point in cell.design.points]
         tables[number] = cell.table(models.error(anchors, cell.levels) if approach.uncertainty else 0.0)
