@@ -61,6 +61,11 @@ def _base_case() -> Iterator[list[str]]:
     release = float(Installation.of_commit(RELEASE).run("-c", _IN_THE_RELEASE, FOLDER / "paper.toml")[0])
     entries: list[tuple[str, Solver, int]] = [
         ("Fourier, one core, propagator included", Fourier(), _REPEATS),
+        (
+            "The same, on a coarser grid that was chosen on this case",
+            Fourier(Resolution(20, 48, 3, 7, 1.6, 3, 1)),
+            _REPEATS,
+        ),
         ("HPDE, default grid, one core", Hpde(), 3),
         ("HPDE, 250 × 250, two cores", Hpde(250, 250, jobs=2), 3),
         ("Monte Carlo, one core", MonteCarlo(), 1),

@@ -2,7 +2,7 @@
 
 For a survivor in state s, the value just before a date is the best of its branches b, one for each open choice:
 
-    V(s) = max_b [cash_b + kept_b·slope + Σ_terms Σ_taps weight·V(node + tap, level)]
+    V(s) = max_b [cash_b + kept_b·slope + Σ_readings Σ_taps weight·V(node + tap, level)]
 
 The values on the right are those just after the date, and `slope` is V/A at a level that the ladder leaves out.
 """
@@ -25,12 +25,12 @@ Locate = Callable[[Ints, Floats], tuple[Ints, Floats]]
 
 
 class Stencil(NamedTuple):
-    """State s has the branches from `branches[s]` up to `branches[s + 1]`, and `terms` lists each branch's likewise."""
+    """State s has the branches from `branches[s]` up to `branches[s + 1]`, and a branch has its `readings` likewise."""
 
     branches: Ints
     cash: Floats
     kept: Floats
-    terms: Ints
+    readings: Ints
     nodes: Ints
     levels: Ints
     weights: Floats
@@ -95,7 +95,7 @@ def take_best(stencil: Stencil, slopes: Floats, after: Floats, sources: Ints, be
 
     Both arrays have shape (nodes, columns, market states). Block i starts at the columns `sources[i]` and `targets[i]`.
     """
-    branches, cash, kept, terms, nodes, levels, weights = stencil
+    branches, cash, kept, readings, nodes, levels, weights = stencil
     index, one, taps = np.uint64, np.uint64(1), weights.ravel()  # An unsigned index needs no test for a sign.
     size, stride, count = after.shape[2], after.shape[1] * after.shape[2], (len(branches) - 1) // len(before)
     paid, offsets = np.empty(len(cash), np.float32), np.empty(len(nodes), np.int64)
@@ -110,16 +110,16 @@ def take_best(stencil: Stencil, slopes: Floats, after: Floats, sources: Ints, be
                 for done in range(0, size, _LANES):
                     best, left, source = filled(-np.inf, _LANES), size - done, sources[block] * size + done
                     branch, last = index(branches[state]), index(branches[state + one])
-                    term = index(terms[branch])
+                    reading = index(readings[branch])
                     while branch < last:
-                        worth, end = filled(paid[branch], _LANES), index(terms[branch + one])
-                        while term < end:
-                            at, tap = source + offsets[term], index(4) * term
-                            reading = taps[tap] * load(after, at, left, best)
+                        worth, end = filled(paid[branch], _LANES), index(readings[branch + one])
+                        while reading < end:
+                            at, tap = source + offsets[reading], index(4) * reading
+                            height = taps[tap] * load(after, at, left, best)
                             for _ in range(3):
                                 at, tap = at + stride, tap + one
-                                reading = reading + taps[tap] * load(after, at, left, best)
-                            worth, term = worth + reading, term + one
+                                height = height + taps[tap] * load(after, at, left, best)
+                            worth, reading = worth + height, reading + one
                         best, branch = max(best, worth), branch + one
                     store(before, into + done, left, best)
 
@@ -132,12 +132,12 @@ def best_branches(stencil: Stencil, slope: float, after: Floats, mix: Floats) ->
         most, best[state] = -np.inf, stencil.branches[state]
         for branch in range(stencil.branches[state], stencil.branches[state + 1]):
             worth = stencil.cash[branch] + stencil.kept[branch] * slope
-            for term in range(stencil.terms[branch], stencil.terms[branch + 1]):
+            for reading in range(stencil.readings[branch], stencil.readings[branch + 1]):
                 for tap in range(4):
-                    height, node, level = np.float32(0.0), stencil.nodes[term] + tap, stencil.levels[term]
+                    height, node, level = np.float32(0.0), stencil.nodes[reading] + tap, stencil.levels[reading]
                     for at in range(mix.shape[1]):
                         height += mix[state, at] * after[node, level, at]
-                    worth += stencil.weights[term, tap] * height
+                    worth += stencil.weights[reading, tap] * height
             if worth > most:
                 most, best[state] = worth, branch
     return best

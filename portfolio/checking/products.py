@@ -99,7 +99,9 @@ class BookProducts:
         benefits = pa.array([product.benefit for product in given]).take(index.clip(0))
         rows = RowProducts(given, index, faults, self._passed_over, {"product": labels, "benefit": benefits})
         remedy = f'but the products ({self._catalogue.source}) are {listed(self._places, 8)}. Add it, or one named "*".'
-        rows.fault(~rows.known, "is unknown", remedy)
+        blank = np.array([not name for name in names])[encoded.indices.to_numpy()]
+        rows.fault(~rows.known & ~blank, "is unknown", remedy)
+        faults.add(~rows.known & blank, "product is empty", 'product is empty. Fill it in, or add a product named "*".')
         if "benefit" in self._fields.layout:
             stated = pc.utf8_lower(self._fields.label(raw, "benefit"))
             meant = pa.array(_ACRONYMS.values()).take(pc.index_in(stated, pa.array(list(_ACRONYMS))))

@@ -23,23 +23,23 @@ NO_MODEL, IN_FORCE, AT_ISSUE = range(3)
 class _Domains:
     """Those of one kind of model that hold tonight's market, as look-up tables by anniversaries left."""
 
-    terms: Floats
+    limits: Floats
     """The lowest and highest fee and penalty, shape (4, MAX_TERM + 2); NaN without a model."""
     lives: Bools
 
     @classmethod
     def of(cls, domains: dict[int, Domain], basis: Basis) -> "_Domains":
-        terms, lives = np.full((4, MAX_TERM + 2), np.nan), np.zeros((MAX_TERM + 2, LIVES), dtype=bool)
+        limits, lives = np.full((4, MAX_TERM + 2), np.nan), np.zeros((MAX_TERM + 2, LIVES), dtype=bool)
         for left, domain in domains.items():
             if basis.market.rates.curve.is_flat and not domain.objection(basis.market):
-                terms[:, left] = domain.box.fee_and_penalty_limits
+                limits[:, left] = domain.box.fee_and_penalty_limits
                 lives[left] = domain.holds_mortality(_described_lives(basis.mortality)[left])
-        return cls(terms, lives)
+        return cls(limits, lives)
 
     def hold(self, policies: Policies) -> Bools:
         left, (fee, penalty) = np.minimum(policies.anniversaries, MAX_TERM + 1), (policies.fee, policies.penalty)
-        inside = (self.terms[0].take(left) <= fee) & (fee <= self.terms[1].take(left))
-        inside &= (self.terms[2].take(left) <= penalty) & (penalty <= self.terms[3].take(left))
+        inside = (self.limits[0].take(left) <= fee) & (fee <= self.limits[1].take(left))
+        inside &= (self.limits[2].take(left) <= penalty) & (penalty <= self.limits[3].take(left))
         return inside & self.lives.take(left * LIVES + policies.life)
 
 

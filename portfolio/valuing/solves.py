@@ -48,7 +48,7 @@ class Layer:
     with_choice: tuple[tuple[float, Market], ...] = ()
     """Any markets that an optimal holder takes instead."""
 
-    def terms(self, cohort: Cohort) -> list[tuple[float, Market, float]]:
+    def solves(self, cohort: Cohort) -> list[tuple[float, Market, float]]:
         """The weight, market and rebate of each solve."""
         legs = [(self.value, 0.0), *((self.fees * weight, rebate) for weight, rebate in fee_rebates(cohort))]
         markets = self.with_choice if self.with_choice and cohort.strategy == "optimal" else self.markets
@@ -103,7 +103,7 @@ class FourierSolve:
             places: dict[tuple[int, float], int] = {}
             recipes.append([[] for _ in range(count)])
             for layer, recipe in zip(self.layers, recipes[-1], strict=False):
-                for weight, market, rebate in layer.terms(cohort):
+                for weight, market, rebate in layer.solves(cohort):
                     if places.setdefault((id(market), rebate), len(cases)) == len(cases):
                         cases.append(
                             Case(market, replace(cohort, rebate=rebate) if rebate else cohort, ladder, years_left)

@@ -7,7 +7,7 @@ account and the level, and every point of them is an output of the same process 
 
 The bᵢ and S are the process's basis and its matrix of surprises (`gp.interpolant`). The nⱼ and D are Newton's
 polynomials and divided differences (`times`). As both matrices are triangular, a later anchor may have fewer times or
-fewer layers than an earlier one: the terms that it would add are small, and are left out. A table holds the cᵢⱼ.
+fewer layers than an earlier one: the parts that it would add are small, and are left out. A table holds the cᵢⱼ.
 """
 
 from collections.abc import Sequence
@@ -87,7 +87,7 @@ class Design:
 
     @cached_property
     def parts(self) -> tuple[Ints, Ints]:
-        """The anchor and the degree in time of each term of the table."""
+        """The anchor and the degree in time of each part of the table."""
         anchors, degrees = np.nonzero(np.arange(len(self.times)) < self.counts[:, None])
         return anchors, degrees
 
@@ -173,11 +173,11 @@ class Anchored:
         surfaces = Surfaces.through(self.levels, self.grid, heights)
         return CellTable(design, surfaces, self._spreads(heights[0], own_error), self.typical_error)
 
-    def _spreads(self, terms: Floats, own_error: Floats | float) -> Surfaces:
+    def _spreads(self, parts: Floats, own_error: Floats | float) -> Surfaces:
         anchors, degrees = self.design.parts
-        later = terms[(degrees == 0) & (anchors >= max(1, (anchors[-1] + 1) // 3))]  # The early ones show the trend.
+        later = parts[(degrees == 0) & (anchors >= max(1, (anchors[-1] + 1) // 3))]  # The early ones show the trend.
         spread = np.sqrt((later**2).sum(axis=0) / max(len(later), 1))
-        in_time = terms[len(self.design.times) - 1] * (len(self.design.times) > _FEWEST_TIMES)
+        in_time = parts[len(self.design.times) - 1] * (len(self.design.times) > _FEWEST_TIMES)
         rest = np.sqrt(_SOLVER_ERROR**2 * (1 + moneyness_nodes(self.grid) ** 2 / 4) + in_time**2 / 2 + own_error**2)
         return Surfaces.through(self.levels, self.grid, np.array([spread, rest])[:, None])
 

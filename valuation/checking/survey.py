@@ -169,6 +169,8 @@ def _columns(extract: Extract, book: Book | None) -> list[dict[str, Any]]:
         source = layout.header(column)
         if column in layout.constants:
             source = "(constant)"
+        elif column == "as_of" and column not in layout:
+            source = "(--as-of)"
         elif column not in layout:
             stand_in = next((other for other in layout.stand_ins(column) if other in layout), None)
             source = f"(from {stand_in})" if stand_in else "(product or default)" if extract.products else "(default)"

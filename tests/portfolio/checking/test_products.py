@@ -70,6 +70,7 @@ def test_optional_columns_that_are_blank_throughout_are_absent():
     ("row", "reason"),
     [
         ({"product": "incme"}, "product is 'incme', but the products .* are income, flex"),
+        ({"product": " "}, "product is empty. Fill it in"),
         ({"product": "open"}, "'open', but neither it nor the row has a term"),
         ({"product": "flex", "term": 121}, "from 1 to 120"),
         ({"product": "income", **OLD}, "'income', whose death_benefit.*needs the death_base"),
