@@ -59,7 +59,7 @@ class Trial:
     def figures(self) -> Iterator[str]:
         rows, errors = self.rows, self.rows[_MEASURES] - self.exact[_MEASURES]
         in_bp = errors["value"] / rows["premium"] * 1e4
-        yield from (f"{rms(in_bp.to_numpy()):.2f}", f"{in_bp.abs().max():.1f}", f"{rms(errors.delta.to_numpy()):.4f}")
+        yield from (f"{rms(in_bp.to_numpy()):.2f}", f"{in_bp.abs().max():.1f}", f"{rms(errors.delta.to_numpy()):.5f}")
         yield f"{errors['value'].sum() / rows['premium'].sum() * 1e4:+.2f}"
         yield from (f"{errors[measure].sum() / self.exact[measure].sum():+.2%}" for measure in _MEASURES[2:])
         yield ", ".join(f"{error:+.2%}" for error in self.stress_errors)

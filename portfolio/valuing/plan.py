@@ -30,6 +30,8 @@ class Precision:
     """Whether single policies matter, with only a day left too; or totals alone."""
     tails: int = 2
     """Roughly how many each anchor takes."""
+    slack_in_lives: float = 1.0
+    """A factor on `error` for a cell that spans only lives, along which a change is smoother than is expected."""
 
 
 USUAL = Precision(0.3 * BASIS_POINT, 6)
@@ -63,13 +65,14 @@ def plan_within(anchors: int, census: Census, numbers: Sequence[int], workers: W
 def designs_for(census: Census, numbers: Sequence[int], precision: Precision, workers: Workers) -> Plan:
     regions = {number: census.region(number) for number in numbers}
     distinct = list(dict.fromkeys(regions.values()))
-    designs = dict(zip(distinct, workers.map(partial(_design, precision.error), distinct), strict=True))
+    designs = dict(zip(distinct, workers.map(partial(_design, precision), distinct), strict=True))
     return {
         number: replace(designs[region], times=_times(census, number, precision)) for number, region in regions.items()
     }
 
 
-def _design(error: float, region: Region) -> Design:
+def _design(precision: Precision, region: Region) -> Design:
+    error = precision.error * (1 if region.spans_more_than_lives else precision.slack_in_lives)
     return Design.reaching(error, region, Times.spanning(1, 1, 1))
 
 
@@ -78,6 +81,8 @@ def _times(census: Census, number: int, precision: Precision) -> Times:
     per_year, dates_left = census.basis.products.listed[tally.cell.product].dates_per_year, tally.cell.dates_left
     # Only the anniversary has sharp kinks, and the further off it is the less they change within a period.
     count = round(precision.times * per_year ** (-0.15 if dates_left == 1 else -0.35) / min(dates_left, 3) ** 0.25)
+    if precision.to_the_ends and tally.cell.anniversaries == 1:  # The closing payment's kink is the sharpest of all.
+        count = round(count * 1.5)
     count = max(count, 2 if precision.to_the_ends or per_year == 1 else 1)
     own = tally.years_left if len(tally.years_left) <= min(count, FEW) else ()
     return Times.spanning(per_year, dates_left, count, own, precision.to_the_ends)

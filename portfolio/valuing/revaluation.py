@@ -30,8 +30,8 @@ from portfolio.valuing.valuer import Valuer, valuation_columns
 
 _SOLVER = Fourier(Resolution(24, 32, 3.5, 7, 1.45, 3, 1, rounding=1e-4, blends=12, most_modes=128))
 _GRID = 32
-_STRESS = Precision(15 * BASIS_POINT, 2, to_the_ends=False, tails=1)
-_KEY_RATES = Precision(40 * BASIS_POINT, 2, to_the_ends=False)
+_STRESS = Precision(3 * BASIS_POINT, 3, to_the_ends=False, tails=1, slack_in_lives=5)
+_KEY_RATES = Precision(40 * BASIS_POINT, 2, to_the_ends=False, slack_in_lives=2.5)
 _KEY_RATE_BUMP = 10 * BASIS_POINT
 _FEWEST_LEVELS = 5
 _NUMBERS_A_BATCH, _MORE_LAYERS = 12_000_000, 3

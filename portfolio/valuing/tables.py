@@ -21,6 +21,8 @@ _ALL_LAYERS_ABOVE = 4e-4
 """An anchor gets the layers that cost further solves only while the error of V/B before it is above this."""
 _LEEWAY = 2.0
 """A cell is anchored afresh when its own show it to be this many times rougher than was planned."""
+_DRIFTS, _DRIFT_YEARS = {True: 1.5e-4, False: 0.6e-4}, 20
+"""The error of V/B that the anchors' blends of states gather over so many years, with and without a choice."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,13 @@ class Builder:
         """With an `error`, cells that turn out much rougher than that get more anchors."""
         cells = self._fitted(self.anchored(plan)) if error is None else self._refined(plan, error)
         numbers = list(cells)
-        return dict(zip(numbers, self.job.workers.map(Anchored.table, map(cells.pop, numbers)), strict=True))
+        tables = self.job.workers.map(_table, ((cells.pop(number), self._drift(number)) for number in numbers))
+        return dict(zip(numbers, tables, strict=True))
+
+    def _drift(self, number: int) -> float:
+        cell = self.census.tallies[number].cell
+        choosing = self.census.basis.products.listed[cell.product].behaviour == "optimal"
+        return _DRIFTS[choosing] * min(cell.anniversaries or _DRIFT_YEARS, _DRIFT_YEARS) / _DRIFT_YEARS
 
     def _refined(self, plan: Plan, error: float) -> dict[int, Anchored]:
         """A cell that spans more than lives is often rough. Its anchors are first tried, for one value at one time."""
@@ -116,6 +124,10 @@ class Builder:
             times, heights = found[order.cohort, order.ladder, order.layers]
             answers.append(heights if times == order.years_left else heights[list(map(times.index, order.years_left))])
         return iter(answers)
+
+
+def _table(task: tuple[Anchored, float]) -> CellTable:
+    return Anchored.table(*task)
 
 
 def _tasks(orders: list[Order]) -> list[list[Order]]:
