@@ -79,13 +79,11 @@ class Region:
     @cached_property
     def candidates(self) -> Floats:
         """Places for anchors. Each penalty needs its dates worked out afresh, so all cells take theirs from a few."""
-        points, (low, high) = (
-            self._spread(self.shares, _CANDIDATES),
-            (end[PENALTY - FEE] for end in (self.low, self.high)),
-        )
+        points = self._spread(self.shares, _CANDIDATES)
+        low, high = (end[PENALTY - FEE] / _ROUND_PENALTY for end in (self.low, self.high))
         if low < high:
-            ends = np.array([np.floor(low / _ROUND_PENALTY + 1e-9), np.ceil(high / _ROUND_PENALTY - 1e-9)])
-            lattice = chebyshev_nodes(*ends * _ROUND_PENALTY, _PENALTIES).round(6)
+            steps = chebyshev_nodes(np.floor(low + 1e-9), np.ceil(high - 1e-9), _PENALTIES)
+            lattice = (steps * _ROUND_PENALTY).round(6)
             points[:, PENALTY] = lattice[np.abs(points[:, PENALTY, None] - lattice).argmin(axis=1)]
         return points
 
