@@ -76,10 +76,13 @@ def single_threaded_blas() -> Iterator[None]:
                 _limits.close()
 
 
-def in_order(submit: Callable[[Item], Future[Result]], items: Iterable[Item], ahead: int) -> Iterator[Result]:
+def in_order(
+    submit: Callable[[Item], Future[Result]], items: Iterable[Item], ahead: int, abandon: str = "cancel"
+) -> Iterator[Result]:
     """Yield the results of `submit(item)` in order. Of a stream, at most `ahead` are pending.
 
     A list is in memory already, so it is submitted whole, and one long task leaves no worker idle.
+    `abandon` names the futures' method that gives one up.
     """
     ahead = len(items) if isinstance(items, list) else ahead
     pending: deque[Future[Result]] = deque()
@@ -92,7 +95,7 @@ def in_order(submit: Callable[[Item], Future[Result]], items: Iterable[Item], ah
             yield pending.popleft().result()
     finally:
         for future in pending:
-            future.cancel()
+            getattr(future, abandon)()
 
 
 @dataclass(frozen=True)

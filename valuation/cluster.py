@@ -163,7 +163,8 @@ class _Cluster:
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         # The task is sent once, as the result of a call: scattered data would be lost with the worker that held it.
         shared = self._submit(_unchanged, _Parcel(task))
-        return in_order(lambda item: self._submit(_run_task, shared, _Parcel(item)), items, 3 * self.jobs)
+        # Dask's `cancel` waits for an answer, which never comes while the client closes. `release` does not wait.
+        return in_order(lambda item: self._submit(_run_task, shared, _Parcel(item)), items, 3 * self.jobs, "release")
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         with warnings.catch_warnings():

@@ -45,7 +45,7 @@ def files(folder):
 def test_a_biased_surrogate_fails_the_night_and_a_sound_one_passes(tmp_path, monkeypatch, bias):
     table, random, rows = Anchored.table, np.random.default_rng(0), 4000
     monkeypatch.setattr(
-        Anchored, "table", lambda self: table(replace(self, solved=[each + bias for each in self.solved]))
+        Anchored, "table", lambda self, *error: table(replace(self, solved=[each + bias for each in self.solved]))
     )
     book = (
         small_book()
