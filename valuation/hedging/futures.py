@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from engine.arrays import Floats
 from portfolio.betas import equity_shares, funds_of
-from portfolio.exact_sums import from_limbs, to_limbs
+from portfolio.exact_sums import LIMBS, add_amounts, from_limbs
 from valuation.hedging.instruments import Instruments
 from valuation.record import TABLES
 
@@ -41,15 +41,13 @@ def hedged_dollar_delta(results: Mapping[str, Floats] | pa.RecordBatch, fee_shar
 
 def fund_exposures(valued: Iterable[pa.RecordBatch], instruments: Instruments) -> FundExposures:
     """Summed row by row, since the rows of one fund can have different equity shares."""
-    sums: defaultdict[str, np.ndarray] = defaultdict(lambda: to_limbs([np.zeros(1)])[0, 0])
+    sums: defaultdict[str, np.ndarray] = defaultdict(lambda: np.zeros(LIMBS, dtype=np.int64))
     far_shares: dict[str, float] = {}
     for batch in valued:
         (places, funds), betas, shares = funds_of(batch), instruments.betas.of(batch), equity_shares(batch)
-        limbs = to_limbs([betas * hedged_dollar_delta(batch, instruments.fee_share)])[:, 0]
-        totals = np.zeros((limbs.shape[1], len(funds)), dtype=np.int64)
-        for total, limb in zip(totals, limbs.T, strict=True):
-            np.add.at(total, places, limb)
-        for fund, total in zip(funds, totals.T, strict=True):
+        totals = np.zeros((len(funds), 1, LIMBS), dtype=np.int64)
+        add_amounts((betas * hedged_dollar_delta(batch, instruments.fee_share))[None], places.copy(), totals)
+        for fund, (total,) in zip(funds, totals, strict=True):
             sums[fund] += total
         far = np.flatnonzero(np.abs(betas - shares) > _BETA_GAP)
         for row in far[np.unique(places[far], return_index=True)[1]]:

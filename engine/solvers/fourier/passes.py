@@ -125,10 +125,8 @@ def _before(
             if later is None:
                 before[:, columns[date, levels, later]] = 0
                 continue
-            rules, slopes = (
-                crossing(date, levels, later, grid, front.grid),
-                np.array([links[at].slope for at in members]),
-            )
+            rules = crossing(date, levels, later, grid, front.grid)
+            slopes = np.array([links[at].slope for at in members])
             sources = np.array([front.starts[blocks[at][1]] for at in members])
             take_best(rules.stencil, slopes, after, sources, before, starts[members])
             stretch[columns[date, levels, later]] = rules.stretch
