@@ -20,6 +20,12 @@ def plain(numbers: ArrayLike) -> Floats:
     return np.require(numbers, float, ["C", "W"])
 
 
+def ragged(counts: Ints) -> tuple[Ints, Ints]:
+    """Lay out runs of these lengths end to end, and return each entry's run and its place in that run."""
+    owners = np.repeat(np.arange(len(counts)), counts)
+    return owners, np.arange(len(owners)) - (np.cumsum(counts) - counts)[owners]
+
+
 def aligned(*shape: int) -> Floats:
     """Single-precision space that starts on a cache line."""
     size = math.prod(shape)

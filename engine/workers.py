@@ -4,14 +4,13 @@ Every task runs on one thread, with BLAS held to one thread. That keeps the core
 makes each result independent of how many workers there are.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -32,19 +31,27 @@ def no_progress(stage: str, done: int, total: int) -> None:
 
 
 class Workers(Protocol):
-    """Local threads, or a cluster."""
+    """Where tasks run: in threads, in local processes or on a cluster. Tasks and their items must be picklable."""
 
     @property
     def jobs(self) -> int:
         """How many tasks run at once."""
 
     def map(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
-        """Yield `task(item)` in order, reading a stream only a little ahead. Tasks and items must be picklable."""
+        """Yield `task(item)` in order, reading a stream only a little ahead."""
+
+    def map_bulky(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Do as `map`, for tasks that pass large arrays through kernels and so are better not copied to a process."""
+
+    def begin(self, task: Callable[[Item], Result], item: Item) -> Callable[[], Result]:
+        """Start a task as soon as a core has nothing else to do, and return a function that waits for its result."""
 
 
 def available_cores() -> int:
-    """The cores that this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """Count the cores that this process may use, within its affinity and any container's CPU quota."""
+    import joblib  # It is slow to import, and worker processes never ask.
+
+    return int(joblib.cpu_count())
 
 
 @cache
@@ -76,6 +83,12 @@ def single_threaded_blas() -> Iterator[None]:
                 _limits.close()
 
 
+def run_task(task: Callable[[Item], Result], item: Item) -> Result:
+    """Run one task as every kind of worker does."""
+    with single_threaded_blas():
+        return task(item)
+
+
 def in_order(
     submit: Callable[[Item], Future[Result]], items: Iterable[Item], ahead: int, abandon: str = "cancel"
 ) -> Iterator[Result]:
@@ -100,7 +113,7 @@ def in_order(
 
 @dataclass(frozen=True)
 class Threads:
-    """Workers in this process. The kernels and BLAS release the GIL."""
+    """Workers in this process. Kernels and BLAS release the GIL, but the Python between them takes turns."""
 
     jobs: int = field(default_factory=available_cores)
 
@@ -114,6 +127,12 @@ class Threads:
                 return
             with ThreadPoolExecutor(self.jobs) as pool:
                 yield from in_order(lambda item: pool.submit(task, item), items, 2 * self.jobs)
+
+    def map_bulky(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        return self.map(task, items)
+
+    def begin(self, task: Callable[[Item], Result], item: Item) -> Callable[[], Result]:
+        return cache(partial(run_task, task, item))
 
 
 def map_with_progress(

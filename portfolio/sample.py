@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.arrays import Floats, Ints
-from engine.contracts.dates import Amounts
 from engine.contracts.mortality import SEXES
 from engine.contracts.policy_time import DAY, anniversary
 from engine.contracts.product import LAST_AGE, PLAIN
+from engine.contracts.rule import Amounts
 from engine.errors import InputError
 from engine.markets.market import Curve, Market, Rates, Variance
 from portfolio.basis.catalogue import Catalogue

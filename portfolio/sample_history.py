@@ -1,17 +1,17 @@
 """The past of a synthetic book: simulated fund prices, and what they and the contract's dates made of each premium."""
 
 import datetime as dt
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.contracts.dates import Amounts
+from engine.arrays import Floats, Ints, ragged
 from engine.contracts.policy import dates_left_in_year
 from engine.contracts.policy_time import DAY, anniversary, policy_clock
 from engine.contracts.product import Product
-from engine.contracts.schedule import Position, date_at
+from engine.contracts.rule import Amounts, without_events
+from engine.contracts.schedule import Position, terms_ahead
+from engine.projection import Paths, Timeline, in_portions, project
 
 HISTORY_YEARS = 20
 _DAYS_A_YEAR = 365.25
@@ -55,27 +55,29 @@ def live_through(product: Product, lives: Lives, history: Floats, today: dt.date
     per_year, calendar = product.dates_per_year, np.datetime64(today) - np.arange(history.shape[1]) * DAY
     years, year_left = policy_clock(calendar, today)
     passed = ((years + 1) * per_year - dates_left_in_year(year_left, per_year))[lives.days_ago]
-    order = np.argsort(-passed, kind="stable")  # So that those who have seen any one date come first.
-    lives, passed = lives.of(order), passed[order]
+    # For each day of issue, how many days ago each anniversary was.
+    anniversaries = (calendar[0] - anniversary(calendar[:, None], np.arange(HISTORY_YEARS + 3))).astype(np.int64)
+    amounts = np.empty((len(Amounts._fields), len(passed)))
+    for rows in in_portions(np.arange(len(passed)), int(passed.mean()) + 1 if len(passed) else 1):
+        amounts[:, rows] = _projected(product, lives.of(rows), passed[rows] + 1, anniversaries, history)
+    return Amounts(*amounts)
 
-    def unit_price(days: Ints) -> Floats:
-        """Of the first so many policies, so many days ago. Net of charges, and against today's."""
-        fund, beta, drift = lives.fund[: len(days)], lives.beta[: len(days)], lives.drift[: len(days)]
-        return np.exp(beta * history[fund, days] + (product.fund_charge - drift) * days / _DAYS_A_YEAR)
+
+def _projected(product: Product, lives: Lives, steps: Ints, anniversaries: Ints, history: Floats) -> Amounts:
+    """Project policies from their issue, with a step to each event date since, and a last one to today."""
+    (owners, places), ends, per_year = ragged(steps), np.cumsum(steps) - 1, product.dates_per_year
+    each, (year, part) = lives.of(owners), np.divmod(places + 1, per_year)
+    start, end = anniversaries[each.days_ago, year], anniversaries[each.days_ago, year + 1]
+    until = (start + (end - start) * part // per_year).clip(0)
+    until[ends] = 0
+    since = np.where(places == 0, each.days_ago, np.roll(until, 1))
+    years = (since - until) / _DAYS_A_YEAR
+    growth = np.exp(each.beta * (history[each.fund, until] - history[each.fund, since]) + each.drift * years)
 
     rate = product.rate_at(lives.issue_age, product.withdrawal_start_age, lives.term)
     position = Position.of(product, lives.term, 0 * lives.term, lives.issue_age, product.withdrawal_start_age)
-    state = np.array(np.broadcast_arrays(1 / unit_price(lives.days_ago), 1.0, rate, product.has_death_base))
-    for number in range(1, passed.max(initial=0) + 1):
-        rows, (year, part) = slice(np.count_nonzero(passed >= number)), divmod(number, per_year)
-        start, end = ((calendar[0] - anniversary(calendar, each)).astype(np.int64) for each in (year, year + 1))
-        price = unit_price((start + (end - start) * part // per_year).clip(0)[lives.days_ago[rows]])
-        date = date_at(product, Position(*(each[rows] for each in position)), number, lives.term[rows], rate[rows])
-        before = Amounts(state[0, rows] * price, *state[1:, rows])
-        taken = date.due(before)
-        if product.behaviour == "optimal":
-            most = before.benefit if product.excess == "base" else taken
-            taken = np.minimum(lives.habit[rows] * date.due_share * before.withdrawal, most)
-        after = replace(date, lapse=0.0).outcome(before, taken).after
-        state[:, rows] = after._replace(account=after.account / price)
-    return Amounts(*state[:, np.argsort(order)])
+    terms = without_events(terms_ahead(product, position, 1, steps, lives.term, rate), ends)
+    habit = np.minimum(each.habit, np.inf if product.excess == "base" else 1) if product.behaviour == "optimal" else 1
+    timeline = Timeline.of(product, steps, terms, years=years, utilisation=habit)
+    _, past = project(timeline, Amounts(1.0, 1.0, rate[:, None], product.has_death_base), Paths.historical(growth))
+    return Amounts(*(amount[ends, 0] for amount in past.after))

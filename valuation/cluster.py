@@ -1,4 +1,4 @@
-"""Choosing the workers: local threads, or a Dask cluster behind the same interface."""
+"""Choosing the workers: local processes, or a Dask cluster behind the same interface."""
 
 import logging
 import threading
@@ -12,7 +12,8 @@ from typing import Any, Self
 import pyarrow as pa
 
 from engine.errors import GmwbError, InputError
-from engine.workers import Item, Result, Threads, Workers, in_order, single_threaded_blas
+from engine.processes import local_workers
+from engine.workers import Item, Result, Workers, available_cores, in_order, run_task
 
 _CONNECT_SECONDS = 15
 _PATIENCE_SECONDS = 60.0
@@ -22,11 +23,10 @@ _LOOKS_PER_PATIENCE = 30
 
 @contextmanager
 def open_workers(jobs: int | None = None, scheduler: str | None = None) -> Iterator[Workers]:
-    """`jobs` local threads (by default one for each core), or the workers of the Dask scheduler at an address."""
+    """Open `jobs` local workers (by default one for each core), or those of the Dask scheduler at an address."""
     if scheduler is None:
-        threads = Threads() if jobs is None else Threads(jobs)
-        with _arrow_threads(threads.jobs):
-            yield threads
+        with local_workers(available_cores() if jobs is None else jobs) as workers, _arrow_threads(workers.jobs):
+            yield workers
         return
     try:
         import distributed
@@ -149,8 +149,7 @@ def _unchanged(parcel: _Parcel) -> _Parcel:
 
 
 def _run_task(task: _Parcel, item: _Parcel) -> Any:
-    with single_threaded_blas():
-        return task.content(item.content)
+    return run_task(task.content, item.content)
 
 
 @dataclass(frozen=True)
@@ -166,7 +165,13 @@ class _Cluster:
         # Dask's `cancel` waits for an answer, which never comes while the client closes. `release` does not wait.
         return in_order(lambda item: self._submit(_run_task, shared, _Parcel(item)), items, 3 * self.jobs, "release")
 
-    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
+    def map_bulky(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        return self.map(task, items)
+
+    def begin(self, task: Callable[[Item], Result], item: Item) -> Callable[[], Result]:
+        return self._submit(_run_task, _Parcel(task), _Parcel(item), priority=-1).result
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any, priority: int = 0) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self.client.submit(function, *arguments, pure=False)
+            return self.client.submit(function, *arguments, pure=False, priority=priority)

@@ -1,15 +1,4 @@
-"""What happens at one date of a contract. Every cash-flow rule of every product stands here, and nowhere else.
-
-1. The heirs of those who died in the period are paid: `Date.on_death`.
-2. The fee on the base comes off the account.
-3. A share of the holders lapses, which pays what a surrender does.
-4. The others withdraw, or surrender: one of `Date.choices`.
-5. Without a withdrawal, the base rolls up.
-6. The base steps up to the account. If it rose, the guaranteed withdrawal may rise with it.
-7. On the last date the holder receives the closing payment.
-
-`Date.outcome` is steps 2 to 7. Solvers, the backtest and books that move through time know a contract only by these.
-"""
+"""An event date as the backward solvers see it: a policyholder's choices, and the compiled rule applied to arrays."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,76 +8,88 @@ import numpy as np
 
 from engine.arrays import Floats, Ints
 from engine.contracts.product import Product
+from engine.contracts.rule import SURRENDER, TERMS, Amounts, CashFlows, Outcome, event_date, guaranteed_withdrawal
+from engine.jit import strict_kernel
 
 Strategy = Literal["optimal", "static", "hold"]
-"""`optimal` maximises the contract's value, `static` always takes what is due, and `hold` never withdraws."""
+"""`optimal` maximises the contract's value, `static` takes the guaranteed withdrawal, and `hold` never withdraws."""
 
-SURRENDER = np.inf
-"""The withdrawal that takes everything and ends the contract."""
-_TINY = 1e-300
 _WHOLE = 1e-7
 """How near to a whole number of withdrawals an amount must be to count as one."""
+_RESULTS = len(CashFlows._fields) + len(Amounts._fields) + 3
 
 
-class Amounts(NamedTuple):
-    """A policy's state, in any one unit of money. Each field is a number or an array, and they broadcast."""
-
-    account: Any
-    """A."""
-    benefit: Any
-    """B."""
-    withdrawal: Any
-    """G, a year."""
-    death_base: Any = 0.0
-    """D."""
-
-
-class Outcome(NamedTuple):
-    """Of a date, for each holder who lives to see it."""
+class Transition(NamedTuple):
+    """What an event date does to the value of a policyholder who lives to see it."""
 
     cash: Floats
-    """What the holder can expect to receive."""
+    """What the policyholder can expect to receive, with any rebate."""
     staying: Floats
-    """The chance that the contract goes on."""
+    """The probability that the contract goes on."""
     after: Amounts
-    """If it does."""
+    """The amounts of a contract that does."""
 
 
 @dataclass(frozen=True, eq=False)
 class Date:
-    """The terms in force at one date. Those after `strategy` may be arrays, one entry for each policy."""
+    """The schedules' entries for one event date, named as in `TERMS`.
+
+    For a projection, those from `penalty` to `rate` may be arrays of many dates. Only `terms` can then be used.
+    """
 
     product: Product
     strategy: Strategy
     penalty: Any
-    """κ."""
     due_share: Any
-    """The part of G that may be taken free of the penalty."""
     lapse: Any
-    """The yearly rate, before its multiplier."""
     growth: Any
-    """The factor by which B rolls up."""
     steps_up: Any
     is_last: Any
     rate: Any
-    """G rises to at least this share of a base that has risen."""
     rebate: float = 0.0
-    """The share of the insurer's fees and penalties that is handed back. The value's slope in it is their worth."""
+    """The share of the insurer's income that is handed back. The value's slope in it is what that income is worth."""
+
+    @cached_property
+    def terms(self) -> np.ndarray:
+        """The date as the compiled rule takes it: a flat array of `TERMS`."""
+        product, after_charge = self.product, 1 - self.penalty
+        given = vars(self) | {
+            "base_fee": product.base_fee / product.dates_per_year,
+            "period": 1 / product.dates_per_year,
+            "draws_down": product.benefit == "withdrawal",
+            "has_death_base": product.has_death_base,
+            "death_floor": {"floor": after_charge, "base": 1.0}.get(str(product.death_benefit), 0.0),
+            "maturity_floor": {"withdrawal": after_charge, "accumulation": 1.0}.get(product.benefit, 0.0),
+        }
+        terms = np.empty(np.size(self.penalty), TERMS)
+        for name in TERMS.names or ():
+            terms[name] = given[name]
+        return terms
+
+    def outcome(self, amounts: Amounts, withdrawal: Any, death: float = 0.0) -> Outcome:
+        """Apply the rule to arrays that broadcast. `death` is the probability of having died in the period."""
+        results = self._results(amounts, withdrawal, death)
+        return Outcome(CashFlows(*results[:5]), results[5], results[6], Amounts(*results[7:11]))
+
+    def transition(self, amounts: Amounts, withdrawal: Any) -> Transition:
+        """Apply the rule for a survivor who withdraws this much unless they lapse."""
+        flows, paid, staying, after = self.outcome(amounts, withdrawal)
+        return Transition(paid + self.rebate * flows.income if self.rebate else paid, staying, after)
 
     def on_death(self, amounts: Amounts) -> Floats:
-        """What the heirs of a holder who died in the period receive."""
-        floors = {
-            "floor": (1 - self.penalty) * amounts.benefit,
-            "account": 0.0,
-            "base": amounts.benefit,
-            "premium": amounts.death_base,
-        }
-        return np.maximum(amounts.account, floors[str(self.product.death_benefit)])
+        """Return what the beneficiaries of a policyholder who died in the period receive."""
+        return self.outcome(amounts, 0.0, death=1.0).paid
 
     def due(self, amounts: Amounts) -> Floats:
-        """What may be withdrawn free of the penalty."""
-        due = np.multiply(self.due_share, amounts.withdrawal)
-        return np.minimum(due, amounts.benefit) if self.product.benefit == "withdrawal" else due
+        """Return the guaranteed withdrawal, which is free of the surrender charge."""
+        return self._results(Amounts(0.0, amounts.benefit, amounts.withdrawal), 0.0, 0.0)[11]
+
+    def _results(self, amounts: Amounts, withdrawal: Any, death: float) -> Floats:
+        shape = np.broadcast(*amounts, withdrawal).shape
+        given, results = np.empty((5, *shape)), np.empty((_RESULTS, *shape))
+        given[0], given[1], given[2], given[3], given[4] = *amounts, withdrawal
+        _apply(self.terms, self.product.lapse_curve, given.reshape(5, -1), death, results.reshape(_RESULTS, -1))
+        return results
 
     def choices(self, amounts: Amounts, step: float = 1.0) -> Floats:
         """The withdrawals among which the holder takes the best, along a new first axis; NaN where one is not open.
@@ -125,61 +126,38 @@ class Date:
             choice > 0
         )
 
-    def outcome(self, amounts: Amounts, withdrawal: Any) -> Outcome:
-        """The date's events, for a holder who withdraws this much unless they lapse."""
-        product, due = self.product, self.due(amounts)
-        account = np.maximum(amounts.account - product.base_fee / product.dates_per_year * amounts.benefit, 0)
-        everything, goes_on = np.maximum(account, due), np.not_equal(withdrawal, SURRENDER)
-        taken = np.where(goes_on, withdrawal, everything)
-        left = np.maximum(account - taken, 0)
-
-        reduced = np.maximum(amounts.benefit - taken, 0) if product.benefit == "withdrawal" else amounts.benefit
-        benefit, yearly, death_base = reduced, amounts.withdrawal, amounts.death_base
-        if product.can_grow:
-            benefit = np.maximum(reduced * np.where(taken == 0, self.growth, 1), self.steps_up * left)
-            yearly = np.maximum(yearly, (benefit > reduced) * self.rate * benefit)
-        if product.has_death_base:
-            death_base = death_base * np.where(taken > 0, left / np.maximum(account, _TINY), 1)
-        after = Amounts(left, benefit, yearly, death_base)
-
-        cash, staying = self._received(taken, due, account), goes_on * np.ones(left.shape)
-        if np.any(self.is_last):
-            cash, staying = cash + staying * self.is_last * self._closing(after), staying * (1 - self.is_last)
-        if np.any(self.lapse):
-            lapsing = self._lapsing(account, amounts.benefit)
-            cash = lapsing * self._received(everything, due, account) + (1 - lapsing) * cash
-            staying = staying * (1 - lapsing)
-        return Outcome(cash + self.rebate * (amounts.account - account), staying, after)
-
     def far_slope(self, later: float) -> float:
-        """V/A just before the date, for an account so large that no guarantee counts. `later` is V/A just after."""
+        """Return V/A just before the date, for an account so large that no guarantee counts: the asymptotic Delta.
+
+        `later` is V/A just after the date.
+        """
         return max(cash + kept * later for cash, kept in self._far_outcomes)
 
     @cached_property
     def _far_outcomes(self) -> list[tuple[float, float]]:
         amounts = Amounts(1.0, 0.0, 1e-12)
         choices = self.choices(amounts)
-        cash, staying, after = self.outcome(amounts, choices[~np.isnan(choices)])
+        cash, staying, after = self.transition(amounts, choices[~np.isnan(choices)])
         return list(zip(cash.tolist(), (staying * after.account).tolist(), strict=True))
 
     def corner(self, amounts: Amounts) -> Floats:
-        """The account at which the value just before the date bends most sharply. It guides grids, and pays nothing."""
+        """Return the account at which the value just before the date bends most sharply. It only guides grids."""
         if not self.steps_up:
             return np.asarray(amounts.benefit, dtype=float)
-        due = self.due(amounts) * (self.strategy != "hold")
+        # A roll-up parts the step-up's corner in two. Where a withdrawal would use up the base, waiting is the better.
+        waits = self.strategy == "hold" or (self.strategy == "optimal" and self.product.benefit == "withdrawal")
+        due = self.due(amounts) * (not waits)
         stepless = self.outcome(amounts._replace(account=0.0), due).after.benefit
-        return stepless + due + self.product.base_fee / self.product.dates_per_year * amounts.benefit
+        return stepless + due + self.terms["base_fee"][0] * amounts.benefit
 
-    def _received(self, taken: Floats, due: Floats, account: Floats) -> Floats:
-        cash = taken - self.penalty * np.maximum(taken - due, 0)
-        # The insurer earns a penalty only as far as the account bears it. Beyond that it merely lessens a claim.
-        return cash + self.rebate * np.maximum(np.minimum(taken, account) - cash, 0) if self.rebate else cash
 
-    def _closing(self, amounts: Amounts) -> Floats:
-        share = {"withdrawal": 1 - self.penalty, "accumulation": 1.0}.get(self.product.benefit, 0.0)
-        return np.maximum(amounts.account, share * amounts.benefit)
-
-    def _lapsing(self, account: Floats, benefit: Floats) -> Floats:
-        moneyness, multipliers = np.transpose([(0.0, 0.0), *self.product.lapse_multiplier])
-        yearly = self.lapse * np.interp(account / np.maximum(benefit, 1e-100), moneyness, multipliers)
-        return 1 - (1 - np.minimum(yearly, 1)) ** (1 / self.product.dates_per_year)
+@strict_kernel
+def _apply(terms: np.ndarray, lapse_curve: Floats, given: Floats, death: float, results: Floats) -> None:
+    """For each column of amounts and a withdrawal, write the fields of `Outcome` and the guaranteed withdrawal."""
+    for at in range(given.shape[1]):
+        amounts = Amounts(given[0, at], given[1, at], given[2, at], given[3, at])
+        flows, paid, staying, after = event_date(terms[0], lapse_curve, amounts, given[4, at], death)
+        results[0, at], results[1, at], results[2, at], results[3, at], results[4, at] = flows
+        results[5, at], results[6, at] = paid, staying
+        results[7, at], results[8, at], results[9, at], results[10, at] = after
+        results[11, at] = guaranteed_withdrawal(terms[0], amounts, 1.0)

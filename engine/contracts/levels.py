@@ -24,9 +24,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.arrays import Floats, Ints
-from engine.contracts.dates import Amounts, Date
+from engine.arrays import Bools, Floats, Ints
+from engine.contracts.dates import Date
 from engine.contracts.product import Product
+from engine.contracts.rule import Amounts
 from engine.interpolation import local_interpolation
 
 MAX_LEVEL = 100
@@ -59,6 +60,16 @@ def from_units(product: Product, account: Any, level: Any, rate: float) -> Amoun
     if product.benefit == "withdrawal":
         return Amounts(account, level, 1.0)
     return Amounts(account, np.ones(np.shape(level)), rate, level)
+
+
+def is_spent(product: Product, level: Floats) -> Bools:
+    """Say which policies have no guarantee left, and can never gain one again."""
+    return (level == 0) & (product.benefit == "withdrawal" and not product.can_grow)
+
+
+def has_low_kinks(product: Product) -> bool:
+    """Say whether the value can bend sharply far below A = B, as it does at a small death benefit base."""
+    return product.has_death_base
 
 
 class LevelWeights(NamedTuple):

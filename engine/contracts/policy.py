@@ -4,7 +4,7 @@ Between dates the account follows its fund, less the fee and the fund's charge, 
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 from typing import get_args
 
@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.arrays import Floats
-from engine.contracts.dates import Amounts, Date, Strategy
+from engine.contracts.dates import Date, Strategy
 from engine.contracts.levels import MAX_LEVEL, in_units
 from engine.contracts.mortality import SEXES, Mortality, Sex
 from engine.contracts.product import LAST_AGE, MAX_EQUITY_SHARE, MAX_FEE, PLAIN, Product
+from engine.contracts.rule import Amounts
 from engine.contracts.schedule import Position, dates_ahead
 from engine.errors import InputError, require_between
 
@@ -66,6 +67,10 @@ class Cohort:
         require_between("The fraction of the policy year left", self.year_left, 1e-6, 1)
         if self.strategy not in get_args(Strategy):
             raise InputError(f"strategy is {self.strategy!r}, but must be one of {', '.join(get_args(Strategy))}.")
+
+    def __getstate__(self) -> dict[str, object]:
+        """Leave the cached dates behind. Solvers know a date by its identity, so each process makes its own."""
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @property
     def anniversaries(self) -> int:

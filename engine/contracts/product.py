@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.arrays import Floats
+from engine.contracts.rule import lapse_curve_of
 from engine.errors import InputError, require_between
 
 Benefit = Literal["withdrawal", "lifetime", "accumulation", "death"]
@@ -123,6 +124,11 @@ class Product:
     def uses_rate(self) -> bool:
         """Whether the withdrawal rate matters once a policy's amounts are known."""
         return self.benefit == "lifetime" or (self.benefit == "withdrawal" and self.can_grow)
+
+    @cached_property
+    def lapse_curve(self) -> Floats:
+        """The lapse multiplier as the compiled rule takes it."""
+        return lapse_curve_of(self.lapse_multiplier)
 
     @property
     def penalties(self) -> tuple[float, ...]:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from engine.arrays import Ints, ragged
 from engine.contracts.dates import Date, Strategy
 from engine.contracts.product import Product
 
@@ -47,7 +48,7 @@ class Position(NamedTuple):
         return ((np.int64(_PLACE) * self.step_ups + self.next_step_up) * _PLACE + self.waiting) * _PLACE + self.year
 
     @classmethod
-    def unpacked(cls, number: int) -> "Position":
+    def unpacked(cls, number: Any) -> "Position":
         return cls(*(number // _PLACE**place % _PLACE for place in range(4)))
 
 
@@ -73,6 +74,20 @@ def date_at(
         is_last=is_last * 1,
         rate=rate,
     )
+
+
+def terms_ahead(
+    product: Product, position: Position, first: Any, counts: Ints, years_left: Any, rate: Any, penalty: Any = np.nan
+) -> np.ndarray:
+    """Return the `TERMS` of each policy's next `counts` event dates, from number `first` on, policy after policy.
+
+    The other arguments are those of `date_at`, with one entry for each policy or one for all.
+    """
+    owners, places = ragged(counts)
+    *own, first, years_left, rate, penalty = (
+        np.take(part, owners) if np.ndim(part) else part for part in (*position, first, years_left, rate, penalty)
+    )
+    return date_at(product, Position(*own), first + places, years_left, rate, penalty).terms
 
 
 @lru_cache(maxsize=8192)

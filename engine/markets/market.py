@@ -51,9 +51,9 @@ class Variance:
         require_between("variance.volatility", self.volatility, 0, 2.5, _AS_FRACTION)
         require_between("variance.correlation", self.correlation, -1, 1)
 
-    def moments(self, start: ArrayLike, years: float) -> tuple[Floats, Floats]:
+    def moments(self, start: ArrayLike, years: ArrayLike) -> tuple[Floats, Floats]:
         """The exact mean and variance of v, `years` after it stood at `start`."""
-        decay = math.exp(-self.mean_reversion * years)
+        decay = np.exp(np.multiply(-self.mean_reversion, years))
         initial = np.asarray(start, dtype=float)
         spread = self.volatility**2 * (1 - decay) / self.mean_reversion
         mean = self.long_run + (initial - self.long_run) * decay

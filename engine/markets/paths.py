@@ -1,18 +1,20 @@
 """Simulated paths of the Heston Hull-White market, under the risk-neutral measure.
 
 v takes Andersen's quadratic-exponential step. The rate factor x and its integral are drawn exactly. The fund's step
-is corrected so that the discounted fund is a martingale at any step size.
+is corrected so that the discounted fund is a martingale at any step size. One step serves both the `Simulator`, in
+double precision, and `own_paths`, in single.
 """
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from engine.arrays import Floats
+from engine.arrays import Floats, Ints, aligned
 from engine.errors import InputError, require_between
-from engine.jit import kernel
+from engine.jit import inlined, strict_kernel
+from engine.lanes import VECTOR, anywhere, filled, load, store, where
 from engine.markets.market import Market, is_random
 
 STEPS_PER_YEAR = 16
@@ -20,6 +22,7 @@ MIN_STEPS_PER_YEAR, MAX_STEPS_PER_YEAR = 4, 2000
 
 _QUADRATIC_LIMIT = 1.5
 """The largest Var/mean² at which the next v is drawn as a squared Gaussian."""
+_QUADRATURE = np.polynomial.legendre.leggauss(8)
 
 
 @dataclass(frozen=True)
@@ -62,10 +65,10 @@ class Simulator:
         if self.antithetic and paths % 2:
             raise InputError(f"There are {paths} paths, but antithetic paths come in pairs. Use an even number.")
         steps = max(math.ceil(years * self.steps_per_year - 1e-9), 1)
-        law = _law(self.market, years / steps, self.equity_share)
+        laws = _laws(self.market, np.array([years / steps]), self.equity_share)
         moved = np.array([state.variance, state.rate_factor, np.zeros(paths), np.zeros(paths)], dtype=float)
         for _ in range(steps):
-            _step(law, generator.standard_normal((paths // 2 if self.antithetic else paths, 4)), moved)
+            _advance(laws, generator.standard_normal((paths // 2 if self.antithetic else paths, 4)), moved)
         variance, rate_factor, excess, interest = moved
         before, after = self.market.rates.integrated_shift([state.time, state.time + years])
         interest += after - before
@@ -73,92 +76,134 @@ class Simulator:
         return State(state.time + years, variance, rate_factor, fund, discount)
 
 
-class _Law(NamedTuple):
-    """The constants of a step h. A pair (a, b) stands for a + b·v, at the v before the step."""
+def own_paths(
+    market: Market, equity_share: Floats, counts: Ints, times: Floats, substeps: int, normals: Floats
+) -> tuple[Floats, Floats]:
+    """Simulate one SIMD vector of paths for each of several policies, in single precision, on its own event dates.
 
-    step: float
-    mean: tuple[float, float]
-    spread: tuple[float, float]
-    """The variance of the next v."""
-    area: tuple[float, float]
-    """∫v, but at the sum of v before and after."""
-    loading: float
-    """Of the fund on the next v."""
-    explained: float
-    """The share of the fund's variance that this loading carries."""
-    equity_share: float
-    rate_reversion: float
-    rate_volatility: float
-    rate_correlation: float
-    rate_area: tuple[float, float, float]
-    """∫x per unit of x before the step, of the step of W_r, and of a Gaussian of its own."""
+    `times` holds the years from today to each policy's `counts` dates, which are evenly spaced after the first. Each
+    period is split into `substeps`, and `normals` has shape (dates × substeps, 4, paths). Returns the fund's growth
+    over each period and the discount factor from its end, both of shape (dates, paths).
+    """
+    starts, later = np.append(0, np.cumsum(counts)), np.diff(times, append=0.0)
+    first = times[starts[:-1]]
+    lengths = np.column_stack([first, np.where(counts > 1, later[starts[:-1]], first)])
+    integrals = market.rates.integrated_shift(times)
+    shifts = np.diff(integrals, prepend=0.0)
+    shifts[starts[:-1]] = integrals[starts[:-1]]
+    growth, discount = aligned(len(times), VECTOR), aligned(len(times), VECTOR)
+    laws = _laws(market, lengths / substeps, equity_share[:, None])
+    _simulate(laws, market.variance.initial, starts, shifts, normals, growth, discount)
+    return growth, discount
 
 
-def _law(market: Market, step: float, share: float) -> _Law:
-    variance, rates = market.variance, market.rates
-    (mean, mean_at_one), (spread, spread_at_one) = variance.moments([0.0, 1.0], step)
-    end_weight = math.tanh(variance.mean_reversion * step / 2) / variance.mean_reversion
-    loading, explained = 0.0, 0.0
+_LAW = np.dtype(
+    [
+        (name, np.float64)
+        for name in (
+            "root_step",  # √h
+            *("mean", "mean_slope"),  # The mean of the next v, which is linear in the last.
+            *("spread", "spread_slope"),  # Its variance, likewise.
+            *("area", "area_slope"),  # ∫v, which is linear in the sum of the last v and the next.
+            "loading",  # Of the fund on the next v.
+            "unexplained",  # The share of the fund's variance that this loading does not carry.
+            *("equity_share", "rate_reversion", "rate_volatility", "rate_correlation"),
+            *("by_factor", "by_noise", "by_own"),  # ∫x per unit of x, of the step of W_r, and of a Gaussian of its own.
+        )
+    ]
+)
+"""The constants of a time step h."""
+
+
+def _laws(market: Market, step: Floats, share: Floats | float) -> np.ndarray:
+    """Return a `_LAW` for each of these steps and equity shares."""
+    variance, rates, law = market.variance, market.rates, np.zeros(step.shape, _LAW)
+    (mean, spread), (mean_at_one, spread_at_one) = variance.moments(0.0, step), variance.moments(1.0, step)
+    end_weight, explained = np.tanh(variance.mean_reversion * step / 2) / variance.mean_reversion, 0 * step
+    law["root_step"], law["mean"], law["mean_slope"] = np.sqrt(step), mean, mean_at_one - mean
+    law["area"], law["area_slope"] = variance.long_run * (step - 2 * end_weight), end_weight
     if is_random(variance):
+        law["spread"], law["spread_slope"] = spread, spread_at_one - spread
         explained = variance.correlation**2 * 2 * end_weight / step
-        loading = share * variance.correlation / variance.volatility * (1 + variance.mean_reversion * end_weight)
-        loading -= share**2 * explained * end_weight / 2
+        law["loading"] = share * variance.correlation / variance.volatility * (1 + variance.mean_reversion * end_weight)
+        law["loading"] -= share**2 * explained * end_weight / 2
+    law["unexplained"], law["equity_share"], law["rate_reversion"] = 1 - explained, share, rates.mean_reversion
+    law["rate_volatility"], law["rate_correlation"] = rates.volatility, rates.correlation
     # ∫x = x·B(h) + ∫B(h − s)dW_r with B(t) = (1 − e^{−kt})/k. The closed forms of its moments cancel when kh is small.
-    points, weights = np.polynomial.legendre.leggauss(8)
-    durations = -np.expm1(-rates.mean_reversion * step * np.append((points + 1) / 2, 1)) / rates.mean_reversion
-    on_noise = weights @ durations[:-1] / 2
-    own = math.sqrt(step * weights @ (durations[:-1] - on_noise) ** 2 / 2)
-    return _Law(
-        step,
-        (mean, mean_at_one - mean),
-        (spread, spread_at_one - spread) if is_random(variance) else (0.0, 0.0),
-        (variance.long_run * (step - 2 * end_weight), end_weight),
-        loading,
-        explained,
-        float(share),
-        float(rates.mean_reversion),
-        float(rates.volatility),
-        float(rates.correlation),
-        (durations[-1], on_noise, own),
-    )
+    points, weights = _QUADRATURE
+    durations = -np.expm1(-rates.mean_reversion * step[..., None] * np.append((points + 1) / 2, 1))
+    durations /= rates.mean_reversion
+    law["by_factor"], law["by_noise"] = durations[..., -1], (durations[..., :-1] * weights).sum(axis=-1) / 2
+    law["by_own"] = np.sqrt(step * ((durations[..., :-1] - law["by_noise"][..., None]) ** 2 * weights).sum(axis=-1) / 2)
+    return law
 
 
-@kernel
-def _next_variance(mean: float, spread: float, draw: float, loading: float) -> tuple[float, float]:
-    """The next v, and log E[exp(loading·v)]."""
+@inlined
+def _variance_surprise(mean: Any, spread: Any, draw: Any, loading: float) -> tuple[Any, Any]:
+    """Return the next v less its mean, and log E[exp(loading × that)], in forms that lose nothing to cancellation."""
     ratio = spread / (mean * mean)
-    if ratio == 0:
-        return mean, loading * mean
-    if ratio <= _QUADRATIC_LIMIT:
-        centre = 2 / ratio - 1 + math.sqrt(2 / ratio * (2 / ratio - 1))
-        scale = mean / (1 + centre)
-        tilt = 2 * loading * scale
-        return scale * (math.sqrt(centre) + draw) ** 2, (tilt * centre / (1 - tilt) - math.log1p(-tilt)) / 2
-    positive, tail = 2 / (ratio + 1), math.erfc(draw / math.sqrt(2)) / 2
-    scale = mean / positive
-    following = scale * math.log(positive / tail) if tail < positive else 0.0
-    return following, math.log(1 - positive + positive / (1 - loading * scale))
+    root = math.sqrt(1 - min(ratio, _QUADRATIC_LIMIT) / 2)
+    centre, scale = mean * root, mean * min(ratio, _QUADRATIC_LIMIT) / (2 + 2 * root)
+    surprise, tilt = 2 * math.sqrt(centre * scale) * draw + scale * (draw * draw - 1), 2 * loading * scale
+    correction = (2 * loading * tilt * centre / (1 - tilt) - math.log1p(-tilt) - tilt) / 2
+    is_exponential = ratio > _QUADRATIC_LIMIT
+    if anywhere(is_exponential):
+        positive, tail = 2 / (ratio + 1), max(math.erfc(draw * math.sqrt(0.5)) / 2, 1e-30)
+        scale = mean / positive
+        surprise = where(is_exponential, scale * max(math.log(positive / tail), 0.0) - mean, surprise)
+        mixture = math.log(1 - positive + positive / (1 - loading * scale))
+        correction = where(is_exponential, mixture - loading * mean, correction)
+    return surprise, correction
 
 
-@kernel
-def _step(law: _Law, draws: Floats, moved: Floats) -> None:
+@inlined
+def _step(law: Any, variance: Any, factor: Any, draws: tuple[Any, Any, Any, Any]) -> tuple[Any, Any, Any, Any]:
+    """Return the next v and x, the log return of the discounted fund, and ω_r∫x, from four standard normal draws."""
+    mean, spread = law.mean + law.mean_slope * variance, law.spread + law.spread_slope * variance
+    surprise, correction = _variance_surprise(mean, spread, draws[0], law.loading)
+    following = max(mean + surprise, 0.0)
+    rate_noise = draws[1] * law.root_step
+    rate_area = law.by_factor * factor + law.by_noise * rate_noise + law.by_own * draws[2]
+    gaussian = law.unexplained * (law.area + law.area_slope * (variance + following))
+    with_rate = abs(law.rate_correlation) * law.root_step / 2 * (math.sqrt(variance) + math.sqrt(following))
+    own = math.sqrt(max(gaussian - with_rate * with_rate, 0.0))
+    if anywhere(own == 0):
+        with_rate = min(with_rate, math.sqrt(gaussian))
+    noise = math.copysign(1.0, law.rate_correlation) * with_rate * draws[1] + own * draws[3]
+    log_return = law.loading * surprise - correction + law.equity_share * (noise - law.equity_share / 2 * gaussian)
+    return following, factor + rate_noise - law.rate_reversion * rate_area, log_return, law.rate_volatility * rate_area
+
+
+@strict_kernel
+def _advance(laws: np.ndarray, draws: Floats, moved: Floats) -> None:
     """Move the rows of `moved`: v, x, the log of the discounted fund, and ω_r∫x. Paths beyond `draws` mirror them."""
     for path in range(moved.shape[1]):
         row, sign = (path, 1.0) if path < len(draws) else (path - len(draws), -1.0)
-        variance, factor = moved[0, path], moved[1, path]
-        mean, spread = law.mean[0] + law.mean[1] * variance, law.spread[0] + law.spread[1] * variance
-        following, correction = _next_variance(mean, spread, sign * draws[row, 0], law.loading)
-        rate_noise = sign * draws[row, 1] * math.sqrt(law.step)
-        rate_area = law.rate_area[0] * factor + law.rate_area[1] * rate_noise + law.rate_area[2] * sign * draws[row, 2]
-        gaussian = (1 - law.explained) * (law.area[0] + law.area[1] * (variance + following))
-        on_rate = law.rate_correlation * (math.sqrt(variance) + math.sqrt(following)) / 2
-        on_rate = math.copysign(min(abs(on_rate), math.sqrt(gaussian / law.step)), on_rate)
-        own = math.sqrt(max(gaussian - on_rate * on_rate * law.step, 0.0)) * sign * draws[row, 3]
-        moved[0, path] = following
-        moved[1, path] = factor + rate_noise - law.rate_reversion * rate_area
-        moved[2, path] += (
-            law.loading * following
-            - correction
-            + law.equity_share * (on_rate * rate_noise + own - law.equity_share * gaussian / 2)
-        )
-        moved[3, path] += law.rate_volatility * rate_area
+        own = sign * draws[row, 0], sign * draws[row, 1], sign * draws[row, 2], sign * draws[row, 3]
+        moved[0, path], moved[1, path], log_return, interest = _step(laws[0], moved[0, path], moved[1, path], own)
+        moved[2, path] += log_return
+        moved[3, path] += interest
+
+
+@strict_kernel
+def _simulate(
+    laws: np.ndarray, initial: float, starts: Ints, shifts: Floats, normals: Floats, growth: Floats, discount: Floats
+) -> None:
+    """Fill in `growth` and `discount`. Each policy has a law for its first period, and one for the later ones."""
+    zero, substeps = filled(0, VECTOR), len(normals) // len(shifts)
+    for policy in range(len(laws)):
+        variance, factor, log_discount = zero + initial, zero, zero
+        for date in range(starts[policy], starts[policy + 1]):
+            law, log_growth, interest = laws[policy, int(date > starts[policy])], zero, zero + shifts[date]
+            for at in range(4 * VECTOR * substeps * date, 4 * VECTOR * substeps * (date + 1), 4 * VECTOR):
+                draws = (
+                    load(normals, at, VECTOR, zero),
+                    load(normals, at + VECTOR, VECTOR, zero),
+                    load(normals, at + 2 * VECTOR, VECTOR, zero),
+                    load(normals, at + 3 * VECTOR, VECTOR, zero),
+                )
+                variance, factor, log_return, earned = _step(law, variance, factor, draws)
+                log_growth, interest = log_growth + log_return, interest + earned
+            log_discount = log_discount - interest
+            store(growth, date * VECTOR, VECTOR, math.exp(log_growth + interest))
+            store(discount, date * VECTOR, VECTOR, math.exp(log_discount))

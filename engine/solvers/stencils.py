@@ -13,8 +13,9 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.contracts.dates import Amounts, Date
+from engine.contracts.dates import Date
 from engine.contracts.levels import Levels, in_units
+from engine.contracts.rule import Amounts
 from engine.jit import kernel
 from engine.lanes import filled, load, store
 
@@ -64,7 +65,7 @@ def build_stencil(
     def of_branches(part: Floats | float) -> Floats | float:
         return np.broadcast_to(part, shape).ravel()[state] if np.ndim(part) else part
 
-    cash, staying, left = date.outcome(Amounts(*map(of_branches, amounts)), choices[state, choice])
+    cash, staying, left = date.transition(Amounts(*map(of_branches, amounts)), choices[state, choice])
     unit, account, level = np.broadcast_arrays(*in_units(date.product, left))
     shrink = 1 / of_branches(scale)
     index, stretch, weight = after.readings(level)

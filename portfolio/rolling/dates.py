@@ -1,4 +1,4 @@
-"""Where the rows of a checked book stand among their contracts' dates, and the terms of the date that comes next."""
+"""Where the rows of a checked book stand among their contracts' dates, and the terms of the dates that come next."""
 
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -8,11 +8,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.arrays import Floats, Ints
-from engine.contracts.dates import Amounts, Date
 from engine.contracts.policy import dates_left_in_year, policy_rate
 from engine.contracts.policy_time import anniversary
 from engine.contracts.product import PLAIN, Product
-from engine.contracts.schedule import Position, date_at
+from engine.contracts.rule import Amounts
+from engine.contracts.schedule import Position, terms_ahead
 from portfolio.basis.catalogue import Catalogue
 from portfolio.columns import OPTIONAL_DEFAULTS
 from portfolio.reading.cells import to_floats
@@ -37,12 +37,12 @@ class OwnTerms(NamedTuple):
     def take(self, rows: Any) -> "OwnTerms":
         return OwnTerms(*(column[rows] for column in self))
 
-    def next_date(self, product: Product, passed: Ints, amounts: Amounts) -> Date:
-        """For policies with these amounts, which have `passed` so many dates since their issue."""
+    def terms_ahead(self, product: Product, passed: Ints, counts: Ints, amounts: Amounts) -> np.ndarray:
+        """Return the terms of the next `counts` event dates of policies that have `passed` so many since issue."""
         years, number = np.divmod(passed, product.dates_per_year)
         position = Position.of(product, self.term, years, self.issue_age, self.start_age)
         rate = policy_rate(product, product.rate_at(self.issue_age, self.start_age, self.term), amounts)
-        return date_at(product, position, number + 1, self.term - years, rate, self.penalty)
+        return terms_ahead(product, position, number + 1, counts, self.term - years, rate, self.penalty)
 
 
 def dates_passed(years: Ints, year_left: Floats, per_year: Any) -> Ints:

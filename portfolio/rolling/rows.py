@@ -6,12 +6,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from engine.arrays import Floats, Ints
-from engine.contracts.dates import Amounts
+from engine.arrays import Floats, Ints, ragged
 from engine.contracts.mortality import SEXES
 from engine.contracts.policy import death_chance
 from engine.contracts.policy_time import policy_clock
 from engine.contracts.product import Product
+from engine.contracts.rule import Amounts, without_events
+from engine.projection import Paths, Timeline, in_portions, project
 from portfolio.basis.bundle import Basis
 from portfolio.columns import with_columns
 from portfolio.reading.cells import to_bools
@@ -50,63 +51,52 @@ def roll_rows(
     moving = np.flatnonzero(start < returns.today)
     if not len(moving):
         return batch
-    way = _Way(batch, start, basis, returns, experience)
-    for product, rows in by_product(*product_places(batch, basis.products), moving):
-        way.follow(product, rows)
-    rolled = {
-        **dict(zip(AMOUNT_COLUMNS, way.amounts, strict=True)),
-        "policy_count": np.maximum(way.count, _LEAST_COUNT),
-    }
+    amounts, count = amounts_of(batch), floats(batch, "policy_count").copy()
+    for product, members in by_product(*product_places(batch, basis.products), moving):
+        most_steps = (returns.today - int(start[members].min())) * product.dates_per_year // 365 + 2
+        for rows in in_portions(members, most_steps):
+            amounts[:, rows], count[rows] = _rolled(product, batch.take(rows), start[rows], basis, returns, experience)
+    rolled = {**dict(zip(AMOUNT_COLUMNS, amounts, strict=True)), "policy_count": np.maximum(count, _LEAST_COUNT)}
     return with_columns(batch, **{name: pa.array(values, from_pandas=True) for name, values in rolled.items()})
 
 
-class _Way:
-    """A batch on its way. Each row stands at the close of `day`, `time` policy years after its issue."""
+def _rolled(
+    product: Product, rows: pa.RecordBatch, start: Ints, basis: Basis, returns: Returns, experience: Experience
+) -> tuple[Amounts, Floats]:
+    """Project one product's rows along their funds' history, and return their amounts and their counts.
 
-    def __init__(
-        self, batch: pa.RecordBatch, start: Ints, basis: Basis, returns: Returns, experience: Experience
-    ) -> None:
-        self._returns, self._experience, self._rates = returns, experience, basis.mortality.table
-        self._own, self._issued, self._fee = OwnTerms.of(batch), days(batch, "issue_date"), floats(batch, "fee")
-        self._series, self._shares = returns.of(batch)
-        self._sex = to_bools(pc.equal(batch["sex"], SEXES[1])).astype(np.intp)
-        self.amounts, self.count = amounts_of(batch), floats(batch, "policy_count").copy()
-        self._day = np.maximum(start, self._issued)
-        self._years, self._year_left = _clocks(self._issued, self._day)
-        self._end = policy_clock(self._issued.view("datetime64[D]"), basis.market.date)
+    A row has a step to each event date on the way, where it takes the guaranteed withdrawal, and a last one to today.
+    """
+    per_year, issued, own = product.dates_per_year, days(rows, "issue_date"), OwnTerms.of(rows)
+    start, amounts, count = np.maximum(start, issued), amounts_of(rows), floats(rows, "policy_count")
+    first, last = _clocks(issued, start), policy_clock(issued.view("datetime64[D]"), basis.market.date)
+    passed = dates_passed(*first, per_year)
+    steps = dates_passed(*last, per_year) - passed + 1
+    owners, places = ragged(steps)
+    ends, (years, number) = np.cumsum(steps) - 1, np.divmod(passed[owners] + places, per_year)
+    firsts = ends - steps + 1
 
-    def follow(self, product: Product, rows: Ints) -> None:
-        per_year, end = product.dates_per_year, (self._end[0][rows], self._end[1][rows])
-        passed, last = dates_passed(self._years[rows], self._year_left[rows], per_year), dates_passed(*end, per_year)
-        for step in range(int((last - passed).max())):
-            ahead = np.flatnonzero(passed + step < last)
-            self._cross(product, rows[ahead], passed[ahead] + step)
-        self._drift(product, rows, np.full(len(rows), self._returns.today), end[1])
+    # Each step lies within one policy year. These are the days on which it begins and ends, and how much had gone by.
+    until, gone_after = day_of_next_date(issued[owners], passed[owners] + places, per_year), (number + 1) / per_year
+    until[ends], gone_after[ends] = returns.today, 1 - last[1]
+    since, gone = np.roll(until, 1), number / per_year
+    since[firsts], gone[firsts] = start, 1 - first[1]
+    lengths, (series, shares) = np.maximum(gone_after - gone, 0), (part[owners] for part in returns.of(rows))
 
-    def _drift(self, product: Product, rows: Ints, day: Ints, year_left: Floats) -> None:
-        """To a later time in the same policy year."""
-        years = np.maximum(self._year_left[rows] - year_left, 0)
-        growth = self._returns.growth(self._series[rows], self._shares[rows], self._day[rows], day)
-        self.amounts[0, rows] *= growth * np.exp(-(self._fee[rows] + product.fund_charge) * years)
-        rate = self._rates[self._sex[rows], self._own.issue_age[rows] + self._years[rows]]
-        deaths = self.count[rows] * death_chance(rate, 1 - self._year_left[rows], years)
-        self.count[rows] -= deaths
-        self._experience.deaths += float(deaths.sum())
-        self._day[rows], self._year_left[rows] = day, year_left
+    sex = to_bools(pc.equal(rows["sex"], SEXES[1])).astype(np.intp)
+    death = death_chance(basis.mortality.table[sex[owners], own.issue_age[owners] + years], gone, lengths)
+    terms = without_events(own.terms_ahead(product, passed, steps, Amounts(*amounts)), ends)
+    timeline = Timeline.of(product, steps, terms, years=lengths, fee=floats(rows, "fee")[owners], death=death)
+    paths = Paths.historical(returns.growth(series, shares, since, until))
+    _, history = project(timeline, Amounts(*amounts[..., None]), paths, count[:, None])
 
-    def _cross(self, product: Product, rows: Ints, passed: Ints) -> None:
-        """Up to the next date and across it, taking what is due."""
-        per_year = product.dates_per_year
-        day = day_of_next_date(self._issued[rows], passed, per_year)
-        self._drift(product, rows, day, 1 - (passed % per_year + 1) / per_year)
-        before = Amounts(*self.amounts[:, rows])
-        date = self._own.take(rows).next_date(product, passed, before)
-        _, staying, self.amounts[:, rows] = date.outcome(before, date.due(before))
-        self._experience.lapses += float(self.count[rows] @ (1 - staying))
-        self.count[rows] *= staying
-        self._years[rows], self._year_left[rows] = (passed + 1) // per_year, 1 - (passed + 1) % per_year / per_year
-        self._experience.dates += len(rows)
-        self._experience.stale_dates += int((self._returns.ages(self._series[rows], day) > LONG_WEEKEND).sum())
+    after = history.in_force[:, 0]
+    before = np.where(places == 0, count[owners], np.roll(after, 1))
+    experience.deaths += float(before @ death)
+    experience.lapses += float((before * (1 - death) - after).sum())
+    experience.dates += len(owners) - len(rows)
+    experience.stale_dates += int(np.delete(returns.ages(series, until) > LONG_WEEKEND, ends).sum())
+    return Amounts(*(amount[ends, 0] for amount in history.after)), after[ends]
 
 
 def _clocks(issued: Ints, day: Ints) -> tuple[Ints, Floats]:

@@ -37,7 +37,7 @@ class Router:
     def of(cls, batches: Batches, basis: Basis, workers: Workers, coverage: Coverage | None = None) -> "Router":
         """From the rows whose content has the lowest hashes, so that it does not depend on their order or batches."""
         sample: Ints = np.zeros((3, 0), dtype=np.uint64)
-        for drawn in workers.map(partial(_draw, basis), batches()):
+        for drawn in workers.map_bulky(partial(_draw, basis), batches()):
             sample = _lowest(np.concatenate([sample, drawn], axis=1))
         terms, first, counts = np.unique(sample[1], return_index=True, return_counts=True)
         products = sample[2].astype(int)

@@ -146,7 +146,7 @@ class Census:
 def take_census(batches: Batches, basis: Basis, router: Router, workers: Workers) -> Census:
     tallies: dict[int, Tally] = {}
     shares = _count_shares(basis, np.zeros(0, dtype=int), np.zeros(0))
-    for found, counts in workers.map(partial(_tally, basis, router), batches()):
+    for found, counts in workers.map_bulky(partial(_tally, basis, router), batches()):
         shares += counts
         for key, tally in found.items():
             if tallies.setdefault(key, tally) is not tally:

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Bools, Floats, Ints, plain
-from engine.contracts.dates import Amounts
 from engine.contracts.levels import covering_ladders, in_units
 from engine.contracts.mortality import MAX_AGE, SEXES
 from engine.contracts.policy import Cohort, Contract, dates_left_in_year, policy_rate
 from engine.contracts.policy_time import policy_clock
 from engine.contracts.product import LAST_AGE, Product
+from engine.contracts.rule import Amounts
 from engine.contracts.schedule import Position
 from engine.errors import InputError
 from engine.jit import kernel

@@ -111,7 +111,9 @@ class Revaluer:
         )
         totals: dict[str, Ints] = {}
         works = reader.with_exact_rows(batches, moves, exact)
-        for fund, sums in chain.from_iterable(self.valuer.job.workers.map(partial(_summed, measure, reader), works)):
+        for fund, sums in chain.from_iterable(
+            self.valuer.job.workers.map_bulky(partial(_summed, measure, reader), works)
+        ):
             totals[fund] = totals.get(fund, 0) + sums
         return {fund: from_limbs(totals[fund]) for fund in sorted(totals)}
 

@@ -49,7 +49,7 @@ class Builder:
         """With an `error`, cells that turn out much rougher than that get more anchors."""
         cells = self._fitted(self.anchored(plan)) if error is None else self._refined(plan, error)
         numbers = list(cells)
-        tables = self.job.workers.map(_table, ((cells.pop(number), self._drift(number)) for number in numbers))
+        tables = self.job.workers.map_bulky(_table, ((cells.pop(number), self._drift(number)) for number in numbers))
         return dict(zip(numbers, tables, strict=True))
 
     def _drift(self, number: int) -> float:
@@ -66,7 +66,7 @@ class Builder:
         cells = self._fitted(cells | replace(self, layers=1, cheap_layers=1).anchored(trials))
         again = {number: replace(plan[number], lengths=cells[number].design.lengths) for number in trials}
         rough = {number: cell for number, cell in cells.items() if cell.typical_error > _LEEWAY * error}
-        designs = self.job.workers.map(partial(Anchored.redesigned, error=error), list(rough.values()))
+        designs = self.job.workers.map_bulky(partial(Anchored.redesigned, error=error), list(rough.values()))
         again |= {number: replace(new, times=plan[number].times) for number, new in zip(rough, designs, strict=True)}
         return cells | self.anchored(again)
 
@@ -99,7 +99,7 @@ class Builder:
             return cell.product, cell.kind > 0
 
         groups = [list(group) for _, group in groupby(sorted(cells, key=family), family)]
-        fits = self.job.workers.map(fitted_lengths, ([cells[number] for number in group] for group in groups))
+        fits = self.job.workers.map_bulky(fitted_lengths, ([cells[number] for number in group] for group in groups))
         return {
             number: cells[number].with_lengths(fit) for group, fit in zip(groups, fits, strict=True) for number in group
         }

@@ -118,7 +118,7 @@ class Valuer:
                 yield valuation_columns(batch)
 
         task = partial(_results, self.reader, self.approach, self.exact_method)
-        for results in self.job.workers.map(task, self.reader.with_exact_rows(noted(), IndexMoves(), self.exact)):
+        for results in self.job.workers.map_bulky(task, self.reader.with_exact_rows(noted(), IndexMoves(), self.exact)):
             batch = waiting.popleft()
             yield pa.record_batch(batch.columns + results.columns, batch.schema.names + results.schema.names)
 

@@ -11,10 +11,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contracts.dates import Amounts
 from engine.contracts.levels import Ladder, covering_ladders, in_units, shared_ladders
 from engine.contracts.mortality import Mortality
 from engine.contracts.policy import MAX_TERM, Cohort, Contract
+from engine.contracts.rule import Amounts
 from engine.interpolation import lagrange_weights
 from engine.markets.market import Curve, Market
 from engine.solvers.fourier.batch import Case, fronts_after_dates

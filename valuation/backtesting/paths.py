@@ -21,7 +21,7 @@ _DECIMALS = 7
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class SimulatedMarkets:
     """The market at each of `times`; arrays have shape (times, paths). The hedge is reset at the times `rebalanced`."""
 
     times: Floats
@@ -32,7 +32,9 @@ class Paths:
     discount: Floats
 
     @classmethod
-    def simulate(cls, market: Market, cohorts: Sequence[Cohort], per_year: int, paths: int, seed: int) -> "Paths":
+    def simulate(
+        cls, market: Market, cohorts: Sequence[Cohort], per_year: int, paths: int, seed: int
+    ) -> "SimulatedMarkets":
         horizon = max(float(cohort.times[-1]) for cohort in cohorts)
 
         def evenly(count: int) -> Floats:

@@ -16,7 +16,7 @@ from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
 from portfolio.valuing.policies import contracts, numbers, product_numbers
 from valuation.auditing.sampling import Sample, Sampler
 from valuation.backtesting.files import write_backtest
-from valuation.backtesting.paths import Paths
+from valuation.backtesting.paths import SimulatedMarkets
 from valuation.backtesting.result import Backtest
 from valuation.backtesting.run_off import run_off
 from valuation.backtesting.trading import bond_gain, futures_gain
@@ -75,7 +75,7 @@ def backtest(
         )
     chosen, weights = contracts(sample.rows, basis), numbers(sample.rows, "policy_count") / sample.chance
     cohorts = [contract.cohort(basis.mortality) for contract in chosen]
-    simulated = Paths.simulate(basis.market, cohorts, rebalancings, paths, seed)
+    simulated = SimulatedMarkets.simulate(basis.market, cohorts, rebalancings, paths, seed)
 
     totals: list[Any] = [0.0, 0.0, 0.0, 0.0]
     with open_workers(jobs, scheduler) as workers:

@@ -4,19 +4,19 @@ import numpy as np
 
 from engine.arrays import Floats
 from engine.markets.market import Market
-from valuation.backtesting.paths import Paths
+from valuation.backtesting.paths import SimulatedMarkets
 
 BOND_YEARS = 10.0
 """Rates are hedged with a zero-coupon bond of this maturity, bought on credit: in effect a receiver swap."""
 
 
-def futures_gain(paths: Paths, dollar_delta: Floats, cost: float) -> Floats:
+def futures_gain(paths: SimulatedMarkets, dollar_delta: Floats, cost: float) -> Floats:
     """`cost` is a fraction of the notional traded."""
     opened, closed = _periods(paths)
     return _gain(paths, dollar_delta, paths.fund[closed] / paths.fund[opened], cost)
 
 
-def bond_gain(market: Market, paths: Paths, by_rate_factor: Floats, cost: float) -> Floats:
+def bond_gain(market: Market, paths: SimulatedMarkets, by_rate_factor: Floats, cost: float) -> Floats:
     rates = market.rates
     if rates.volatility == 0:
         return np.zeros(by_rate_factor.shape[1])
@@ -28,12 +28,12 @@ def bond_gain(market: Market, paths: Paths, by_rate_factor: Floats, cost: float)
     return _gain(paths, -by_rate_factor / rates.bond_loading(BOND_YEARS), np.exp(growth), cost)
 
 
-def _periods(paths: Paths) -> tuple[np.ndarray, np.ndarray]:
+def _periods(paths: SimulatedMarkets) -> tuple[np.ndarray, np.ndarray]:
     opened = np.flatnonzero(paths.rebalanced)
     return opened, np.append(opened[1:], len(paths.times) - 1)
 
 
-def _gain(paths: Paths, notional: Floats, growth: Floats, cost: float) -> Floats:
+def _gain(paths: SimulatedMarkets, notional: Floats, growth: Floats, cost: float) -> Floats:
     opened, closed = _periods(paths)
     bought, sold = notional * paths.discount[opened], notional * growth * paths.discount[closed]
     traded = np.abs(bought[0]) + np.abs(bought[1:] - sold[:-1]).sum(axis=0) + np.abs(sold[-1])

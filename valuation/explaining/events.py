@@ -4,14 +4,15 @@ An extract lists no transactions. So the contract's own rules are played with an
 amounts show which it was. Where they cannot, the holder is taken to have withdrawn what was due.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.arrays import Bools, Floats, Ints
-from engine.contracts.dates import Amounts
+from engine.arrays import Bools, Floats, Ints, ragged
 from engine.contracts.product import Product
+from engine.contracts.rule import Amounts, without_events
+from engine.projection import Paths, Timeline, project
 from portfolio.rolling.dates import OwnTerms
 
 _WILDEST_MOVE = 1.0
@@ -35,6 +36,8 @@ class Events(NamedTuple):
 class _Played(NamedTuple):
     after: Amounts
     taken: Floats
+    guaranteed: Floats
+    """What full utilisation would take, if the benefit base did not run out."""
     base_fees: Floats
     lapsing: Floats
     forgone: Floats
@@ -73,8 +76,8 @@ class Crossings:
         outgo = taken + np.where(taken > 0, drawing.base_fees, idle.base_fees)
         account = np.where(account > 0, account + outgo, np.minimum(old.account, outgo))
 
-        share = np.minimum(np.divide(taken, drawing.taken, np.zeros(len(taken)), where=drawing.taken > 0), 1)
-        played = self._play(old._replace(account=account), share, taken - share * drawing.taken)
+        share = np.divide(taken, drawing.guaranteed, np.ones(len(taken)), where=taken < drawing.taken)
+        played = self._play(old._replace(account=account), share, np.maximum(taken - drawing.taken, 0))
         base_fees = np.minimum(played.base_fees, account)
         return Events(account, kept * np.array(played.after), base_fees, played.lapsing, played.forgone)
 
@@ -85,28 +88,34 @@ class Crossings:
             kept = np.maximum(kept, _fall(old.withdrawal, new.withdrawal))
         return kept if self.product.excess == "pro_rata" else np.ones(len(kept))
 
-    def _play(self, start: Amounts, share: Any, excess: Any = 0.0) -> _Played:
-        """The dates one after another, with this `share` of what is due taken at each, and an `excess` at once."""
-        amounts, size = np.array(start), len(self.count)
-        share, excess, staying = np.broadcast_to(share, size), np.broadcast_to(excess, size), np.ones(size)
-        (taken, fees, forgone), steps_up = np.zeros((3, size)), np.zeros(size, dtype=bool)
-        for step in range(int(self.count.max())):
-            rows = np.flatnonzero(self.count > step)
-            before = Amounts(*amounts[:, rows])
-            date = self.own.take(rows).next_date(self.product, self.passed[rows] + step, before)
-            withdrawal = share[rows] * date.due(before) + excess[rows] * (step == 0)
-            cash, stays, amounts[:, rows] = date.outcome(before, withdrawal)
-            if np.any(date.lapse):
-                forgone[rows] += replace(date, lapse=0.0).outcome(before, withdrawal).cash - staying[rows] * cash
-            if self.product.base_fee:
-                fees[rows] += before.benefit - date.outcome(before._replace(account=before.benefit), 0.0).after.account
-            taken[rows] += withdrawal
-            staying[rows] *= stays
-            steps_up[rows] |= date.steps_up
-        # A withdrawal without a date lowers the amounts as one at a date would, but nothing else happens.
-        undated = excess * (self.count == 0)
-        amounts[:2] = np.maximum(amounts[:2] - undated, 0)
-        return _Played(Amounts(*amounts), taken, fees, 1 - staying, forgone, steps_up)
+    def _play(self, start: Amounts, utilisation: Any, excess: Any = 0.0) -> _Played:
+        """Project the dates with no return between them, with this `utilisation` at each and an `excess` at the first.
+
+        A policy without a date gets one step on which nothing happens but that excess.
+        """
+        steps = np.maximum(self.count, 1)
+        (owners, places), ends = ragged(steps), np.cumsum(steps) - 1
+        terms = without_events(self.own.terms_ahead(self.product, self.passed, steps, start), self.count[owners] == 0)
+        utilisation, excess = (np.broadcast_to(part, len(steps))[owners] for part in (utilisation, excess))
+        timeline = Timeline.of(self.product, steps, terms, utilisation=utilisation)
+        amounts, paths = Amounts(*np.array(start)[..., None]), Paths.historical(np.ones(len(owners)))
+        withdrawals = (excess * (places == 0))[:, None]
+        _, expected = project(timeline, amounts, paths, withdrawals=withdrawals)
+        terms["lapse"] = 0
+        _, staying = project(timeline, amounts, paths, withdrawals=withdrawals)
+
+        def summed(by_step: Floats) -> Floats:
+            return np.bincount(owners, by_step.ravel(), len(steps))
+
+        return _Played(
+            after=Amounts(*(amount[ends, 0] for amount in staying.after)),
+            taken=summed(staying.withdrawal),
+            guaranteed=summed(terms["due_share"]) * start.withdrawal,
+            base_fees=summed(staying.base_fee),
+            lapsing=1 - expected.in_force[ends, 0],
+            forgone=summed(staying.paid - expected.paid),
+            steps_up=summed(terms["steps_up"]) > 0,
+        )
 
 
 def _fall(was: Floats, now: Floats) -> Floats:

@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.arrays import Bools, Floats, Ints
-from engine.contracts.dates import Amounts
 from engine.contracts.policy_time import policy_clock
 from engine.contracts.product import LAST_AGE
+from engine.contracts.rule import Amounts
 from portfolio.basis.catalogue import Catalogue
 from portfolio.columns import with_columns
 from portfolio.reading.cells import to_bools

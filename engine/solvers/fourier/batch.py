@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contracts.levels import Ladder, Levels
+from engine.contracts.levels import Ladder, Levels, has_low_kinks
 from engine.contracts.policy import Cohort, dates_left_in_year, death_chance
 from engine.markets.market import Market, Rates
 from engine.solvers.fourier.grid import Grids, Resolution, grids_for, horizon_of
@@ -151,7 +151,7 @@ def _roll(
 ) -> Iterator[tuple[Front, list[int]]]:
     if first := next((links[0] for links in passes if links), None):
         product = first.date.product
-        step, grid = grids.step(product.dates_per_year, smoothing), grids.moneyness(smoothing, product.has_death_base)
+        step, grid = grids.step(product.dates_per_year, smoothing), grids.moneyness(smoothing, has_low_kinks(product))
         yield from roll_back(passes, front, ends, step, grid, grids.passages)
 
 

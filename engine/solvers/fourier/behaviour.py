@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.contracts.dates import Amounts
 from engine.contracts.levels import Levels, shared_ladders
 from engine.contracts.policy import Cohort
+from engine.contracts.rule import Amounts
 from engine.markets.market import Market
 from engine.solvers.fourier.batch import Case, fronts_after_dates
 from engine.solvers.fourier.dates import locator
@@ -45,7 +45,7 @@ class Behaviour:
             return date.choices(amounts)[0], np.zeros(len(variance), dtype=int)
         choices = date.choices(amounts, self.levels.step)
         if date.is_last:
-            chosen = np.nanargmax(date.outcome(amounts, choices).cash, axis=0)
+            chosen = np.nanargmax(date.transition(amounts, choices).cash, axis=0)
         else:
             front = self.fronts[number]
             in_variance = states.variance_weights(np.clip(variance, states.variance_low, states.variance_high))

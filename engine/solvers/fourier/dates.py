@@ -1,15 +1,16 @@
 """A date on the Fourier solver's grid, where a value is held as V/scale against the moneyness A/scale at each level."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from engine.arrays import Complexes, Floats, Ints
 from engine.caches import kept
-from engine.contracts.dates import Amounts, Date
+from engine.contracts.dates import Date
 from engine.contracts.levels import Levels, from_units
+from engine.contracts.rule import Amounts
 from engine.interpolation import cubic_interpolation
 from engine.solvers.fourier.spectrum import analyse, floor_spectrum
 from engine.solvers.moneyness import moneyness_nodes
@@ -40,11 +41,7 @@ class Crossing:
 @kept(megabytes=200)
 def crossing(date: Date, before: Levels, after: Levels, before_grid: int, after_grid: int) -> Crossing:
     scales = np.array(before.scales)
-    # A roll-up parts the step-up's corner in two. Where a withdrawal would use up the base, the holder is at the later.
-    waits = date.strategy == "optimal" and date.product.benefit == "withdrawal"
-    corners = (replace(date, strategy="hold") if waits else date).corner(_amounts(date, before, np.zeros(1)))[
-        0
-    ] / scales
+    corners = date.corner(_amounts(date, before, np.zeros(1)))[0] / scales
     stretch = np.where((corners > _CORNER_LIMITS[0]) & (corners < _CORNER_LIMITS[1]), corners, 1.0)
     amounts = _amounts(date, before, moneyness_nodes(before_grid), stretch)
     stencil, _ = build_stencil(
@@ -75,7 +72,7 @@ def final_spectrum(date: Date, levels: Levels, modes: int) -> Complexes:
 
 
 def _best_cash(date: Date, step: float, amounts: Amounts) -> Floats:
-    return np.nanmax(date.outcome(amounts, date.choices(amounts, step)).cash, axis=0)
+    return np.nanmax(date.transition(amounts, date.choices(amounts, step)).cash, axis=0)
 
 
 def _cash_spectrum(cash: Callable[[Amounts], Floats], date: Date, levels: Levels, modes: int) -> Complexes:

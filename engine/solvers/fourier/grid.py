@@ -136,7 +136,7 @@ class Grids:
         return self._modes(calmest, _MOST_MODES_A_STEP)
 
     def moneyness(self, smoothing: float = 1.0, low_kinks: bool = False) -> int:
-        """The grid of such a period. A death base leaves `low_kinks`, far below A = B, where the nodes are sparse."""
+        """The grid of such a period. `low_kinks` lie far below A = B, where the nodes are sparse."""
         smoothed = self.fund.equity_share * math.sqrt(smoothing)
         halves = 2 + sum(smoothed < limit for limit in _FINER_BELOW) + low_kinks * (1 + (smoothed < _FINER_BELOW[0]))
         return self.resolution.moneyness * halves // 2

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from engine.arrays import Floats
-from engine.contracts.levels import Ladder, shared_ladders
+from engine.contracts.levels import Ladder, is_spent, shared_ladders
 from engine.contracts.policy import Cohort
 from engine.errors import GmwbError
 from engine.markets.market import BASIS_POINT, VOLATILITY_POINT, Market
@@ -60,7 +60,7 @@ class Fourier:
         with single_threaded_blas():
             for rows, ladder in shared_ladders(cohort.product, level):
                 out[:, rows] = self.surfaces(market, cohort, ladder, greeks).read(account[rows], level[rows]).rows()
-        if cohort.product.benefit == "withdrawal" and not cohort.product.can_grow and (spent := level == 0).any():
+        if (spent := is_spent(cohort.product, level)).any():
             out[:, spent], slope = 0, cohort.far_slopes()[0]  # Only the fund is left.
             out[0, spent], out[1, spent] = slope * account[spent], slope
         return Values(*out)

@@ -66,7 +66,7 @@ def _to_slope_changes(values: Floats, inverse_widths: Floats) -> None:
 def _analysis(below: int, modes: int) -> Floats:
     """The matrix, shape (2·modes, nodes), from the slope changes of values to the spectrum of their spline.
 
-    The spline may break at m = 1, where a full surrender leaves a kink.
+    The spline may break at m = 1, where an event date can leave a kink.
     """
     grid = moneyness_nodes(below)
     nodes = grid[(grid == 0) | (grid >= 1.5 * _LOWEST_KINK)]  # Curvature below that would fall into the seam.

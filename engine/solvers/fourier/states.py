@@ -43,7 +43,7 @@ class Dynamics:
 class Passage:
     """The matrices that take states `there`, to those at which a date is crossed, and `back`, to `size` states.
 
-    Whether to surrender depends on rates, which leaves a kink in x. Choosing on finer nodes locates it, while the
+    The best choice depends on rates, which leaves a kink in x. Choosing on finer nodes locates it, while the
     propagator, whose cost grows with the square of the nodes, keeps the coarse ones. A matrix with only as many rows as
     there are nodes in x acts on those, and None on nothing.
     """

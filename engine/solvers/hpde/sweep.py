@@ -2,7 +2,8 @@
 
 For a large account the value tends to slope·A plus a constant, and the slope is known: it depends on fees and deaths
 alone. The grid holds u = V − slope·A, which is small, so that single precision is enough for all but today's period.
-A step-up leaves u growing with A, but it also cuts off the grid's upper end from all that went before.
+A base that follows the account leaves u growing with A, but it also
+cuts off the grid's upper end from all that went before.
 """
 
 from dataclasses import dataclass

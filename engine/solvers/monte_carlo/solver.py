@@ -1,25 +1,26 @@
 """Monte Carlo valuation, with a standard error.
 
 Static withdrawals, or none, are simulated as they are. Optimal ones follow the Fourier solver's choices. No rule can
-beat the best, so that value is a lower bound whether or not the Fourier solver is right. Deaths and lapses are not
-drawn: each payment is weighted by its probability.
+beat the best, so that value is a lower bound whether or not the Fourier solver is right. The contract itself is
+left to `engine.projection`: the value is that of all that it pays out, with the fund's own charges.
 """
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from engine.arrays import Floats, Ints
-from engine.contracts.dates import Amounts
 from engine.contracts.levels import from_units
 from engine.contracts.policy import Cohort
+from engine.contracts.rule import Amounts
 from engine.errors import require_between
 from engine.markets.market import Market
 from engine.markets.paths import MAX_STEPS_PER_YEAR, MIN_STEPS_PER_YEAR, STEPS_PER_YEAR, Simulator, State
+from engine.projection import Paths, Timeline, project_with_choices
 from engine.solvers.bumps import rho_and_vega
 from engine.solvers.fourier.behaviour import Behaviour
 from engine.solvers.interface import Values
@@ -106,14 +107,15 @@ class MonteCarlo:
 
 @dataclass(frozen=True, eq=False)
 class _Followed:
-    """A policy's way along each path."""
+    """A policy's course along each path."""
 
     value: Floats
     choices: list[Ints]
+    """An optimal policyholder's, at each event date."""
     amounts: list[Amounts]
     """At the start of each period."""
     in_force: list[Floats]
-    """The chance of that, likewise."""
+    """The share in force at the start of each period."""
 
 
 @dataclass(frozen=True)
@@ -123,56 +125,62 @@ class _Policy:
     level: float
 
     def follow(self, states: list[State], account: float, choices: list[Ints] | None = None) -> _Followed:
-        """Each path's payments, discounted and weighted by their chance, with these choices or else the best."""
+        """Project the policy from this account, with these choices or else the best."""
         cohort, ones = self.behaviour.cohort, np.ones(len(states[0].fund))
-        amounts = from_units(cohort.product, account * ones, self.level * ones, cohort.rate)
-        way = _Followed(0 * ones, [], [amounts], [ones])
-        periods = pairwise(states[:: (len(states) - 1) // len(cohort.dates)])
-        for number, (date, death, (start, end)) in enumerate(zip(cohort.dates, cohort.deaths, periods, strict=True)):
-            years, in_force = end.time - start.time, way.in_force[-1]
-            charges = start.discount * amounts.account * cohort.paid_out(years)
-            amounts = amounts._replace(account=amounts.account * end.fund / start.fund * math.exp(-cohort.drag * years))
-            if choices is None:
-                withdrawal, chosen = self.behaviour.choose(number, amounts, end.variance, end.rate_factor)
-                way.choices.append(chosen)
-            else:
-                withdrawal = self.behaviour.repeat(number, amounts, choices[number])
-            cash, staying, after = date.outcome(amounts, withdrawal)
-            way.value[:] += in_force * (charges + end.discount * (death * date.on_death(amounts) + (1 - death) * cash))
-            way.amounts.append(amounts := after)
-            way.in_force.append(in_force * (1 - death) * staying)
-        return way
+        at_dates = states[:: (len(states) - 1) // len(cohort.dates)]
+        fund, discount = np.array([(state.fund, state.discount) for state in at_dates]).swapaxes(0, 1)
+        timeline, paths = Timeline.of_cohort(cohort), Paths(fund[1:] / fund[:-1], discount[1:])
+        start = from_units(cohort.product, account * ones, self.level * ones, cohort.rate)
+        course = _Followed(0 * ones, [], [start], [ones])
 
-    def with_delta(self, states: list[State], way: _Followed) -> tuple[Floats, Floats]:
+        def choose(number: int, amounts: Amounts) -> Floats:
+            if choices is not None:
+                return self.behaviour.repeat(number, amounts, choices[number])
+            end = at_dates[number + 1]
+            withdrawal, chosen = self.behaviour.choose(number, amounts, end.variance, end.rate_factor)
+            course.choices.append(chosen)
+            return withdrawal
+
+        periods = project_with_choices(timeline, start, paths, np.arange(1, len(at_dates)), choose)
+        fund_charges = replace(cohort, rebate=0.0).paid_out(cohort.lengths)
+        for number, (values, history) in enumerate(periods):
+            invested = discount[number] * course.in_force[-1] * course.amounts[-1].account
+            course.value[:] += invested * fund_charges[number] + discount[number + 1] * history.paid[0]
+            course.value[:] += cohort.rebate * values.income[0]
+            course.amounts.append(Amounts(*(amount[0].copy() for amount in history.after)))
+            course.in_force.append(history.in_force[0].copy())
+        return course
+
+    def with_delta(self, states: list[State], course: _Followed) -> tuple[Floats, Floats]:
         """Moving a best choice changes no value to first order, so Delta, rho and vega keep the choices as they are."""
-        account = float(way.amounts[0].account[0])
+        account = float(course.amounts[0].account[0])
         nudge = _NUDGE * max(account, 1)
-        return way.value, (self.follow(states, account + nudge, way.choices).value - way.value) / nudge
+        return course.value, (self.follow(states, account + nudge, course.choices).value - course.value) / nudge
 
 
-def _revalue(policy: _Policy, way: _Followed, simulate: Callable[[Market], list[State]], market: Market) -> Floats:
-    return policy.follow(simulate(market), policy.account, way.choices).value
+def _revalue(policy: _Policy, course: _Followed, simulate: Callable[[Market], list[State]], market: Market) -> Floats:
+    return policy.follow(simulate(market), policy.account, course.choices).value
 
 
-def _controls(market: Market, cohort: Cohort, states: list[State], way: _Followed) -> Floats:
+def _controls(market: Market, cohort: Cohort, states: list[State], course: _Followed) -> Floats:
     """The gains of simple hedges in the fund, x and v, shape (controls, paths). Each has mean 0.
 
     A holding is a power of A/(A + B), fixed before the move, and grows or not with the time left.
     """
-    gains, count = np.zeros((2, 11, len(way.value))), (len(states) - 1) // len(cohort.dates)
+    gains, count = np.zeros((2, 11, len(course.value))), (len(states) - 1) // len(cohort.dates)
     for index, (start, end) in enumerate(pairwise(states)):
-        amounts, origin, step = way.amounts[index // count], states[index - index % count], end.time - start.time
+        amounts, origin, step = course.amounts[index // count], states[index - index % count], end.time - start.time
         balance = amounts.account * start.fund / origin.fund * math.exp(-cohort.drag * (start.time - origin.time))
         size = balance + amounts.benefit
         share = balance / np.maximum(size, 1e-300)
         on_fund = end.fund * end.discount / start.fund - start.discount
         on_rate = start.discount * (end.rate_factor - start.rate_factor * math.exp(-market.rates.mean_reversion * step))
         on_variance = start.discount * (end.variance - market.variance.moments(start.variance, step)[0])
-        powers = np.cumprod([way.in_force[index // count] * size, *[share] * 5], axis=0)
+        powers = np.cumprod([course.in_force[index // count] * size, *[share] * 5], axis=0)
         gain = np.vstack([powers[1:] * on_fund, powers[:3] * on_rate, powers[1:4] * (1 - share) * on_variance])
         gains[0] += gain
         gains[1] += gain * (1 - start.time / states[-1].time)
-    return gains.reshape(-1, len(way.value))
+    return gains.reshape(-1, len(course.value))
 
 
 def _controlled_means(products: Floats) -> tuple[Floats, float]:

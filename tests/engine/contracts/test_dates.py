@@ -5,11 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from engine.contracts.dates import SURRENDER, Amounts
 from engine.contracts.levels import Ladder
 from engine.contracts.mortality import Mortality
 from engine.contracts.policy import Cohort, Contract
 from engine.contracts.product import Product
+from engine.contracts.rule import SURRENDER, Amounts
 from engine.contracts.schedule import Position, date_at
 from tests.random_products import products
 
@@ -19,7 +19,7 @@ def dates(product, term=10, issue_age=60, **policy):
 
 
 def happens(date, amounts, withdrawal):
-    cash, staying, after = date.outcome(Amounts(*amounts), withdrawal)
+    cash, staying, after = date.transition(Amounts(*amounts), withdrawal)
     return [float(number) for number in (cash, staying, *after)]
 
 

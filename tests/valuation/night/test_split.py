@@ -79,14 +79,14 @@ def simulated_legs(contract, paths=20_000):
         account = np.maximum(amounts.account - product.base_fee / product.dates_per_year * amounts.benefit, 0)
         legs[1] += alive * (amounts.account - account)
         going_on = replace(date, is_last=0)
-        lapsing, no_lapses = 1 - going_on.outcome(amounts, 0.0).staying, replace(going_on, lapse=0.0)
-        settle(alive * lapsing, account, no_lapses.outcome(amounts, np.inf).cash)
+        lapsing, no_lapses = 1 - going_on.transition(amounts, 0.0).staying, replace(going_on, lapse=0.0)
+        settle(alive * lapsing, account, no_lapses.transition(amounts, np.inf).cash)
 
         withdrawal, _ = behaviour.choose(number, amounts, end.variance, end.rate_factor)
-        cash, staying, after = no_lapses.outcome(amounts, withdrawal)
+        cash, staying, after = no_lapses.transition(amounts, withdrawal)
         settle(alive * (1 - lapsing), account - staying * after.account, cash)
         if date.is_last:
-            settle(alive, staying * after.account, date.outcome(amounts, withdrawal).cash - cash)
+            settle(alive, staying * after.account, date.transition(amounts, withdrawal).cash - cash)
         amounts, in_force = after, in_force * (1 - death) * (1 - lapsing) * staying
     return unit * legs.reshape(2, 2, -1).mean(axis=1)
 
