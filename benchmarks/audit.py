@@ -16,11 +16,11 @@ from engine.arrays import Floats
 from engine.markets.market import BASIS_POINT
 from engine.workers import Threads
 from portfolio.sample import product_book, sample_book
+from portfolio.valuing.policies import row_sizes
 from tests.references import MARKETS, PRODUCTS, TODAY
 from valuation import run
 from valuation.auditing.policies import audit_policies
 from valuation.auditing.population import Population
-from valuation.auditing.sampling import exposure
 from valuation.auditing.subject import Subject, harshest_stresses
 from valuation.auditing.tolerances import DEFAULT_SAMPLE, Tolerances
 from valuation.record import AuditSummary
@@ -56,7 +56,7 @@ def _added(subject: Subject, rows: pa.RecordBatch, amounts: Floats, *names: str)
 
 def _faults(stored: StoredRun, sound: Subject, rows: pa.RecordBatch) -> dict[str, Subject]:
     cells = np.unique(Population(sound).cell_keys(rows), return_inverse=True)[1]
-    shares = np.bincount(cells, exposure(rows)) / exposure(rows).sum()
+    shares = np.bincount(cells, row_sizes(rows)) / row_sizes(rows).sum()
     cell = np.abs(shares - _CELL_SHARE).argmin()
     off = _CELL_ERROR * rows["premium"].to_numpy() * (cells == cell)
     stress = stored.table("stress")

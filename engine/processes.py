@@ -164,7 +164,7 @@ def serve() -> None:
     threading.Thread(target=_end_with, args=(pickle.load(calls),), daemon=True).start()
     gc.set_threshold(100_000)  # The libraries make a million long-lived objects, which need no searching for garbage.
     with suppress(BrokenPipeError):
-        while calls.peek(1):  # type: ignore[attr-defined]
+        while calls.peek(1):  # type: ignore[union-attr]
             pickle.dump(_answer(calls), answers, pickle.HIGHEST_PROTOCOL)
             answers.flush()
     os._exit(0)

@@ -141,7 +141,9 @@ def project(
     history = np.empty((len(timeline.terms), _RECORDED, paths.growth.shape[-1]), paths.growth.dtype)
     (values,) = _run(timeline, amounts, in_force, paths, None, withdrawals, history)
     rows = history.swapaxes(0, 1)
-    return CashFlows(*values), History(rows[0], Amounts(*rows[1:5]), *rows[5:9], CashFlows(*rows[9:]))
+    in_force, withdrawal, base_fee, paid = rows[5:9]
+    recorded = History(rows[0], Amounts(*rows[1:5]), in_force, withdrawal, base_fee, paid, CashFlows(*rows[9:]))
+    return CashFlows(*values), recorded
 
 
 def present_values(
@@ -199,10 +201,13 @@ def _run(
         (timeline.starts, *(_in_precision(part, dtype) for part in constants)),
         state,
         Paths(
-            *(np.require(part, dtype, "CW").reshape(part.size // max(steps * count, 1), steps, count) for part in paths)
+            *(
+                np.require(part, dtype, ["C", "W"]).reshape(part.size // max(steps * count, 1), steps, count)
+                for part in paths
+            )
         ),
         scenarios,
-        nothing if withdrawals is None else np.require(withdrawals[None], dtype, "CW"),
+        nothing if withdrawals is None else np.require(withdrawals[None], dtype, ["C", "W"]),
         values,
         nothing if history is None else history,
     )

@@ -9,7 +9,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Protocol, TypeVar
 
@@ -135,12 +135,22 @@ class Threads:
         return cache(partial(run_task, task, item))
 
 
-def map_with_progress(
-    workers: Workers, task: Callable[[Item], Result], items: Sequence[Item], stage: str, progress: Progress
-) -> list[Result]:
-    """All results of `workers.map`, reporting each as it arrives."""
-    results: list[Result] = []
-    for result in workers.map(task, items):
-        results.append(result)
-        progress(stage, len(results), len(items))
-    return results
+@dataclass(frozen=True)
+class Stage:
+    """A named part of a job: the workers that do it, and who is told of its progress."""
+
+    workers: Workers
+    progress: Progress = no_progress
+    name: str = ""
+
+    def named(self, name: str) -> "Stage":
+        return replace(self, name=name)
+
+    def report(self, done: int, total: int) -> None:
+        self.progress(self.name, done, total)
+
+    def map(self, task: Callable[[Item], Result], items: Sequence[Item]) -> Iterator[Result]:
+        """Yield the results of `Workers.map`, and report each as it arrives."""
+        for done, result in enumerate(self.workers.map(task, items), 1):
+            self.report(done, len(items))
+            yield result

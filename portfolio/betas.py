@@ -1,6 +1,6 @@
 """How far each row's account moves with its index."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -34,6 +34,11 @@ class FundIndices:
 
     def index_of(self, fund: str) -> str | None:
         return self.by_fund.get(fund, self.otherwise)
+
+
+def account_factors(moves: Sequence[float], betas: Floats) -> Floats:
+    """Return the factor on each account after each move of the indices, shape (moves, rows)."""
+    return np.maximum(1 + np.outer(moves, betas), 0)
 
 
 def funds_of(batch: pa.RecordBatch) -> tuple[Ints, list[str]]:

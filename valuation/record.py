@@ -7,8 +7,9 @@ import pyarrow as pa
 from portfolio import columns
 from portfolio.rolling.summary import RollSummary
 
-FORMAT_VERSION = 2
-"""Of the run folder: `summary.json` and the tables beside it. Format 1 had no products, and fewer tables."""
+FORMAT_VERSION = 3
+"""Of the run folder: `summary.json` and the tables beside it. Format 1 had no products and fewer tables,
+and format 2 had no standard errors."""
 
 Status = Literal["ok", "audit_failed"]
 
@@ -187,7 +188,7 @@ TABLES: dict[str, pa.Schema] = {
     # One row for each group of each dimension, after one whose dimension and group are both "total".
     "exposures": _schema(dimension=_TEXT, group=_TEXT, **dict.fromkeys((*columns.MEASURES, *SPLIT), _NUMBER)),
     # Rho by tenor of the curve, adding up to the total. With flat rates: one row with a null tenor.
-    "key_rates": _schema(tenor=_NUMBER, rho=_NUMBER),
+    "key_rates": _schema(tenor=_NUMBER, rho=_NUMBER, standard_error=_NUMBER),
     # Futures, one row for each index. `order` is positive to buy. Contracts are negative when short.
     "trades": _schema(
         index=_TEXT, exposure=_NUMBER, price=_NUMBER, multiplier=_NUMBER, held=_NUMBER, target=_NUMBER,
@@ -208,6 +209,7 @@ TABLES: dict[str, pa.Schema] = {
     "stress": _schema(
         scenario=_TEXT, kind=_TEXT, equity=_NUMBER, rates_bp=_NUMBER, volatility=_NUMBER,
         long_run_volatility=_NUMBER, liability=_NUMBER, change=_NUMBER, hedge_gain=_NUMBER, hedged_change=_NUMBER,
+        standard_error=_NUMBER,
     ),
     # The audited rows, side by side. Errors are the run's less HPDE's; `weight` is the row's in the estimates.
     "audit": _schema(

@@ -55,7 +55,7 @@ def in_units(product: Product, amounts: Amounts) -> tuple[Floats, Floats, Floats
     return unit, amounts.account / unit, varying / unit
 
 
-def from_units(product: Product, account: Any, level: Any, rate: float) -> Amounts:
+def from_units(product: Product, account: Any, level: Any, rate: Any) -> Amounts:
     """The amounts, in their unit, at this A and level. `rate` is G/B where B is the unit."""
     if product.benefit == "withdrawal":
         return Amounts(account, level, 1.0)

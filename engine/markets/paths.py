@@ -7,12 +7,14 @@ double precision, and `own_paths`, in single.
 
 import math
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from engine.arrays import Floats, Ints, aligned
 from engine.errors import InputError, require_between
+from engine.hashing import scrambled
 from engine.jit import inlined, strict_kernel
 from engine.lanes import VECTOR, anywhere, filled, load, store, where
 from engine.markets.market import Market, is_random
@@ -22,6 +24,8 @@ MIN_STEPS_PER_YEAR, MAX_STEPS_PER_YEAR = 4, 2000
 
 _QUADRATIC_LIMIT = 1.5
 """The largest Var/mean² at which the next v is drawn as a squared Gaussian."""
+_TABLE_PAIRS = 1 << 15
+"""More would reach beyond 4.2 standard deviations, and no longer stay in the processor's cache."""
 _QUADRATURE = np.polynomial.legendre.leggauss(8)
 
 
@@ -77,24 +81,41 @@ class Simulator:
 
 
 def own_paths(
-    market: Market, equity_share: Floats, counts: Ints, times: Floats, substeps: int, normals: Floats
+    market: Market, keys: Ints, equity_share: Floats, counts: Ints, times: Floats, substeps: int
 ) -> tuple[Floats, Floats]:
-    """Simulate one SIMD vector of paths for each of several policies, in single precision, on its own event dates.
+    """Simulate one SIMD vector of antithetic paths for each of several policies, in single precision.
 
-    `times` holds the years from today to each policy's `counts` dates, which are evenly spaced after the first. Each
-    period is split into `substeps`, and `normals` has shape (dates × substeps, 4, paths). Returns the fund's growth
-    over each period and the discount factor from its end, both of shape (dates, paths).
+    A policy's random numbers follow from its 64-bit key alone. `times` holds the years from today to each policy's
+    `counts` event dates, which are evenly spaced after the first, and each period is split into `substeps`. Returns the
+    fund's growth over each period and the discount factor from its end, both of shape (dates, `VECTOR`).
     """
     starts, later = np.append(0, np.cumsum(counts)), np.diff(times, append=0.0)
     first = times[starts[:-1]]
     lengths = np.column_stack([first, np.where(counts > 1, later[starts[:-1]], first)])
-    integrals = market.rates.integrated_shift(times)
-    shifts = np.diff(integrals, prepend=0.0)
-    shifts[starts[:-1]] = integrals[starts[:-1]]
-    growth, discount = aligned(len(times), VECTOR), aligned(len(times), VECTOR)
-    laws = _laws(market, lengths / substeps, equity_share[:, None])
-    _simulate(laws, market.variance.initial, starts, shifts, normals, growth, discount)
-    return growth, discount
+    shifts = by_period(market.rates.integrated_shift(times), starts)
+    paths, laws = aligned(2, len(times), VECTOR), _laws(market, lengths / substeps, equity_share[:, None])
+    _simulate(laws, market.variance.initial, keys, starts, shifts, substeps, _normal_table(), paths)
+    return paths[0], paths[1]
+
+
+def by_period(integrals: Floats, starts: Ints) -> Floats:
+    """Turn integrals from today to each policy's event dates, along the last axis, into integrals over its periods."""
+    differences = np.diff(integrals, prepend=0.0)
+    differences[..., starts[:-1]] = integrals[..., starts[:-1]]
+    return differences
+
+
+@cache
+def _normal_table() -> Floats:
+    """Return the quantiles of a standard normal in a fixed random order, each followed by its negative.
+
+    A hash picks where a vector starts, so every path draws uniformly from them, at a tenth of a generator's cost.
+    """
+    from scipy.special import ndtri
+
+    quantiles = ndtri((np.random.default_rng(0).permutation(_TABLE_PAIRS) + 0.5) / _TABLE_PAIRS)
+    pairs = np.outer(quantiles / quantiles.std(), [1, -1]).ravel()
+    return np.append(pairs, pairs[:VECTOR]).astype(np.float32)
 
 
 _LAW = np.dtype(
@@ -187,23 +208,32 @@ def _advance(laws: np.ndarray, draws: Floats, moved: Floats) -> None:
 
 @strict_kernel
 def _simulate(
-    laws: np.ndarray, initial: float, starts: Ints, shifts: Floats, normals: Floats, growth: Floats, discount: Floats
+    laws: np.ndarray,
+    initial: float,
+    keys: Ints,
+    starts: Ints,
+    shifts: Floats,
+    substeps: int,
+    table: Floats,
+    paths: Floats,
 ) -> None:
-    """Fill in `growth` and `discount`. Each policy has a law for its first period, and one for the later ones."""
-    zero, substeps = filled(0, VECTOR), len(normals) // len(shifts)
+    """Fill in the growth and the discount. Each policy has a law for its first period, and one for the later ones."""
+    zero = filled(0, VECTOR)
     for policy in range(len(laws)):
-        variance, factor, log_discount = zero + initial, zero, zero
+        variance, factor, log_discount, word = zero + initial, zero, zero, keys[policy]
         for date in range(starts[policy], starts[policy + 1]):
             law, log_growth, interest = laws[policy, int(date > starts[policy])], zero, zero + shifts[date]
-            for at in range(4 * VECTOR * substeps * date, 4 * VECTOR * substeps * (date + 1), 4 * VECTOR):
+            for _ in range(substeps):
+                word = scrambled(word)
+                bits = np.int64(word)
                 draws = (
-                    load(normals, at, VECTOR, zero),
-                    load(normals, at + VECTOR, VECTOR, zero),
-                    load(normals, at + 2 * VECTOR, VECTOR, zero),
-                    load(normals, at + 3 * VECTOR, VECTOR, zero),
+                    load(table, 2 * (bits & _TABLE_PAIRS - 1), VECTOR, zero),
+                    load(table, 2 * (bits >> 16 & _TABLE_PAIRS - 1), VECTOR, zero),
+                    load(table, 2 * (bits >> 32 & _TABLE_PAIRS - 1), VECTOR, zero),
+                    load(table, 2 * (bits >> 48 & _TABLE_PAIRS - 1), VECTOR, zero),
                 )
                 variance, factor, log_return, earned = _step(law, variance, factor, draws)
                 log_growth, interest = log_growth + log_return, interest + earned
             log_discount = log_discount - interest
-            store(growth, date * VECTOR, VECTOR, math.exp(log_growth + interest))
-            store(discount, date * VECTOR, VECTOR, math.exp(log_discount))
+            store(paths, date * VECTOR, VECTOR, math.exp(log_growth + interest))
+            store(paths, (len(shifts) + date) * VECTOR, VECTOR, math.exp(log_discount))

@@ -11,6 +11,7 @@ from engine.contracts.levels import in_units
 from engine.contracts.mortality import Mortality
 from engine.contracts.policy import Cohort, Contract
 from engine.markets.market import Market
+from engine.solvers.measures import DELTA, GAMMA, RHO, VALUE, VEGA, Results
 
 
 @dataclass(frozen=True)
@@ -28,9 +29,14 @@ class Values:
     standard_error: Floats | None = None
     """Of `value`, for a simulation."""
 
-    def rows(self) -> Floats:
-        """Value, Delta and gamma, then rho and vega if they were computed. Shape (3 or 5, policies)."""
-        return np.array([row for row in (self.value, self.delta, self.gamma, self.rho, self.vega) if row is not None])
+    @classmethod
+    def of(cls, results: Results) -> "Values":
+        return cls(results[VALUE], results[DELTA], results.get(GAMMA), results.get(RHO), results.get(VEGA))
+
+    def by_measure(self) -> Results:
+        """Return those that were computed."""
+        named = {VALUE: self.value, DELTA: self.delta, GAMMA: self.gamma, RHO: self.rho, VEGA: self.vega}
+        return {measure: numbers for measure, numbers in named.items() if numbers is not None}
 
 
 class Solver(Protocol):

@@ -4,8 +4,9 @@ A surface holds V/scale at each level and each node of moneyness A/scale. In mon
 and gamma are continuous. Between levels it is read as `Levels` says.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from engine.contracts.levels import Levels
 from engine.interpolation import count_below
 from engine.jit import kernel
 from engine.lanes import filled, load, total
-from engine.solvers.interface import Values
+from engine.solvers.measures import Accounts, Measure, Results
 from engine.solvers.moneyness import moneyness_nodes, spline_curvature
 
 _LANES = 16
@@ -29,56 +30,58 @@ def _curvature(below: int) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Surfaces:
-    """Surfaces that are weighted sums of parts. A single cohort's solve has one part, of weight 1.
+    """Named surfaces ("layers") that are weighted sums of parts. A single cohort's solve has one part, of weight 1.
 
-    `splines` has shape (levels, nodes, 2, layers, parts): V/scale and its second derivative in moneyness. The first
-    layer is the value. Any others are further results, such as rho and vega.
+    `splines` has shape (levels, nodes, 2, layers, parts): V/scale and its second derivative in moneyness.
     """
 
+    layers: tuple[str, ...]
     levels: Levels
     nodes: Floats
     splines: Floats
 
     @classmethod
-    def through(cls, levels: Levels, below: int, heights: Floats) -> "Surfaces":
-        """From `heights`, shape (layers, parts, levels, nodes), at `moneyness_nodes(below)`."""
-        layers, parts, count, nodes = heights.shape
-        splines = np.empty((count, nodes, 2, layers, parts), dtype=np.float32)
+    def through(cls, levels: Levels, below: int, heights: Mapping[str, Floats]) -> "Surfaces":
+        """Fit splines to each layer's `heights`, shape (parts, levels, nodes), at `moneyness_nodes(below)`."""
+        parts, count, nodes = next(iter(heights.values())).shape
+        splines = np.empty((count, nodes, 2, len(heights), parts), dtype=np.float32)
         for level, spline in enumerate(splines.reshape(count, nodes, 2, -1)):  # A level at a time stays in the cache.
-            values = heights[:, :, level].reshape(-1, nodes).T
+            values = np.concatenate([layer[:, level] for layer in heights.values()]).T
             spline[:, 0], spline[:, 1] = values, _curvature(below) @ values
-        return cls(levels.for_reading, plain(moneyness_nodes(below)), splines)
+        return cls(tuple(heights), levels.for_reading, plain(moneyness_nodes(below)), splines)
 
     @property
     def nbytes(self) -> int:
         return self.splines.nbytes
 
-    def read(self, account: Floats, level: Floats, weights: Floats | None = None) -> Values:
-        """With float32 `weights` of shape (policies, parts). Further layers are rho and vega."""
-        value, *greeks, delta, gamma = self.read_layers(account[None], level, weights)[0]
-        return Values(value, delta, gamma, *greeks)
-
-    def read_layers(
-        self, accounts: Floats, level: Floats, weights: Floats | None = None, sloped: int = 1, layers: int | None = None
-    ) -> Floats:
-        """At each row of `accounts`: the first `layers` or all, the slopes of the first `sloped`, and the curvature.
-
-        Shape (len(accounts), layers + sloped + 1, policies).
-        """
+    def read(
+        self, measures: Sequence[Measure], accounts: Accounts, level: Floats, weights: Floats | None = None
+    ) -> Results:
+        """Read policies at these accounts and levels, with float32 `weights` of shape (policies, parts)."""
         if weights is None:
             weights = np.ones((len(level), 1), dtype=np.float32)
         index, stretch, weight = self.levels.readings(
             level if self.levels.holds_zero else np.maximum(level, _LEAST_LEVEL)
         )
-        spent = (accounts == 0) & (level == 0) & (not self.levels.holds_zero)  # Worth nothing, on a straight line.
-        scales = np.take(self.levels.scales, index)
-        layers = layers or self.splines.shape[3]
-        out = np.zeros((len(accounts), layers + sloped + 1, len(level)))
+        moves, ordered, tasks = _reading_order(self.layers, tuple(measures))
+        moved = np.array([accounts[move] for move in moves], dtype=float)
+        spent = (moved == 0) & (level == 0) & (not self.levels.holds_zero)  # Worth nothing, on a straight line.
+        scales, out = np.take(self.levels.scales, index), np.zeros((len(tasks), len(level)))
         readings = np.ascontiguousarray(index), plain(stretch / scales), plain(weight * scales)
-        _read(self.nodes, self.splines, plain(accounts + spent), *readings, np.ascontiguousarray(weights), sloped, out)
+        _read(self.nodes, self.splines, moved + spent, *readings, np.ascontiguousarray(weights), tasks, out)
         if spent.any():
-            out[:, :layers] *= ~spent[:, None]
-        return out
+            out[spent[tasks[:, 1]] & (tasks[:, 2:] == 0)] = 0
+        return dict(zip(ordered, out, strict=True))
+
+
+@lru_cache(maxsize=256)
+def _reading_order(layers: tuple[str, ...], measures: tuple[Measure, ...]) -> tuple[list[float], list[Measure], Ints]:
+    """Return the moves, the measures by layer and by rising move, and each one's numbers of layer, move and order."""
+    moves = sorted({measure.move for measure in measures})
+    numbered = sorted(
+        {(layers.index(each.layer), moves.index(each.move), each.order): each for each in measures}.items()
+    )
+    return moves, [measure for _, measure in numbered], np.array([numbers for numbers, _ in numbered])
 
 
 @kernel
@@ -90,38 +93,48 @@ def _read(
     stretch: Floats,
     weight: Floats,
     parts: Floats,
-    sloped: int,
+    tasks: Ints,
     out: Floats,
 ) -> None:
+    """Add up each policy's readings. Neighbouring moves mostly share an interval, whose parts are then summed once."""
     count, row_size, left, zero = splines.shape[4], splines.shape[3] * splines.shape[4], 0, filled(0, _LANES)
-    layers = out.shape[1] - sloped - 1
+    start = rise = start_bend = end_bend = width = by_width = 0.0
     for policy in range(accounts.shape[1]):
         for reading in range(len(index)):
             size, pace = weight[reading, policy], stretch[reading, policy]
-            for move in range(len(accounts) if size else 0):
-                moneyness = accounts[move, policy] * pace
-                if not nodes[left] < moneyness <= nodes[left + 1]:
+            summed = -1
+            for task in range(len(tasks) if size else 0):
+                layer, moneyness, order = tasks[task, 0], accounts[tasks[task, 1], policy] * pace, tasks[task, 2]
+                if left + 2 < len(nodes) and nodes[left + 1] < moneyness <= nodes[left + 2]:
+                    left += 1
+                elif not nodes[left] < moneyness <= nodes[left + 1]:
                     left = max(min(count_below(nodes, moneyness), len(nodes) - 1) - 1, 0)
-                width = nodes[left + 1] - nodes[left]
-                beyond = max(moneyness - nodes[-1], 0.0)  # Where the spline goes on in a straight line.
-                ahead = min((moneyness - nodes[left]) / width, 1.0)
-                behind, row = 1 - ahead, 2 * (index[reading, policy] * len(nodes) + left) * row_size
-                by_rise, by_start, by_end = 1 / width, (1 - 3 * behind**2) * width / 6, (3 * ahead**2 - 1) * width / 6
-                of_start = (behind**3 - behind) * width**2 / 6 + beyond * by_start
-                of_end = (ahead**3 - ahead) * width**2 / 6 + beyond * by_end
-                for layer in range(layers):
-                    start = rise = start_bend = end_bend = zero
+                row = 2 * (index[reading, policy] * len(nodes) + left) * row_size + layer * count
+                if row != summed:
+                    starts = rises = start_bends = end_bends = zero
                     for done in range(0, count, _LANES):
-                        at, rest = row + layer * count + done, count - done
+                        at, rest = row + done, count - done
                         shares, first = load(parts, policy * count + done, rest, zero), load(splines, at, rest, zero)
-                        start = start + shares * first
-                        rise = rise + shares * (load(splines, at + 2 * row_size, rest, zero) - first)
-                        start_bend = start_bend + shares * load(splines, at + row_size, rest, zero)
-                        end_bend = end_bend + shares * load(splines, at + 3 * row_size, rest, zero)
-                    height = start + (ahead + beyond * by_rise) * rise + of_start * start_bend + of_end * end_bend
-                    out[move, layer, policy] += size * total(height)
-                    if layer < sloped:
-                        slope = by_rise * rise + by_start * start_bend + by_end * end_bend
-                        out[move, layers + layer, policy] += size * pace * total(slope)
-                    if layer == 0 and beyond == 0:
-                        out[move, -1, policy] += size * pace**2 * total(behind * start_bend + ahead * end_bend)
+                        starts = starts + shares * first
+                        rises = rises + shares * (load(splines, at + 2 * row_size, rest, zero) - first)
+                        start_bends = start_bends + shares * load(splines, at + row_size, rest, zero)
+                        end_bends = end_bends + shares * load(splines, at + 3 * row_size, rest, zero)
+                    start, rise, start_bend, end_bend = (
+                        total(starts),
+                        total(rises),
+                        total(start_bends),
+                        total(end_bends),
+                    )
+                    width = nodes[left + 1] - nodes[left]
+                    summed, by_width = np.int64(row), 1 / width
+                beyond = max(moneyness - nodes[-1], 0.0)  # Where the spline goes on in a straight line.
+                ahead = min((moneyness - nodes[left]) * by_width, 1.0)
+                behind = 1 - ahead
+                slope = by_width * rise + ((1 - 3 * behind**2) * start_bend + (3 * ahead**2 - 1) * end_bend) * width / 6
+                if order == 0:
+                    bends = ((behind**3 - behind) * start_bend + (ahead**3 - ahead) * end_bend) * width**2 / 6
+                    out[task, policy] += size * (start + ahead * rise + bends + beyond * slope)
+                elif order == 1:
+                    out[task, policy] += size * pace * slope
+                elif beyond == 0:
+                    out[task, policy] += size * pace**2 * (behind * start_bend + ahead * end_bend)

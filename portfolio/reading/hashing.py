@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
+from engine.hashing import absorb_words, scrambled
 from engine.jit import kernel
 from portfolio import columns
 from portfolio.reading.cells import text_buffers, to_floats
@@ -17,30 +18,15 @@ _VERSION = 1
 
 
 @kernel
-def _mix(word: np.uint64) -> np.uint64:
-    """SplitMix64's step: one to one, and each bit of the word flips about half the bits of the result."""
-    word += np.uint64(0x9E3779B97F4A7C15)
-    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return word ^ (word >> np.uint64(31))
-
-
-@kernel
-def _absorb_words(hashes: Hashes, words: Hashes) -> None:
-    for row in range(len(hashes)):
-        hashes[row] = _mix(hashes[row] ^ words[row])
-
-
-@kernel
 def _absorb_text(hashes: Hashes, offsets: NDArray[np.int32], data: NDArray[np.uint8]) -> None:
     for row in range(len(hashes)):
         start, end = offsets[row], offsets[row + 1]
-        state = _mix(hashes[row] ^ np.uint64(end - start))
+        state = scrambled(hashes[row] ^ np.uint64(end - start))
         for first in range(start, end, 8):
             word = np.uint64(0)
             for place in range(first, min(first + 8, end)):
                 word = (word << np.uint64(8)) | np.uint64(data[np.uint64(place)])
-            state = _mix(state ^ word)
+            state = scrambled(state ^ word)
         hashes[row] = state
 
 
@@ -51,9 +37,9 @@ def row_hashes(arrays: list[pa.Array], hashes: Hashes | None = None) -> Hashes:
         if array.type == pa.string():
             _absorb_text(hashes, *map(_read_only, text_buffers(array.fill_null("") if array.null_count else array)))
         elif array.type == pa.float64():
-            _absorb_words(hashes, _read_only(array.fill_null(-1.0).to_numpy().view(np.uint64)))
+            absorb_words(hashes, _read_only(array.fill_null(-1.0).to_numpy().view(np.uint64)))
         else:
-            _absorb_words(hashes, _read_only(array.view(pa.int32()).to_numpy().astype(np.uint64)))
+            absorb_words(hashes, _read_only(array.view(pa.int32()).to_numpy().astype(np.uint64)))
     return hashes
 
 

@@ -81,13 +81,13 @@ def _rolled(
     until[ends], gone_after[ends] = returns.today, 1 - last[1]
     since, gone = np.roll(until, 1), number / per_year
     since[firsts], gone[firsts] = start, 1 - first[1]
-    lengths, (series, shares) = np.maximum(gone_after - gone, 0), (part[owners] for part in returns.of(rows))
+    lengths, (series, shares) = np.maximum(gone_after - gone, 0), returns.of(rows)
 
     sex = to_bools(pc.equal(rows["sex"], SEXES[1])).astype(np.intp)
     death = death_chance(basis.mortality.table[sex[owners], own.issue_age[owners] + years], gone, lengths)
     terms = without_events(own.terms_ahead(product, passed, steps, Amounts(*amounts)), ends)
     timeline = Timeline.of(product, steps, terms, years=lengths, fee=floats(rows, "fee")[owners], death=death)
-    paths = Paths.historical(returns.growth(series, shares, since, until))
+    paths = Paths.historical(returns.growth(series[owners], shares[owners], since, until))
     _, history = project(timeline, Amounts(*amounts[..., None]), paths, count[:, None])
 
     after = history.in_force[:, 0]
@@ -95,7 +95,7 @@ def _rolled(
     experience.deaths += float(before @ death)
     experience.lapses += float((before * (1 - death) - after).sum())
     experience.dates += len(owners) - len(rows)
-    experience.stale_dates += int(np.delete(returns.ages(series, until) > LONG_WEEKEND, ends).sum())
+    experience.stale_dates += int(np.delete(returns.ages(series[owners], until) > LONG_WEEKEND, ends).sum())
     return Amounts(*(amount[ends, 0] for amount in history.after)), after[ends]
 
 

@@ -15,7 +15,7 @@ from engine.contracts.product import LAST_AGE, Product
 from engine.contracts.rule import Amounts
 from engine.contracts.schedule import Position
 from engine.errors import InputError
-from engine.jit import kernel
+from engine.hashing import absorb_words
 from portfolio import columns
 from portfolio.basis.bundle import Basis
 
@@ -178,17 +178,8 @@ def mixed(*parts: np.ndarray) -> Ints:
     """A 64-bit hash of each row of these columns of numbers."""
     hashes = np.zeros(len(parts[0]), dtype=np.uint64)
     for part in parts:
-        _mix_in(hashes, plain(part).view(np.uint64) if part.dtype.kind == "f" else part.astype(np.uint64))
+        absorb_words(hashes, plain(part).view(np.uint64) if part.dtype.kind == "f" else part.astype(np.uint64))
     return hashes
-
-
-@kernel
-def _mix_in(hashes: Ints, bits: Ints) -> None:
-    for row in range(len(hashes)):
-        x = (hashes[row] ^ bits[row]) + np.uint64(0x9E3779B97F4A7C15)  # SplitMix64
-        x = (x ^ (x >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-        x = (x ^ (x >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-        hashes[row] = x ^ (x >> np.uint64(31))
 
 
 def numbers(batch: pa.RecordBatch, name: str) -> np.ndarray:
@@ -196,6 +187,16 @@ def numbers(batch: pa.RecordBatch, name: str) -> np.ndarray:
     if name in columns.OPTIONAL_DEFAULTS and name not in columns.typed(batch.schema).names:
         return np.full(len(batch), columns.OPTIONAL_DEFAULTS[name])
     return batch.column(name).to_numpy()
+
+
+def row_sizes(rows: pa.RecordBatch) -> Floats:
+    """Return the size by which each row is sampled: policy_count × (P + max(A, B))/2.
+
+    An error may follow the premium or the money at stake. Either way it is a bounded multiple of this, which keeps the
+    estimates steady, and a spent policy still has a chance.
+    """
+    largest = np.maximum(rows["account_value"].to_numpy(), rows["benefit_base"].to_numpy())
+    return rows["policy_count"].to_numpy() * (rows["premium"].to_numpy() + largest) / 2
 
 
 def issue_days(batch: pa.RecordBatch) -> Ints:

@@ -1,6 +1,6 @@
 """What is wanted of each cohort, as layers of a surface; and solving many cohorts for them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import NamedTuple, Protocol
@@ -10,8 +10,9 @@ import numpy as np
 from engine.arrays import Floats
 from engine.contracts.levels import Ladder, Levels
 from engine.contracts.policy import Cohort
-from engine.markets.market import BASIS_POINT, Market
-from engine.solvers.fourier.batch import Case
+from engine.markets.market import BASIS_POINT, Market, Variance
+from engine.solvers.fourier.batch import OTHER_STARTS_ROW, VALUE_ROW, VARIANCE_SLOPE_ROW, Case
+from engine.solvers.fourier.grid import horizon_of
 from engine.solvers.fourier.sharing import Sharing
 from engine.solvers.fourier.solver import RATE_BUMP, Fourier, vega_factor
 from surrogate.training.features import Cohorts
@@ -56,7 +57,7 @@ class Layer:
 
 
 def value_layers(market: Market, greeks: bool, split: bool) -> dict[str, Layer]:
-    """Those that need slopes in A come first, and those that need further solves last."""
+    """Name the layers of tonight's tables: the value, and what the Greeks and the split into claims and fees need."""
 
     def by_rates(bump: float) -> tuple[tuple[float, Market], ...]:
         return (BASIS_POINT / bump, market.nudged(rates=bump)), (-BASIS_POINT / bump, market)
@@ -72,50 +73,73 @@ def value_layers(market: Market, greeks: bool, split: bool) -> dict[str, Layer]:
     return {name: layer for name, layer in layers.items() if layer}
 
 
-class Order(NamedTuple):
-    """A cohort to be solved at several τ, for the first so many layers."""
+def propagator_key(cohort: Cohort) -> tuple[float, ...]:
+    """Sort cohorts by this, so that neighbours share the solver's propagators, and the dearest come first."""
+    return -horizon_of(cohort.anniversaries), cohort.equity_share, cohort.product.dates_per_year
+
+
+class CohortToSolve(NamedTuple):
+    """A cohort to be solved at several times τ to its next anniversary, for the named layers."""
 
     cohort: Cohort
     ladder: Ladder
     years_left: tuple[float, ...]
-    layers: int
+    layers: tuple[str, ...]
+
+
+Heights = dict[str, Floats]
+"""Each layer of a solved cohort over its scale, in single precision: shape (times, levels, nodes)."""
 
 
 class Solve(Protocol):
     @property
     def grid(self) -> int: ...
 
-    def __call__(self, orders: Sequence[Order]) -> list[Floats]:
-        """For each order, V/scale in single precision: shape (times, layers, levels, nodes)."""
+    def __call__(self, wanted: Sequence[CohortToSolve]) -> list[Heights]: ...
 
 
 @dataclass(frozen=True)
 class FourierSolve:
-    layers: tuple[Layer, ...]
+    """Solves cohorts for layers. One backward pass serves all the layers that need its market."""
+
+    layers: Mapping[str, Layer]
     solver: Fourier
     grid: int
     sharing: Sharing | None = None
+    starts: tuple[Variance, ...] = ()
+    """Tonight's variance, and others that differ from it only in v₀. Their markets are read off tonight's pass."""
 
-    def __call__(self, orders: Sequence[Order]) -> list[Floats]:
+    def __call__(self, wanted: Sequence[CohortToSolve]) -> list[Heights]:
         cases: list[Case] = []
-        recipes: list[list[list[tuple[float, int, int]]]] = []
-        for cohort, ladder, years_left, count in orders:
-            places: dict[tuple[int, float], int] = {}
-            recipes.append([[] for _ in range(count)])
-            for layer, recipe in zip(self.layers, recipes[-1], strict=False):
-                for weight, market, rebate in layer.solves(cohort):
-                    if places.setdefault((id(market), rebate), len(cases)) == len(cases):
-                        cases.append(
-                            Case(market, replace(cohort, rebate=rebate) if rebate else cohort, ladder, years_left)
-                        )
-                    recipe.append((weight, places[id(market), rebate], int(layer.by_variance)))
+        recipes: list[dict[str, list[tuple[float, int, int]]]] = []
+        for cohort, ladder, years_left, names in wanted:
+            places: dict[tuple[Market, float], int] = {}
+            recipes.append({name: [] for name in names})
+            for name in names:
+                for weight, asked, rebate in self.layers[name].solves(cohort):
+                    market, others, row = self._pass_for(asked)
+                    if places.setdefault((market, rebate), len(cases)) == len(cases):
+                        rebated = replace(cohort, rebate=rebate) if rebate else cohort
+                        cases.append(Case(market, rebated, ladder, years_left, others))
+                    row = VARIANCE_SLOPE_ROW if self.layers[name].by_variance else row
+                    recipes[-1][name].append((weight, places[market, rebate], row))
         solved = self.solver.solve_cases(cases, self.grid, self.sharing)
         return [
-            np.stack(
-                [sum(weight * solved[case][:, row] for weight, case, row in recipe) for recipe in layers], 1
-            ).astype(np.float32)
+            {
+                name: np.asarray(sum(weight * solved[case][:, row] for weight, case, row in recipe), np.float32)
+                for name, recipe in layers.items()
+            }
             for layers in recipes
         ]
+
+    def _pass_for(self, market: Market) -> tuple[Market, tuple[float, ...], int]:
+        """Return the market whose pass gives this one's value, that pass's other starts, and the row of its results."""
+        if market.variance not in self.starts:
+            return market, (), VALUE_ROW
+        place, others = self.starts.index(market.variance), tuple(each.initial for each in self.starts[1:])
+        if place == 0:
+            return market, others, VALUE_ROW
+        return replace(market, variance=self.starts[0]), others, OTHER_STARTS_ROW + place - 1
 
 
 @dataclass(frozen=True)
@@ -126,15 +150,13 @@ class ModelSolve:
     library: Library
     grid: int = SURFACE_GRID
 
-    def __call__(self, orders: Sequence[Order]) -> list[Floats]:
-        results: list[Floats] = []
-        for left, alike in groupby(orders, lambda order: order.cohort.anniversaries):
+    def __call__(self, wanted: Sequence[CohortToSolve]) -> list[Heights]:
+        results: list[Heights] = []
+        for left, alike in groupby(wanted, lambda each: each.cohort.anniversaries):
             prior = Prior(self.library.in_force(left), self.market)
-            for cohort, ladder, years_left, count in alike:
-                heights = prior.heights(
-                    Cohorts.of(cohort, years_left), ladder.for_dates(cohort.dates)[0].values, count > 1
-                )
-                results.append(heights[[0, 2, 1][:count]].swapaxes(0, 1))
+            for cohort, ladder, years_left, names in alike:
+                levels = ladder.for_dates(cohort.dates)[0].values
+                results.append(prior.heights(Cohorts.of(cohort, years_left), levels, greeks=len(names) > 1))
         return results
 
     def error(self, cohorts: Sequence[Cohort], levels: Levels) -> Floats:

@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby, islice
 
-from engine.arrays import Floats
 from engine.contracts.levels import Ladder
 from engine.contracts.policy import Cohort
-from engine.solvers.fourier.grid import horizon_of
-from engine.workers import Progress, Workers
+from engine.workers import Stage
 from portfolio.valuing.census import Census
 from portfolio.valuing.plan import Plan
-from portfolio.valuing.solves import Order, Solve
+from portfolio.valuing.solves import CohortToSolve, Heights, Solve, propagator_key
 from surrogate.anchoring.conditioning import Anchored, CellTable, Design, fitted_lengths
 
 _COLUMNS_A_TASK = 12
@@ -26,22 +24,13 @@ _DRIFTS, _DRIFT_YEARS = {True: 1.5e-4, False: 0.6e-4}, 20
 
 
 @dataclass(frozen=True)
-class Job:
-    """Where work runs, and who is told of its progress."""
-
-    workers: Workers
-    progress: Progress
-    stage: str
-
-
-@dataclass(frozen=True)
 class Builder:
     census: Census
     solve: Solve
-    job: Job
-    layers: int
-    cheap_layers: int
-    """The first so many come with the value's own solves, or matter as much."""
+    stage: Stage
+    layers: tuple[str, ...]
+    first_anchors_only: tuple[str, ...] = ()
+    """Those of the layers that cost further solves and matter less, such as rho."""
     fewest_levels: int = 10
     """A withdrawal is a large part of a short contract's premium, so its table has levels between whole ones."""
 
@@ -49,7 +38,7 @@ class Builder:
         """With an `error`, cells that turn out much rougher than that get more anchors."""
         cells = self._fitted(self.anchored(plan)) if error is None else self._refined(plan, error)
         numbers = list(cells)
-        tables = self.job.workers.map_bulky(_table, ((cells.pop(number), self._drift(number)) for number in numbers))
+        tables = self.stage.workers.map_bulky(_table, ((cells.pop(number), self._drift(number)) for number in numbers))
         return dict(zip(numbers, tables, strict=True))
 
     def _drift(self, number: int) -> float:
@@ -63,30 +52,31 @@ class Builder:
             number: design.at_one_time() for number, design in plan.items() if design.region.spans_more_than_lives
         }
         cells = self.anchored({number: design for number, design in plan.items() if number not in trials})
-        cells = self._fitted(cells | replace(self, layers=1, cheap_layers=1).anchored(trials))
+        cells = self._fitted(cells | replace(self, layers=self.layers[:1]).anchored(trials))
         again = {number: replace(plan[number], lengths=cells[number].design.lengths) for number in trials}
         rough = {number: cell for number, cell in cells.items() if cell.typical_error > _LEEWAY * error}
-        designs = self.job.workers.map_bulky(partial(Anchored.redesigned, error=error), list(rough.values()))
+        designs = self.stage.workers.map_bulky(partial(Anchored.redesigned, error=error), list(rough.values()))
         again |= {number: replace(new, times=plan[number].times) for number, new in zip(rough, designs, strict=True)}
         return cells | self.anchored(again)
 
     def anchored(self, plan: Plan) -> dict[int, Anchored]:
-        orders = {number: self._orders(number, design) for number, design in plan.items()}
-        solved, cells = self._solved([order for of_cell in orders.values() for order in of_cell]), {}
-        for number, (first, *rest) in orders.items():
+        anchors = {number: self._anchors_of(number, design) for number, design in plan.items()}
+        solved, cells = self._solved([anchor for of_cell in anchors.values() for anchor in of_cell]), {}
+        for number, (first, *rest) in anchors.items():
             passed = first.cohort.product.dates_per_year - self.census.tallies[number].cell.dates_left
             levels = first.ladder.for_dates(first.cohort.dates)[passed]
             cells[number] = Anchored(plan[number], levels, self.solve.grid, list(islice(solved, 1 + len(rest))))
         return cells
 
-    def _orders(self, number: int, design: Design) -> list[Order]:
+    def _anchors_of(self, number: int, design: Design) -> list[CohortToSolve]:
         ladder = Ladder(self.census.tallies[number].cell.top, self.fewest_levels)
+        always = tuple(layer for layer in self.layers if layer not in self.first_anchors_only)
         return [
-            Order(
+            CohortToSolve(
                 self.census.cohort(number, design.region, point),
                 ladder,
                 design.times.years_left[:count],
-                self.layers if before > _ALL_LAYERS_ABOVE else self.cheap_layers,
+                self.layers if before > _ALL_LAYERS_ABOVE else always,
             )
             for point, count, before in zip(design.points, design.counts, design.before, strict=True)
         ]
@@ -99,30 +89,33 @@ class Builder:
             return cell.product, cell.kind > 0
 
         groups = [list(group) for _, group in groupby(sorted(cells, key=family), family)]
-        fits = self.job.workers.map_bulky(fitted_lengths, ([cells[number] for number in group] for group in groups))
+        fits = self.stage.workers.map_bulky(fitted_lengths, ([cells[number] for number in group] for group in groups))
         return {
             number: cells[number].with_lengths(fit) for group, fit in zip(groups, fits, strict=True) for number in group
         }
 
-    def _solved(self, orders: list[Order]) -> Iterator[Floats]:
-        """The orders' results, in turn. Those for one cohort are solved as one, at all of their times."""
-        merged: dict[tuple[Cohort, Ladder, int], dict[float, None]] = {}
-        for order in orders:
-            merged.setdefault((order.cohort, order.ladder, order.layers), {}).update(dict.fromkeys(order.years_left))
+    def _solved(self, anchors: list[CohortToSolve]) -> Iterator[Heights]:
+        """Yield the results in turn. Those for one cohort are solved as one, at all of their times."""
+        merged: dict[tuple[Cohort, Ladder, tuple[str, ...]], dict[float, None]] = {}
+        for anchor in anchors:
+            merged.setdefault((anchor.cohort, anchor.ladder, anchor.layers), {}).update(
+                dict.fromkeys(anchor.years_left)
+            )
         tasks = _tasks(
-            [Order(cohort, ladder, tuple(times), layers) for (cohort, ladder, layers), times in merged.items()]
+            [CohortToSolve(cohort, ladder, tuple(times), layers) for (cohort, ladder, layers), times in merged.items()]
         )
-        found: dict[tuple[Cohort, Ladder, int], tuple[tuple[float, ...], Floats]] = {}
-        for task, results in zip(tasks, self.job.workers.map(self.solve, tasks), strict=True):
+        found: dict[tuple[Cohort, Ladder, tuple[str, ...]], tuple[tuple[float, ...], Heights]] = {}
+        for task, results in zip(tasks, self.stage.workers.map(self.solve, tasks), strict=True):
             found |= {
-                (order.cohort, order.ladder, order.layers): (order.years_left, each)
-                for order, each in zip(task, results, strict=True)
+                (anchor.cohort, anchor.ladder, anchor.layers): (anchor.years_left, each)
+                for anchor, each in zip(task, results, strict=True)
             }
-            self.job.progress(self.job.stage, len(found), len(merged))
+            self.stage.report(len(found), len(merged))
         answers = []
-        for order in orders:
-            times, heights = found[order.cohort, order.ladder, order.layers]
-            answers.append(heights if times == order.years_left else heights[list(map(times.index, order.years_left))])
+        for anchor in anchors:
+            times, heights = found[anchor.cohort, anchor.ladder, anchor.layers]
+            own = slice(None) if times == anchor.years_left else list(map(times.index, anchor.years_left))
+            answers.append({name: layer[own] for name, layer in heights.items()})
         return iter(answers)
 
 
@@ -130,24 +123,18 @@ def _table(task: tuple[Anchored, float]) -> CellTable:
     return Anchored.table(*task)
 
 
-def _tasks(orders: list[Order]) -> list[list[Order]]:
+def _tasks(anchors: list[CohortToSolve]) -> list[list[CohortToSolve]]:
     """Cohorts that share a propagator go together, and those that may share a tail are never parted."""
 
-    def propagator(order: Order) -> tuple[object, ...]:
-        cohort = order.cohort
-        return (
-            -horizon_of(cohort.anniversaries),
-            cohort.equity_share,
-            cohort.product.dates_per_year,
-            cohort.product.name,
-        )
+    def propagator(anchor: CohortToSolve) -> tuple[object, ...]:
+        return *propagator_key(anchor.cohort), anchor.cohort.product.name
 
-    def tail(order: Order) -> tuple[object, ...]:
-        cohort = order.cohort
-        return -cohort.anniversaries, cohort.mortality, order.ladder.top, cohort.fee, cohort.penalty or 0, cohort.rate
+    def tail(anchor: CohortToSolve) -> tuple[object, ...]:
+        cohort = anchor.cohort
+        return -cohort.anniversaries, cohort.mortality, anchor.ladder.top, cohort.fee, cohort.penalty or 0, cohort.rate
 
-    tasks: list[list[Order]] = []
-    for _, alike in groupby(sorted(orders, key=lambda order: (propagator(order), tail(order))), propagator):
+    tasks: list[list[CohortToSolve]] = []
+    for _, alike in groupby(sorted(anchors, key=lambda anchor: (propagator(anchor), tail(anchor))), propagator):
         columns = _COLUMNS_A_TASK
         for _, group in groupby(alike, tail):
             if columns >= _COLUMNS_A_TASK:

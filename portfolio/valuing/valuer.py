@@ -13,18 +13,19 @@ from engine.markets.market import BASIS_POINT
 from engine.solvers.fourier.sharing import Sharing
 from engine.solvers.fourier.solver import Fourier, Resolution
 from engine.solvers.hpde.solver import Hpde
-from engine.workers import Progress, Workers, no_progress
+from engine.solvers.measures import DELTA, FEES, FEES_DELTA, FEES_RHO, GAMMA, RHO, VALUE, VEGA, Measure
+from engine.workers import Progress, Stage, Workers, no_progress
 from portfolio import columns
 from portfolio.basis.bundle import Basis
 from portfolio.valuing.cells import Batches, Router
 from portfolio.valuing.census import Census, take_census
 from portfolio.valuing.coverage import AT_ISSUE, IN_FORCE, Coverage
 from portfolio.valuing.exact import CohortSurfaces, ExactRows, SolverRows
-from portfolio.valuing.lookup import IndexMoves, Reader, Work
+from portfolio.valuing.lookup import BatchToRead, Reader
 from portfolio.valuing.plan import USUAL, Precision, designs_for, plan_tables, plan_within
 from portfolio.valuing.policies import Policies, numbers
 from portfolio.valuing.solves import FourierSolve, ModelSolve, value_layers
-from portfolio.valuing.tables import Builder, Job
+from portfolio.valuing.tables import Builder
 from surrogate.anchoring.conditioning import CellTable
 from surrogate.training.labels import SURFACE_GRID
 from surrogate.training.library import Library
@@ -64,6 +65,12 @@ class Approach:
         """The shipped models serve only without anchors, which are more accurate. They know no split."""
         return self.method == "surrogate" and self.anchors == 0 and not self.split
 
+    @property
+    def measures(self) -> tuple[Measure, ...]:
+        """What is read for each policy."""
+        of_fees = (FEES, FEES_DELTA, *[FEES_RHO] * self.greeks) if self.split else ()
+        return VALUE, DELTA, GAMMA, *[RHO, VEGA] * self.greeks, *of_fees
+
     def schema(self, book: pa.Schema) -> pa.Schema:
         """Of a valued batch of this book."""
         return pa.schema(
@@ -78,26 +85,25 @@ class Valuer:
     reader: Reader
     exact: ExactRows
     approach: Approach
-    job: Job
+    stage: Stage
 
     @classmethod
-    def prepare(cls, census: Census, approach: Approach, job: Job, at_issue: bool = True) -> "Valuer":
+    def prepare(cls, census: Census, approach: Approach, stage: Stage, at_issue: bool = True) -> "Valuer":
         """Without `at_issue`, the policies that such a model would value get tables like any others."""
         basis, layers = census.basis, value_layers(census.basis.market, approach.greeks, approach.split)
-        solving, sloped = Job(job.workers, job.progress, "Exact solves"), 1 + approach.split
         fresh = {
             number: partial(approach.library.at_issue, tally.cell.anniversaries)
             for number, tally in enumerate(census.tallies)
             if at_issue and tally.cell.model == AT_ISSUE
         }
-        tables = _tables(census, approach, job, set(fresh)) if approach.method == "surrogate" else {}
-        solver = _CROWD_SOLVER if tables else Fourier()
-        exact: ExactRows = CohortSurfaces(
-            FourierSolve(tuple(layers.values()), solver, Resolution.first_moneyness), sloped, basis, solving
+        tables = _tables(census, approach, stage, set(fresh)) if approach.method == "surrogate" else {}
+        solve = FourierSolve(layers, _CROWD_SOLVER if tables else Fourier(), Resolution.first_moneyness)
+        solving = stage.named("Exact solves")
+        exact = (
+            SolverRows(Hpde(), basis, solving) if approach.method == "hpde" else CohortSurfaces(solve, basis, solving)
         )
-        if approach.method == "hpde":
-            exact = SolverRows(Hpde(), tuple(layers), basis, solving)
-        return cls(Reader(census, tables, len(layers), sloped, approach.uncertainty, dict(fresh)), exact, approach, job)
+        reader = Reader(census, tables, approach.measures, uncertainty=approach.uncertainty, at_issue=dict(fresh))
+        return cls(reader, exact, approach, stage)
 
     @property
     def census(self) -> Census:
@@ -118,7 +124,7 @@ class Valuer:
                 yield valuation_columns(batch)
 
         task = partial(_results, self.reader, self.approach, self.exact_method)
-        for results in self.job.workers.map_bulky(task, self.reader.with_exact_rows(noted(), IndexMoves(), self.exact)):
+        for results in self.stage.workers.map_bulky(task, self.reader.with_exact_rows(noted(), self.exact)):
             batch = waiting.popleft()
             yield pa.record_batch(batch.columns + results.columns, batch.schema.names + results.schema.names)
 
@@ -129,7 +135,7 @@ class Valuer:
 
     @cached_property
     def _without_issue_models(self) -> "Valuer":
-        return Valuer.prepare(self.census, self.approach, self.job, at_issue=False)
+        return Valuer.prepare(self.census, self.approach, self.stage, at_issue=False)
 
 
 def valuation_columns(batch: pa.RecordBatch) -> pa.RecordBatch:
@@ -152,57 +158,56 @@ def value_batches(
 ) -> Iterator[pa.RecordBatch]:
     """The whole job in one call. The numbers do not depend on the rows' order, the batches' size or the workers."""
     census = census_of(batches, basis, approach, workers)
-    return Valuer.prepare(census, approach, Job(workers, progress, "Anchors")).value(batches())
+    return Valuer.prepare(census, approach, Stage(workers, progress, "Anchors")).value(batches())
 
 
-def _tables(census: Census, approach: Approach, job: Job, left_out: set[int]) -> dict[int, CellTable]:
+def _tables(census: Census, approach: Approach, stage: Stage, left_out: set[int]) -> dict[int, CellTable]:
     market, layers = census.basis.market, value_layers(census.basis.market, approach.greeks, approach.split)
     numbers = [number for number in range(len(census.tallies)) if number not in left_out]
     modelled = {number for number in numbers if census.tallies[number].cell.model == IN_FORCE}
     rest = [number for number in numbers if number not in modelled]
     sharing = Sharing.cheapest(lambda times: market.rates.integrated_shift(times)[None], _SHARING_TOLERANCE)
-    solve = FourierSolve(tuple(layers.values()), ANCHOR_SOLVER, SURFACE_GRID, sharing)
-    builder = Builder(census, solve, job, len(layers), sum("rho" not in name for name in layers))
+    solve = FourierSolve(layers, ANCHOR_SOLVER, SURFACE_GRID, sharing)
+    builder = Builder(census, solve, stage, tuple(layers), (RHO.layer, FEES_RHO.layer))
     if approach.anchors is None:
-        return builder.tables(plan_tables(census, rest, USUAL, job.workers), USUAL.error)
-    tables = builder.tables(plan_within(approach.anchors, census, rest, job.workers), None)
+        return builder.tables(plan_tables(census, rest, USUAL, stage.workers), USUAL.error)
+    tables = builder.tables(plan_within(approach.anchors, census, rest, stage.workers), None)
     models = ModelSolve(market, approach.library)
-    predicted = Builder(census, models, Job(job.workers, no_progress, ""), len(layers), len(layers))
-    cells = predicted.anchored(designs_for(census, sorted(modelled), _OF_MODELS, job.workers))
+    predicted = Builder(census, models, Stage(stage.workers), tuple(layers))
+    cells = predicted.anchored(designs_for(census, sorted(modelled), _OF_MODELS, stage.workers))
     for number, cell in cells.items():
         anchors = [census.cohort(number, cell.design.region, point) for point in cell.design.points]
         tables[number] = cell.table(models.error(anchors, cell.levels) if approach.uncertainty else 0.0)
     return tables
 
 
-def _results(reader: Reader, approach: Approach, exact_method: str, work: Work) -> pa.RecordBatch:
-    batch, policies = work.batch, Policies.of(work.batch, reader.census.basis)
-    layers, deviation = np.empty((reader.layers + reader.sloped + 1, len(batch))), np.empty(len(batch))
-    for readings in reader.read(work, policies):
-        layers[:, readings.rows], deviation[readings.rows] = readings.layers[0], readings.deviation
+def _results(reader: Reader, approach: Approach, exact_method: str, given: BatchToRead) -> pa.RecordBatch:
+    batch, policies = given.batch, Policies.of(given.batch, reader.census.basis)
+    read = {measure: np.full(len(batch), np.nan) for measure in {*reader.measures, RHO, VEGA, FEES_RHO}}
+    deviation = np.empty(len(batch))
+    for readings in reader.read(given, policies):
+        deviation[readings.rows] = readings.deviation
+        for measure in reader.measures:
+            read[measure][readings.rows] = readings.results[measure]
     scale, account = policies.scale, numbers(batch, "account_value") * numbers(batch, "policy_count")
-    names = value_layers(reader.census.basis.market, approach.greeks, approach.split)
-    money = dict.fromkeys(("rho", "vega", "fees_rho"), np.full(len(batch), np.nan))
-    money |= {name: layer * scale for name, layer in zip(names, layers, strict=False)}
-    delta, *fees_delta, gamma = layers[len(names) :]
-    solved = np.zeros(len(batch), np.int8) if work.solved is None else work.solved.view(np.int8)
+    solved = np.zeros(len(batch), np.int8) if given.solved is None else given.solved.view(np.int8)
     results = {
-        "value": money["value"],
-        "liability": money["value"] - account,
-        "delta": delta,
-        "dollar_delta": (delta - 1) * account,
-        "dollar_gamma": gamma * policies.account * account,
-        "rho": money["rho"],
-        "vega": money["vega"],
+        "value": read[VALUE] * scale,
+        "liability": read[VALUE] * scale - account,
+        "delta": read[DELTA],
+        "dollar_delta": (read[DELTA] - 1) * account,
+        "dollar_gamma": read[GAMMA] * policies.account * account,
+        "rho": read[RHO] * scale,
+        "vega": read[VEGA] * scale,
         "method": pa.array(["surrogate", exact_method]).take(solved),
     }
     if approach.uncertainty:
         results[columns.UNCERTAINTY.name] = deviation * scale
     if approach.split:
         legs = (
-            ("", "liability", money["fees"]),
-            ("_dollar_delta", "dollar_delta", fees_delta[0] * account),
-            ("_rho", "rho", money["fees_rho"]),
+            ("", "liability", read[FEES] * scale),
+            ("_dollar_delta", "dollar_delta", read[FEES_DELTA] * account),
+            ("_rho", "rho", read[FEES_RHO] * scale),
         )
         for suffix, net, fees in legs:
             results |= {f"claims{suffix}": results[net] + fees, f"fees{suffix}": fees}

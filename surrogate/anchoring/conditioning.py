@@ -10,7 +10,7 @@ polynomials and divided differences (`times`). As both matrices are triangular, 
 fewer layers than an earlier one: the parts that it would add are small, and are left out. A table holds the cᵢⱼ.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -18,6 +18,7 @@ import numpy as np
 
 from engine.arrays import Floats, Ints
 from engine.contracts.levels import Levels
+from engine.solvers.measures import Measure
 from engine.solvers.moneyness import moneyness_nodes
 from engine.solvers.surface import Surfaces
 from surrogate.anchoring.region import USUAL_DEVIATION, USUAL_LENGTHS, Region
@@ -35,6 +36,7 @@ _SLOPE_WEIGHT = 0.1
 _SETS_TO_FIT = 6
 _SOLVER_ERROR = 0.4e-4
 """The deviation of V/B that remains at an anchor: the grids of the solver and of the table."""
+_SPREAD, _REST = Measure("spread"), Measure("rest")
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,25 +118,30 @@ class CellTable:
 
     def deviation(self, account: Floats, level: Floats, variance: Floats) -> Floats:
         """The standard deviation of the error in V, in the policies' units."""
-        spread, rest = self.spreads.read_layers(account[None], level, sloped=0)[0, :2]
-        return np.sqrt(spread**2 * variance + rest**2)
+        read = self.spreads.read([_SPREAD, _REST], {0.0: account}, level)
+        return np.sqrt(read[_SPREAD] ** 2 * variance + read[_REST] ** 2)
 
 
 @dataclass(frozen=True, eq=False)
 class Anchored:
-    """A design, with what its anchors gave: for each, V/scale of shape (its times, its layers, levels, nodes)."""
+    """A design, with what each anchor gave: its layers over their scale, each of shape (its times, levels, nodes)."""
 
     design: Design
     levels: Levels
     grid: int
-    solved: Sequence[Floats]
+    solved: Sequence[Mapping[str, Floats]]
+
+    @property
+    def _first_layer(self) -> str:
+        """The layer by which the process is fitted and its error judged."""
+        return next(iter(self.solved[0]))
 
     @cached_property
     def products(self) -> Floats:
         """The mean product of each pair of anchors' values and slopes at usual accounts, less the first anchor's."""
         nodes, shared = moneyness_nodes(self.grid), self.design.counts[-1]
         usual = (nodes > _USUAL_MONEYNESS[0]) & (nodes < _USUAL_MONEYNESS[1])
-        values = np.array([each[:shared, 0][..., usual] for each in self.solved], dtype=float)
+        values = np.array([each[self._first_layer][:shared, :, usual] for each in self.solved], dtype=float)
         values -= values[0]
         values = np.append(values, _SLOPE_WEIGHT * np.diff(values) / np.diff(nodes[usual]), axis=3).reshape(
             len(values), -1
@@ -160,18 +167,16 @@ class Anchored:
 
     def table(self, own_error: Floats | float = 0.0) -> CellTable:
         """`own_error` is that of the anchors' V/scale, where they are not exact."""
-        design, (_, layers, *shape) = self.design, self.solved[0].shape
+        design, heights = self.design, {}
         (anchors, degrees), surprises = design.parts, design.process.to_surprises
-        heights = np.zeros((layers, len(anchors), shape[0] * shape[1]), dtype=np.float32)
-        for layer in range(layers):
-            values = np.concatenate([each[:, layer] for each in self.solved if layer < each.shape[1]])
-            known = slice(len(values))
+        for layer in self.solved[0]:
+            values = np.concatenate([each[layer] for each in self.solved if layer in each])
+            known, heights[layer] = slice(len(values)), np.zeros((len(anchors), *values.shape[1:]), dtype=np.float32)
             matrix = surprises[np.ix_(anchors[known], anchors[known])]
             matrix = matrix * design.times.to_coefficients[np.ix_(degrees[known], degrees[known])]
-            heights[layer, known] = matrix @ values.reshape(len(values), -1)
-        heights = heights.reshape(layers, len(anchors), *shape)
+            heights[layer][known] = np.tensordot(matrix, values, 1)
         surfaces = Surfaces.through(self.levels, self.grid, heights)
-        return CellTable(design, surfaces, self._spreads(heights[0], own_error), self.typical_error)
+        return CellTable(design, surfaces, self._spreads(heights[self._first_layer], own_error), self.typical_error)
 
     def _spreads(self, parts: Floats, own_error: Floats | float) -> Surfaces:
         anchors, degrees = self.design.parts
@@ -179,7 +184,7 @@ class Anchored:
         spread = np.sqrt((later**2).sum(axis=0) / max(len(later), 1))
         in_time = parts[len(self.design.times) - 1] * (len(self.design.times) > _FEWEST_TIMES)
         rest = np.sqrt(_SOLVER_ERROR**2 * (1 + moneyness_nodes(self.grid) ** 2 / 4) + in_time**2 / 2 + own_error**2)
-        return Surfaces.through(self.levels, self.grid, np.array([spread, rest])[:, None])
+        return Surfaces.through(self.levels, self.grid, {_SPREAD.layer: spread[None], _REST.layer: rest[None]})
 
 
 def fitted_lengths(cells: Sequence[Anchored]) -> Floats:

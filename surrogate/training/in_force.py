@@ -65,10 +65,11 @@ class Prior:
         changes = ((self.model.basis(self.features(cohorts, bumped)) - base) * scale for bumped, scale in bumps)
         return np.array([base, *changes]) @ self.model.coefficients
 
-    def heights(self, cohorts: Cohorts, levels: Floats, greeks: bool) -> Floats:
-        """V/B, and with `greeks` its rho and vega: shape (layers, cohorts, levels, nodes)."""
+    def heights(self, cohorts: Cohorts, levels: Floats, greeks: bool) -> dict[str, Floats]:
+        """Return V/B, and with `greeks` its rho and vega, each of shape (cohorts, levels, nodes)."""
         scores, components = self.scores(cohorts, 3 if greeks else 1).astype(np.float32), self.model.components
-        return _onto_levels(np.tensordot(scores, components[:, : math.ceil(levels[-1])], 1), levels)
+        heights = _onto_levels(np.tensordot(scores, components[:, : math.ceil(levels[-1])], 1), levels)
+        return dict(zip(("value", "rho", "vega"), heights, strict=False))
 
     def error(self, cohorts: Sequence[Cohorts], levels: Floats) -> Floats:
         """The posterior deviation of V/B, as a mean over these cohorts: shape (levels, nodes)."""

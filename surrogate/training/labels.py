@@ -67,7 +67,10 @@ class SurfaceLabeller:
         ladder = Ladder(SURFACE_LEVELS)
         cohorts = [sample.cohorts(self.mortality(sample, left), sample.year_left) for left in self.anniversaries]
         labels = [
-            [self.solver.heights(market_at(parameters), cohort, ladder, grid=SURFACE_GRID)[0] for cohort in of_point]
+            [
+                self.solver.heights(market_at(parameters), cohort, ladder, grid=SURFACE_GRID)["value"]
+                for cohort in of_point
+            ]
             for parameters, *of_point in zip(sample.parameters, *cohorts, strict=True)
         ]
         return np.array(labels, dtype=np.float32)

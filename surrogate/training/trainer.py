@@ -16,7 +16,7 @@ from engine.markets.market import BASIS_POINT
 from engine.solvers.fourier.solver import Fourier
 from engine.solvers.interface import Solver
 from engine.solvers.moneyness import moneyness_nodes
-from engine.workers import Progress, Workers, map_with_progress
+from engine.workers import Progress, Stage, Workers
 from surrogate.gp.likelihood import fit_kernel, inverse_from
 from surrogate.gp.process import Process, fit_trend, with_intercept
 from surrogate.training.at_issue import OUTPUTS, IssueModel
@@ -55,7 +55,7 @@ class Trainer:
         inputs, tests = (
             _features(issue_features, sample, q, np.ones(len(q))) for sample, q in zip(samples, rates, strict=True)
         )
-        fitted = map_with_progress(self.workers, partial(fit_process, inputs), list(labels.T), "Fitting", self.progress)
+        fitted = list(Stage(self.workers, self.progress, "Fitting").map(partial(fit_process, inputs), list(labels.T)))
         errors = {
             name: _errors(process.predict(tests) - truth)
             for name, process, truth in zip(OUTPUTS, fitted, unseen.T, strict=True)

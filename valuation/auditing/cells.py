@@ -39,9 +39,8 @@ class CellSampler:
         self._subject, self._population, count = subject, population, min(draws, _MOST_STRATA)
         self._keys, self._shares, self._strata = population.cell_strata(count)
         self._sampler = Sampler(draws, seed + 2**63, count)
-
-    def add(self, batch: pa.RecordBatch) -> None:
-        self._sampler.add(batch, self._strata[self._cells(batch)])
+        for batch in subject.batches():
+            self._sampler.add(batch, self._strata[self._cells(batch)])
 
     def _cells(self, rows: pa.RecordBatch) -> np.ndarray:
         return np.searchsorted(self._keys, self._population.cell_keys(rows))

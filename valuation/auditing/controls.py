@@ -10,8 +10,7 @@ import pyarrow as pa
 
 from engine.arrays import Floats
 from engine.contracts.policy_time import policy_clock
-from portfolio.valuing.policies import issue_days
-from valuation.auditing.sampling import exposure
+from portfolio.valuing.policies import issue_days, row_sizes
 from valuation.auditing.subject import Subject, or_zero, result
 
 _YEARS_LEFT = (2, 5, 10, 20, 40)
@@ -24,7 +23,7 @@ def controls(rows: pa.RecordBatch, subject: Subject) -> list[Floats]:
     """For each stress and then for the key rates: shape (controls, rows), with the most telling first."""
     names = "liability", "delta", "dollar_delta", "dollar_gamma", "rho", "vega"
     liability, delta, dollar_delta, gamma, rho, vega = (or_zero(result(rows, name)) for name in names)
-    size, count, delta = exposure(rows), result(rows, "policy_count"), delta.clip(0, 1)
+    size, count, delta = row_sizes(rows), result(rows, "policy_count"), delta.clip(0, 1)
     account, base = count * result(rows, "account_value"), count * result(rows, "benefit_base")
     found, rates = [], [size]
     for move in subject.moves(rows):

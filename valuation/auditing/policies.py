@@ -15,9 +15,11 @@ from engine.errors import InputError
 from engine.markets.market import BASIS_POINT
 from engine.solvers.fourier.grid import within_reach
 from engine.workers import Progress, Workers, no_progress
+from portfolio.basis.bundle import Basis
+from portfolio.valuing.cells import Batches
 from valuation.auditing.cells import CellSampler
 from valuation.auditing.population import Population, product_strata
-from valuation.auditing.reference import Reference, solve_again
+from valuation.auditing.reference import Reference, References
 from valuation.auditing.sampling import Sample, Sampler, as_batch
 from valuation.auditing.statistics import CONFIDENCE, error_measures
 from valuation.auditing.subject import GREEKS, Subject, or_zero, result
@@ -40,15 +42,20 @@ def audit_policies(
     workers: Workers,
     progress: Progress = no_progress,
     policy_ids: Sequence[str] = (),
+    references: References | None = None,
 ) -> tuple[AuditSummary, pa.Table]:
     """Audit a run with `size` rows for HPDE, or only the rows `policy_ids`. The table is `TABLES["audit"]`."""
     if size < 1 and not policy_ids:
         raise InputError(f"The audit's size is {size}, but must be at least 1.")
-    population = Population(subject)
-    if not population.rows:
+    if not any(len(batch) for batch in subject.batches()):
         raise InputError("The run valued no policies, so there is nothing to audit.")
-    sample, cells = (_named(subject, policy_ids), None) if policy_ids else _drawn(subject, population, size, seed)
-    reference = solve_again(sample.rows, subject.basis, workers, progress)
+    sample = _named(subject, policy_ids) if policy_ids else hpde_sample(subject.batches, subject.basis, size, seed)
+    references = references or References(subject.basis, workers)
+    references.begin(sample.rows)
+    population, wider = Population(subject), None
+    if not policy_ids and within_reach(subject.basis.market, population.longest):
+        wider = CellSampler(subject, population, size, seed).solved(sample, workers, progress)
+    reference = references.of(sample.rows, progress)
     sides = _side_by_side(sample, reference)
     known = {name: or_zero(numbers) for name, numbers in sides.items()}
     value_bp = known["hpde_value"] / known["premium"] / BASIS_POINT
@@ -59,7 +66,6 @@ def audit_policies(
     found.measured = {"value_rmse": value["rmse"], "value_max": value["max_ae"]}
     found.measured |= {"delta_rmse": delta["rmse"], "delta_max": delta["max_ae"]}
     if not policy_ids:
-        wider = cells.solved(sample, workers, progress) if cells else None
         judge_totals(found, subject, population, sample, sides, wider)
 
     unanchored = subject.anchors == 0 and population.by_surrogate
@@ -89,14 +95,12 @@ def audit_policies(
     return summary, _table(sample, sides)
 
 
-def _drawn(subject: Subject, population: Population, size: int, seed: int) -> tuple[Sample, CellSampler | None]:
-    sampler, can_solve = Sampler(size, seed), within_reach(subject.basis.market, population.longest)
-    cells = CellSampler(subject, population, size, seed) if can_solve else None
-    for batch in subject.batches():
-        sampler.add(batch, product_strata(batch, subject))
-        if cells:
-            cells.add(batch)
-    return sampler.draw(), cells
+def hpde_sample(batches: Batches, basis: Basis, size: int, seed: int) -> Sample:
+    """Draw the rows that HPDE solves. They are the same from the checked book as from the run's stored rows."""
+    sampler = Sampler(size, seed)
+    for batch in batches():
+        sampler.add(batch, product_strata(batch, basis))
+    return sampler.draw()
 
 
 def _named(subject: Subject, policy_ids: Sequence[str]) -> Sample:

@@ -10,10 +10,10 @@ from engine.arrays import Floats, Ints
 from engine.contracts.product import LAST_AGE
 from engine.workers import Threads
 from portfolio import columns
+from portfolio.basis.bundle import Basis
 from portfolio.valuing.cells import Router
-from portfolio.valuing.policies import Policies, issue_days, product_numbers
+from portfolio.valuing.policies import Policies, issue_days, product_numbers, row_sizes
 from valuation.auditing.controls import controls
-from valuation.auditing.sampling import exposure
 from valuation.auditing.subject import Subject, or_zero, result
 
 _RESULTS = [field.name for field in (*columns.RESULTS, *columns.SPLIT) if pa.types.is_floating(field.type)]
@@ -46,7 +46,7 @@ class Population:
         self.by_surrogate |= pc.any(pc.equal(batch["method"], "surrogate")).as_py() is True
         self.broken += int(np.count_nonzero(~np.isfinite(sum(amounts.values()))))
         amounts |= {name: count * result(batch, name) for name in ("premium", "account_value")}
-        for name, amount in (amounts | {"exposure": exposure(batch)}).items():
+        for name, amount in (amounts | {"exposure": row_sizes(batch)}).items():
             self.sums[name] += or_zero(amount).sum()
             self.gross[name] += np.abs(or_zero(amount)).sum()
         more = controls(batch, self._subject)
@@ -54,7 +54,7 @@ class Population:
         maturity = issue_days(batch) / 365.25 + result(batch, "term")
         today = np.datetime64(basis.market.date).astype(int) / 365.25
         self.longest = max(self.longest, int(maturity.max(initial=today) - today) + 1)
-        parts = self.cell_keys(batch), exposure(batch), product_numbers(batch, basis), maturity
+        parts = self.cell_keys(batch), row_sizes(batch), product_numbers(batch, basis), maturity
         self._cells = [_by_cell(pa.concat_tables([*self._cells, pa.table(parts, names=_CELL)]))]
 
     def mismatch(self) -> float:
@@ -85,10 +85,10 @@ class Population:
         return key, share, np.unique(strata, return_inverse=True)[1]
 
 
-def product_strata(batch: pa.RecordBatch, subject: Subject) -> Ints:
+def product_strata(batch: pa.RecordBatch, basis: Basis) -> Ints:
     """By product and term. That of a lifetime benefit only tells its holder's age, and is left out."""
-    number = product_numbers(batch, subject.basis)
-    has_term = np.array([product.benefit != "lifetime" for product in subject.basis.products.listed])
+    number = product_numbers(batch, basis)
+    has_term = np.array([product.benefit != "lifetime" for product in basis.products.listed])
     return number * (LAST_AGE + 1) + batch["term"].to_numpy() * has_term[number]
 
 

@@ -1,5 +1,6 @@
 """HPDE's own results for a handful of rows, with the error of its grid."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,7 +11,7 @@ from engine.arrays import Floats
 from engine.contracts.policy import Cohort, Contract
 from engine.solvers.hpde.solver import Hpde, OneSidedHpde
 from engine.solvers.interface import price
-from engine.workers import Progress, Workers, map_with_progress
+from engine.workers import Progress, Workers
 from portfolio.basis.bundle import Basis
 from portfolio.valuing.policies import contracts
 
@@ -32,13 +33,30 @@ class Reference:
     vega: Floats
 
 
-def solve_again(rows: pa.RecordBatch, basis: Basis, workers: Workers, progress: Progress) -> Reference:
-    """Solve each row alone, so that its reference does not depend on the rest of the sample."""
-    policies = contracts(rows, basis)
-    # The longest solves go first, so that the workers end together.
-    order = np.argsort([-_effort(each.cohort(basis.mortality)) for each in policies], kind="stable")
-    solved = map_with_progress(workers, partial(_solve, basis), [policies[at] for at in order], "Audit", progress)
-    return Reference(*np.transpose(solved)[:, np.argsort(order)])
+class References:
+    """Solves each row alone, so that its reference does not depend on the rest of the sample.
+
+    A solve is known by its whole contract. So one that was begun early is used only if the stored row is the same.
+    """
+
+    def __init__(self, basis: Basis, workers: Workers) -> None:
+        self._basis, self._workers = basis, workers
+        self._begun: dict[Contract, Callable[[], Floats]] = {}
+
+    def begin(self, rows: pa.RecordBatch) -> list[Contract]:
+        """Start the solves of these rows, the longest first so that the workers end together."""
+        policies = contracts(rows, self._basis)
+        for contract in sorted(policies, key=lambda each: -_effort(each.cohort(self._basis.mortality))):
+            if contract not in self._begun:
+                self._begun[contract] = self._workers.begin(partial(_solve, self._basis), contract)
+        return policies
+
+    def of(self, rows: pa.RecordBatch, progress: Progress) -> Reference:
+        solved = []
+        for contract in self.begin(rows):
+            solved.append(self._begun[contract]())
+            progress("Audit", len(solved), len(rows))
+        return Reference(*np.transpose(solved))
 
 
 def _effort(cohort: Cohort) -> int:

@@ -15,10 +15,11 @@ from engine.contracts.levels import in_units, shared_ladders
 from engine.contracts.policy import Cohort, Contract
 from engine.errors import GmwbError
 from engine.markets.market import BASIS_POINT, Market
-from engine.solvers.fourier.batch import Case
+from engine.solvers.fourier.batch import VALUE_ROW, Case
 from engine.solvers.fourier.solver import Fourier
+from engine.solvers.measures import DELTA, VALUE, Measure
 from engine.solvers.surface import Surfaces
-from engine.workers import Progress, Workers, map_with_progress
+from engine.workers import Progress, Stage, Workers
 from portfolio.basis.bundle import Basis
 from portfolio.valuing.policies import contracts
 from portfolio.valuing.solves import fee_rebates
@@ -43,8 +44,8 @@ class Revalued(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Wanted:
-    """Of one policy."""
+class PolicyToRevalue:
+    """One policy, and the markets in which it is to be solved."""
 
     contract: Contract
     stresses: tuple[tuple[Market, float], ...] = ()
@@ -55,7 +56,7 @@ class Wanted:
     solver: Fourier = _QUICK
 
 
-class Found(NamedTuple):
+class PolicyRevalued(NamedTuple):
     tonight: list[float]
     """The first four of `Revalued`."""
     stress: list[float]
@@ -73,32 +74,34 @@ def revalue(
     )
     stresses = [tuple(zip(markets, moves, strict=True)) for moves in subject.moves(rows).T.tolist()]
     tasks = [
-        Wanted(
+        PolicyToRevalue(
             contract, stresses[at] if in_stress[at] else (), tenors if by_tenor[at] else (), subject.fee_share, split
         )
         for at, contract in enumerate(contracts(rows, basis))
     ]
     tonight, stress, key_rates = (np.zeros((size, len(rows))) for size in (4, len(markets), len(tenors)))
-    for at, found in enumerate(map_with_progress(workers, partial(_solve, basis), tasks, "Audit of cells", progress)):
+    for at, found in enumerate(Stage(workers, progress, "Audit of cells").map(partial(_solve, basis), tasks)):
         for amounts, numbers in zip((tonight, stress, key_rates), found, strict=True):
             amounts[: len(numbers), at] = count[at] * np.array(numbers)
     doubtful = np.flatnonzero(
         np.abs(tonight[0] - result(rows, "liability")) > _DOUBTFUL * count * result(rows, "premium")
     )
-    again = workers.map(partial(_solve, basis), [Wanted(tasks[at].contract, solver=_CAREFUL) for at in doubtful])
+    again = workers.map(
+        partial(_solve, basis), [PolicyToRevalue(tasks[at].contract, solver=_CAREFUL) for at in doubtful]
+    )
     for at, found in zip(doubtful.tolist(), again, strict=True):
         tonight[:2, at] = count[at] * np.array(found.tonight[:2])
     return Revalued._make([*tonight, stress, key_rates])
 
 
-def _solve(basis: Basis, wanted: Wanted) -> Found:
+def _solve(basis: Basis, wanted: PolicyToRevalue) -> PolicyRevalued:
     try:
         return _results(basis, wanted)
     except GmwbError:  # The solver is unstable. That fails the audit, and does not lose the run.
-        return Found([np.nan] * 4, [], [])
+        return PolicyRevalued([np.nan] * 4, [], [])
 
 
-def _results(basis: Basis, wanted: Wanted) -> Found:
+def _results(basis: Basis, wanted: PolicyToRevalue) -> PolicyRevalued:
     market, cohort, account = basis.market, wanted.contract.cohort(basis.mortality), wanted.contract.account
     # A zero rate bears only on payments after the tenor before it.
     felt = np.count_nonzero(np.array([0, *wanted.tenors])[:-1] < cohort.times[-1])
@@ -111,21 +114,22 @@ def _results(basis: Basis, wanted: Wanted) -> Found:
         rebated, slope = _read(wanted, replace(cohort, rebate=rebate), markets, [0.0])
         fees[: len(markets)] += weight * rebated[0]
         fees_delta += weight * slope
-    return Found(
+    return PolicyRevalued(
         [values[0, 0] - account, (delta - 1) * account, fees[0], fees_delta * account],
         [values[at, 0] + values[at, felt + at] - values[0, 0] - moves[at] * account for at in range(1, len(moves))],
         ((key_rates + (1 - wanted.fee_share) * fees[1:]) / _BUMP_BP).tolist(),
     )
 
 
-def _read(wanted: Wanted, cohort: Cohort, markets: list[Market], moves: list[float]) -> tuple[Floats, float]:
+def _read(wanted: PolicyToRevalue, cohort: Cohort, markets: list[Market], moves: list[float]) -> tuple[Floats, float]:
     """The value in the first market and its change in each other, shape (moves, markets); and the first Delta."""
     contract, solver = wanted.contract, wanted.solver
     unit, account, level = np.reshape(in_units(contract.product, contract.amounts), (3, 1))
     ((_, ladder),) = shared_ladders(contract.product, level)
     cases = [Case(market, cohort, ladder, (cohort.year_left,)) for market in markets]
-    heights = np.array([solved[0][0] for solved in solver.solve_cases(cases)])
-    heights[1:] -= heights[0]
-    surfaces = Surfaces.through(cases[0].levels(cohort.year_left), solver.resolution.first_moneyness, heights[:, None])
-    read = surfaces.read_layers(np.outer(np.add(1, moves), account), level)[..., 0]
-    return read[:, : len(markets)] * unit, float(read[0, len(markets)])
+    tonight, *others = (solved[:, VALUE_ROW] for solved in solver.solve_cases(cases))
+    heights = {VALUE.layer: tonight} | {f"change {number}": other - tonight for number, other in enumerate(others)}
+    surfaces = Surfaces.through(cases[0].levels(cohort.year_left), solver.resolution.first_moneyness, heights)
+    measures = [Measure(layer, move=move) for move in moves for layer in heights]
+    read = surfaces.read([*measures, DELTA], {move: (1 + move) * account for move in moves}, level)
+    return np.reshape([read[measure] for measure in measures], (len(moves), -1)) * unit, float(read[DELTA][0])

@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from engine.arrays import Bools, Floats, Ints
 from portfolio.reading.hashing import row_hashes
+from portfolio.valuing.policies import row_sizes
 
 _GROUP = "group"
 _UNMERGED_STRATA = 10
@@ -36,16 +37,6 @@ class Sample:
         return kept, Sample(
             self.rows.filter(kept), (self.chance * np.where(random, share, 1))[kept], self.stratum[kept]
         )
-
-
-def exposure(rows: pa.RecordBatch) -> Floats:
-    """The size of each row: policy_count × (P + max(A, B))/2.
-
-    An error may follow the premium or the money at stake. Either way it is a bounded multiple of this, which keeps the
-    estimates steady, and a spent policy still has a chance.
-    """
-    largest = np.maximum(rows["account_value"].to_numpy(), rows["benefit_base"].to_numpy())
-    return rows["policy_count"].to_numpy() * (rows["premium"].to_numpy() + largest) / 2
 
 
 def as_batch(table: pa.Table, by: str = "term") -> pa.RecordBatch:
@@ -82,7 +73,7 @@ class Sampler:
         """The sample of all rows added, of which there must be at least one."""
         self._prune()
         rows = as_batch(pa.Table.from_batches(self._shortlist), _GROUP)
-        groups, sizes = rows[_GROUP].to_numpy(), exposure(rows)
+        groups, sizes = rows[_GROUP].to_numpy(), row_sizes(rows)
         odds, _ = self._ranks(rows, sizes)
         # Rounding removes the trace that the order of the rows leaves in a sum.
         dropped = self._dropped.astype(np.float32).astype(float)
@@ -104,7 +95,7 @@ class Sampler:
         return uniform / ((1 - uniform) * sizes), sizes * (1 + 1e-6 * uniform)
 
     def _filter(self, rows: pa.RecordBatch) -> pa.RecordBatch:
-        groups, sizes = rows[_GROUP].to_numpy(), exposure(rows)
+        groups, sizes = rows[_GROUP].to_numpy(), row_sizes(rows)
         odds, bulk = self._ranks(rows, sizes)
         kept: Bools = (odds <= self._odds_cut[groups]) | (bulk >= self._bulk_cut[groups])
         self._dropped += np.bincount(groups, np.where(kept, 0, sizes), len(self._dropped))
@@ -113,7 +104,7 @@ class Sampler:
     def _prune(self) -> None:
         rows = pa.Table.from_batches(self._shortlist).combine_chunks().to_batches()[0]
         groups = rows[_GROUP].to_numpy()
-        odds, bulk = self._ranks(rows, exposure(rows))
+        odds, bulk = self._ranks(rows, row_sizes(rows))
         for group in np.flatnonzero(np.bincount(groups) > self._depth):
             members = groups == group
             self._odds_cut[group] = np.partition(odds[members], self._depth)[self._depth]

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import stdtrit
 
 from engine.arrays import Floats, Ints
-from valuation.auditing.sampling import Sample, exposure
+from portfolio.valuing.policies import row_sizes
+from valuation.auditing.sampling import Sample
 from valuation.record import ErrorMeasures, Estimate
 
 CONFIDENCE = 0.95
@@ -45,7 +46,7 @@ def estimate_with_interval(parts: Sequence[tuple[Floats, Sample]], unseen: float
     for amounts, sample in parts:
         if (random := sample.chance < 1).sum() == 1:
             return None
-        sizes = exposure(sample.rows)[random]
+        sizes = row_sizes(sample.rows)[random]
         each, groups = _deviations(amounts[random] / sizes, sizes, sample.chance[random], sample.stratum[random])
         deviations += each.tolist()
         variances += np.bincount(groups, each**2).tolist()
@@ -63,7 +64,7 @@ def estimate_with_interval(parts: Sequence[tuple[Floats, Sample]], unseen: float
 def unseen_share(samples: Sequence[Sample], book_exposure: float) -> float:
     """The largest share of the exposure that all these samples would miss as often as the interval may fail."""
     draws = sum(int(np.count_nonzero(sample.chance < 1)) for sample in samples)
-    left = min((1 - exposure(sample.rows).sum() / book_exposure) * (sample.chance < 1).any() for sample in samples)
+    left = min((1 - row_sizes(sample.rows).sum() / book_exposure) * (sample.chance < 1).any() for sample in samples)
     return max(float(left), 0) * (1 - (1 - CONFIDENCE) ** (1 / max(draws, 1)))
 
 
@@ -78,7 +79,7 @@ def regressed(amounts: Floats, sample: Sample, controls: Floats, totals: Floats)
     certain, draws = amounts[:, ~random].sum(axis=1), int(random.sum())
     if draws == 0:
         return certain, np.zeros(len(amounts)), 0.0
-    used, chance, sizes = max(draws // _DRAWS_A_CONTROL, 1), sample.chance[random], exposure(sample.rows)[random]
+    used, chance, sizes = max(draws // _DRAWS_A_CONTROL, 1), sample.chance[random], row_sizes(sample.rows)[random]
     x, rest = controls[:used, random], totals[:used] - controls[:used, ~random].sum(axis=1)
     scales = np.maximum(np.abs(x / sizes).max(axis=1), 1e-300)
     design = (x / sizes).T / scales

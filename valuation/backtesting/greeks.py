@@ -21,6 +21,7 @@ from engine.solvers.fourier.batch import Case, fronts_after_dates
 from engine.solvers.fourier.grid import Resolution
 from engine.solvers.fourier.passes import NOTHING, roll_back
 from engine.solvers.fourier.states import States
+from engine.solvers.measures import DELTA, VALUE
 from engine.solvers.surface import Surfaces
 from surrogate.training.features import Cohorts
 from surrogate.training.in_force import SERVED_TERMS, Prior
@@ -60,11 +61,10 @@ class PeriodTable:
         factor = factor.clip(states.factor_low, states.factor_high - _FACTOR_STEP)
         here, nudged = states.factor_weights(factor), states.factor_weights(factor + _FACTOR_STEP)
         unit, account, level = in_units(self.cohort.product, amounts)
-        value, slope = (
-            replace(self.surfaces[0], splines=np.asarray(splines)).read(account, level, _outer(in_variance, part))
-            for part in (here, (nudged - here) / _FACTOR_STEP)
-        )
-        return (value.delta - 1) * amounts.account, slope.value * unit
+        surfaces, accounts = replace(self.surfaces[0], splines=np.asarray(splines)), {0.0: account}
+        delta = surfaces.read([DELTA], accounts, level, _outer(in_variance, here))[DELTA]
+        slope = surfaces.read([VALUE], accounts, level, _outer(in_variance, (nudged - here) / _FACTOR_STEP))[VALUE]
+        return (delta - 1) * amounts.account, slope * unit
 
     def beyond(self, variance: Floats, factor: Floats) -> Floats:
         states = self.states
@@ -93,7 +93,9 @@ class Outlook:
         """Of the period that ends at date `number`."""
         heights = np.array([self._before(number, min(root**2, 1)) for root in self._roots.tolist()])
         share = self._predict(number, heights) if self._library else 0.0
-        surfaces = [Surfaces.through(self._links[number].levels, SURFACE_GRID, each[None]) for each in heights]
+        surfaces = [
+            Surfaces.through(self._links[number].levels, SURFACE_GRID, {"value": each[None]}) for each in heights
+        ]
         return PeriodTable(self.cohort, self._grids.states, self._roots, surfaces, share)
 
     def _before(self, number: int, years: float) -> Floats:

@@ -105,7 +105,7 @@ class Crossings:
         _, staying = project(timeline, amounts, paths, withdrawals=withdrawals)
 
         def summed(by_step: Floats) -> Floats:
-            return np.bincount(owners, by_step.ravel(), len(steps))
+            return np.add.reduceat(by_step.ravel(), ends - steps + 1)
 
         return _Played(
             after=Amounts(*(amount[ends, 0] for amount in staying.after)),

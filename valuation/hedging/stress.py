@@ -7,9 +7,7 @@ import pyarrow as pa
 from engine.errors import InputError
 from engine.markets.market import Market
 from engine.solvers.fourier.grid import within_reach
-from portfolio.betas import Betas
-from portfolio.valuing.revaluation import Revaluer
-from portfolio.valuing.tables import Job
+from portfolio.revaluing.requests import Answers, Stress
 from valuation.hedging.futures import futures_gain
 from valuation.hedging.instruments import Instruments
 from valuation.hedging.scenarios import SHOCKS, Scenario, standard_scenarios
@@ -44,21 +42,23 @@ def _require_solvable(scenario: Scenario, market: Market, years: int) -> None:
         )
 
 
+def stress_requests(scenarios: Sequence[tuple[str, Scenario]], market: Market) -> list[Stress]:
+    return [Stress(scenario.equity, scenario.applied_to(market)) for _, scenario in scenarios]
+
+
 def stress_table(
-    revaluer: Revaluer,
     scenarios: Sequence[tuple[str, Scenario]],
+    market: Market,
+    answers: Answers,
     liability: float,
     hedge: tuple[Instruments, pa.Table, pa.Table] | None,
-    job: Job,
 ) -> pa.Table:
-    """`hedge` holds the instruments, and the trades in futures and in swaps."""
-    market = revaluer.basis.market
-    shocks = [(scenario.equity, scenario.applied_to(market)) for _, scenario in scenarios]
-    changes = revaluer.liability_changes(shocks, Betas() if hedge is None else hedge[0].betas, job)
+    """Build `TABLES["stress"]`. `hedge` holds the instruments, and the trades in futures and in swaps."""
     rows = []
-    for (kind, scenario), (_, shocked), change in zip(scenarios, shocks, changes.tolist(), strict=True):
+    for (kind, scenario), request in zip(scenarios, stress_requests(scenarios, market), strict=True):
+        (change, error), shocked = answers.changes[request], request.market
         row = {"scenario": scenario.name, "kind": kind, "liability": liability + change, "change": change}
-        row |= {name: getattr(scenario, name) for name in SHOCKS}
+        row |= {name: getattr(scenario, name) for name in SHOCKS} | {"standard_error": error}
         if hedge is not None:
             gain = futures_gain(hedge[1], scenario.equity) + swaps_gain(
                 hedge[2], market.rates.curve, shocked.rates.curve

@@ -122,6 +122,9 @@ def run(
         if earlier := named or latest:
             night.summary["warnings"] += jump_warnings(checked, night.summary, earlier.summary)
         stop_if_strict()
+        if is_audited := bool(settings.audit and checked.counts["valued"]):
+            with timed("audit"):
+                night.begin_audit()
         with timed("route"):
             night.route()
             shocks = night.scenarios()
@@ -129,14 +132,15 @@ def run(
             night.anchor()
         with timed("value"):
             night.value()
+        with timed("stress" if shocks else "hedge"):
+            night.revalue(shocks)
         with timed("hedge"):
             night.hedge()
-        stop_if_strict()
         if shocks:
             with timed("stress"):
                 night.stress(shocks)
-        night.release()
-        if settings.audit and checked.counts["valued"]:
+        stop_if_strict()
+        if is_audited:
             with timed("audit"):
                 night.audit()
         if explain:

@@ -14,29 +14,30 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from engine.workers import Progress, Workers
+from engine.workers import Progress, Stage, Workers
 from portfolio.basis.bundle import Basis
 from portfolio.basis.market import market_to_dict
+from portfolio.betas import Betas
 from portfolio.book import Book
 from portfolio.columns import DEFAULT_DIMENSIONS, EXTRACT, MEASURES, SPLIT
 from portfolio.exposures import Exposures, require_dimensions
+from portfolio.revaluing.planner import revalue
+from portfolio.revaluing.requests import Request
 from portfolio.rolling.book import RolledBook
 from portfolio.valuing import notes
-from portfolio.valuing.lookup import IndexMoves
-from portfolio.valuing.revaluation import Revaluer
-from portfolio.valuing.tables import Job
 from portfolio.valuing.valuer import Valuer, census_of
 from valuation import __version__
-from valuation.auditing.policies import audit_policies
+from valuation.auditing.policies import audit_policies, hpde_sample
+from valuation.auditing.reference import References
 from valuation.auditing.subject import Subject
 from valuation.checking.doubts import basis_warnings
 from valuation.explaining.runs import explain_runs
 from valuation.hedging.futures import EXPOSURE_COLUMNS, fund_exposures, futures_trades
-from valuation.hedging.grid import MOVES, trading_grid
+from valuation.hedging.grid import grid_requests, trading_grid
 from valuation.hedging.instruments import Instruments
-from valuation.hedging.key_rates import key_rate_table
+from valuation.hedging.key_rates import KeyRates
 from valuation.hedging.scenarios import Scenario
-from valuation.hedging.stress import scenarios_for, stress_table
+from valuation.hedging.stress import scenarios_for, stress_requests, stress_table
 from valuation.hedging.swaps import swap_trades
 from valuation.night.settings import Settings
 from valuation.record import FORMAT_VERSION, TABLES, Counts, Inputs, Summary
@@ -82,7 +83,8 @@ class Night:
     ) -> None:
         book, prices = rolled.book, rolled.prices.table()
         self._book, self._basis, self._instruments, self._settings = book, basis, instruments, settings
-        self._workers, self._progress = workers, progress
+        self._workers, self._progress, self._stage = workers, progress, Stage(workers, progress)
+        self._references = References(basis, workers)
         self._tables: dict[str, pa.Table] = {"excluded": book.excluded, "rejected": book.rejected, "prices": prices}
         self.run = StoredRun(folder, _first_summary(name, book, basis, instruments, settings))
         self.summary = self.run.summary
@@ -108,7 +110,7 @@ class Night:
         return chosen
 
     def anchor(self) -> None:
-        self._valuer = valuer = Valuer.prepare(self._census, self._settings.approach, self._job("Anchors"))
+        self._valuer = valuer = Valuer.prepare(self._census, self._settings.approach, self._stage.named("Anchors"))
         self.summary["methods"], self.summary["solves"] = notes.rows_by_method(valuer), notes.solves(valuer)
         self.summary["notes"] += notes.notes(valuer)
         self.summary["warnings"] += notes.warnings(valuer)
@@ -132,31 +134,39 @@ class Night:
                 self._progress("Policies", done, self._book.counts["valued"])
         self.summary["totals"], self._tables["exposures"] = sums.totals(), sums.table()
 
-    @property
-    def _revaluer(self) -> Revaluer:
-        return Revaluer(self._book.batches, self._valuer)
+    def revalue(self, scenarios: Sequence[tuple[str, Scenario]]) -> None:
+        """Collect what the hedge and the stress need of the book in other markets, and have it all computed at once."""
+        instruments, market = self._instruments, self._basis.market
+        self._key_rates = KeyRates(market, self._census.longest, 1.0 if instruments is None else instruments.fee_share)
+        requests: list[Request] = [*self._key_rates.requests(), *stress_requests(scenarios, market)]
+        requests += [] if instruments is None else grid_requests(instruments)
+        betas = Betas() if instruments is None else instruments.betas
+        self._answers = revalue(self._book.batches, self._valuer, requests, betas, self._stage)
+        self.summary["notes"] += self._answers.notes
+        self.summary["warnings"] += self._answers.warnings
+        del self._valuer  # Tonight's tables are large, and nothing needs them after this.
 
     def hedge(self) -> None:
-        instruments, tables, curve = self._instruments, self._tables, self._basis.market.rates.curve
-        fee_share = 1.0 if instruments is None else instruments.fee_share
-        tables["key_rates"] = key_rate_table(self._revaluer, fee_share, self.summary, self._job("Key rates"))
-        tables["swaps"] = swap_trades(tables["key_rates"], curve, instruments)
+        instruments, tables = self._instruments, self._tables
+        tables["key_rates"] = self._key_rates.table(self._answers, self.summary)
+        tables["swaps"] = swap_trades(tables["key_rates"], self._basis.market.rates.curve, instruments)
         if instruments is not None:
             funds = fund_exposures(self.run.policy_batches(EXPOSURE_COLUMNS), instruments)
             tables["trades"], self.summary["fund_exposures"] = futures_trades(funds.by_fund, instruments), funds.by_fund
             self.summary["warnings"] += funds.warnings
-            moved = self._revaluer.dollar_deltas(IndexMoves(MOVES, instruments.betas), fee_share)
-            tables["trading_grid"] = trading_grid(moved, instruments)
+            tables["trading_grid"] = trading_grid(self._answers, instruments)
 
     def stress(self, scenarios: Sequence[tuple[str, Scenario]]) -> None:
         instruments, tables = self._instruments, self._tables
         hedge = None if instruments is None else (instruments, tables["trades"], tables["swaps"])
         liability = self.summary["totals"]["liability"]
-        tables["stress"] = stress_table(self._revaluer, scenarios, liability, hedge, self._job("Stress"))
+        tables["stress"] = stress_table(scenarios, self._basis.market, self._answers, liability, hedge)
 
-    def release(self) -> None:
-        """Let go of tonight's tables, which are large."""
-        del self._valuer
+    def begin_audit(self) -> None:
+        """Start the audit's HPDE solves. They depend on no result, so they can fill any time that a core is idle."""
+        self._references.begin(
+            hpde_sample(self._book.batches, self._basis, self._settings.audit, self._settings.seed).rows
+        )
 
     def audit(self) -> None:
         settings = self._settings
@@ -168,6 +178,7 @@ class Night:
             tolerances=settings.tolerances,
             workers=self._workers,
             progress=self._progress,
+            references=self._references,
         )
         self.summary["audit"], self.summary["status"] = audit, "ok" if audit["passed"] else "audit_failed"
 
@@ -179,9 +190,6 @@ class Night:
     def write_tables(self) -> None:
         for name in TABLES:
             write_table(self.run.folder, name, self._tables.get(name))
-
-    def _job(self, stage: str) -> Job:
-        return Job(self._workers, self._progress, stage)
 
 
 def _first_summary(name: str, book: Book, basis: Basis, instruments: Instruments | None, settings: Settings) -> Summary:

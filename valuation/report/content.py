@@ -58,7 +58,7 @@ def _tables(run: StoredRun, instruments: Instruments | None, by: Sequence[str]) 
         trade_tables.futures_table(run.table("trades")),
         trade_tables.grid_table(run.table("trading_grid")),
         *([trade_tables.funds_table(run.table("exposures"), instruments, summary)] if instruments else []),
-        trade_tables.swaps_table(run.table("swaps"), instruments),
+        trade_tables.swaps_table(run.table("swaps"), run.table("key_rates"), instruments),
         *exposure_tables.group_tables(exposures, totals),
         trade_tables.stress_table(run.table("stress"), instruments is not None),
         *trade_tables.explanation_tables(run.table("explanation"), summary),

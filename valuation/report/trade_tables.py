@@ -94,7 +94,7 @@ def _part_hedged(instruments: Instruments | None) -> str:
     return f" The hedge is of the claims less {Style(percent=True, digits=4)(instruments.fee_share)} of the fees."
 
 
-def swaps_table(swaps: pa.Table, instruments: Instruments | None) -> Table:
+def swaps_table(swaps: pa.Table, key_rates: pa.Table, instruments: Instruments | None) -> Table:
     kinds = ("target",) if instruments is None else ("order", "target", "held")
     # Runs of the first release have DV01s only.
     sized_by = "dv01" if swaps["target_notional"].null_count else "notional"
@@ -108,19 +108,21 @@ def swaps_table(swaps: pa.Table, instruments: Instruments | None) -> Table:
             ]
     decimals = money_in(swaps, *(f"{kind}_{sized_by}" for kind in kinds)).decimals
     actions = [_side(round(size or 0.0, decimals), "Receive", "Pay") for size in swaps[sizes[0].name].to_pylist()]
+    errors = key_rates["standard_error"] if len(key_rates) == len(swaps) else pa.nulls(len(swaps))
+    data = swaps.append_column("action", pa.array(actions, pa.string())).append_column("standard_error", errors)
     layout = (
         Column("tenor", "Tenor", Style(digits=4), "years", null="All"),
         Column("action", "Fixed leg"),
         *sizes,
         Column("rho", "Rho", money_in(swaps, "rho"), "per +1 bp", adds_up=True),
         *([Column("par_rate", "Par rate", Style(3, percent=True))] if sized_by == "notional" else []),
+        *_standard_error(data, money_in(swaps, "rho").decimals, "of rho"),
     )
     note = "A DV01 is the swaps' gain when that zero rate falls by 1 bp: positive to receive fixed. The target is −rho."
     if sized_by == "notional":
         note += " The notionals are of par swaps with an annual fixed leg, which together have those DV01s."
         if swaps["tenor"].null_count:
             note += f" Rho is not split by tenor, so the one swap is of {PARALLEL_TENOR:g} years."
-    data = swaps.append_column("action", pa.array(actions, pa.string()))
     return Table("swaps", "Swaps", layout, data, note + _part_hedged(instruments))
 
 
@@ -140,8 +142,15 @@ def stress_table(stress: pa.Table, has_instruments: bool) -> Table:
         Column("liability", "Liability", Style(changes.decimals)),
         Column("change", "Unhedged", changes, "change"),
         *(hedged if has_instruments else ()),
+        *_standard_error(stress, changes.decimals, "of the change"),
     )
     return Table("stress", "Stress", layout, stress, SIGNS, ranked_by="change")
+
+
+def _standard_error(table: pa.Table, decimals: int, of_what: str) -> list[Column]:
+    """Return the column of the simulation's standard errors, unless the run's format had none."""
+    is_known = table["standard_error"].null_count < len(table)
+    return [Column("standard_error", "Standard error", Style(decimals), of_what)] * is_known
 
 
 def explanation_tables(causes: pa.Table, summary: Summary) -> list[Table]:

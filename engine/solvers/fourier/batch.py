@@ -24,6 +24,9 @@ from engine.solvers.fourier.states import Dynamics
 
 Item = TypeVar("Item")
 
+VALUE_ROW, VARIANCE_SLOPE_ROW, OTHER_STARTS_ROW = range(3)
+"""Where a case's results hold the value, its derivative in v₀, and the value at the first of `other_starts`."""
+
 _STUB_COLUMNS = 24
 """So many go through today's period at once, which keeps its fine grids in the processor's cache."""
 _MILD_KINKS = 8
@@ -38,6 +41,8 @@ class Case:
     cohort: Cohort
     ladder: Ladder
     years_left: tuple[float, ...]
+    other_starts: tuple[float, ...] = ()
+    """Further values of v₀ at which today's value is wanted."""
 
     def levels(self, year_left: float) -> Levels:
         """Today's."""
@@ -46,7 +51,9 @@ class Case:
     @property
     def reach(self) -> tuple[Dynamics, int]:
         """The fund and the horizon, which choose the grids."""
-        return Dynamics.of(self.market, self.cohort.equity_share), horizon_of(self.cohort.anniversaries)
+        return Dynamics.of(self.market, self.cohort.equity_share, self.other_starts), horizon_of(
+            self.cohort.anniversaries
+        )
 
     def grids(self, resolution: Resolution) -> Grids:
         return grids_for(*self.reach, resolution)
@@ -106,7 +113,7 @@ def _shifts(rates: Rates, year_left: float, per_year: int, years: int) -> tuple[
 def solve_cases(
     cases: Sequence[Case], resolution: Resolution, grid: int, sharing: Sharing | None = None
 ) -> list[Floats]:
-    """For each case, V/scale today and its derivative in v₀: shape (times, 2, levels, nodes).
+    """For each case, return today's V/scale, its derivative in v₀ and more: shape (times, rows, levels, nodes).
 
     Without `sharing`, each τ has a tail of its own.
     """

@@ -95,7 +95,7 @@ class Step:
 
 @dataclass(frozen=True, eq=False)
 class Stub:
-    """From the next date to today, on nodes of its own. `rows` is (modes, 2, states): value and vega."""
+    """From the next date to today, on nodes of its own. `rows` is (modes, rows, states), as `today_s_rows`."""
 
     exponents: Complexes
     rows: Complexes
@@ -129,10 +129,9 @@ class Grids:
         return _step(self, self.modes(smoothing), per_year)
 
     def modes(self, smoothing: float) -> int:
-        variance = self.fund.variance
-        calmest = min(variance.long_run, _average_variance(variance, 2))
+        calmest = min(self.fund.variance.long_run, _average_variance(self.fund, 2))
         if smoothing < 1:
-            calmest = _average_variance(variance, smoothing) * smoothing / _CALM_SHARE
+            calmest = _average_variance(self.fund, smoothing) * smoothing / _CALM_SHARE
         return self._modes(calmest, _MOST_MODES_A_STEP)
 
     def moneyness(self, smoothing: float = 1.0, low_kinks: bool = False) -> int:
@@ -142,7 +141,7 @@ class Grids:
         return self.resolution.moneyness * halves // 2
 
     def stub(self, years: float, smoothing: float) -> Stub:
-        variance = _average_variance(self.fund.variance, smoothing) * smoothing / _CALM_SHARE
+        variance = _average_variance(self.fund, smoothing) * smoothing / _CALM_SHARE
         return _stub(self, years, self._modes(variance, self.resolution.most_modes))
 
     def _modes(self, index_variance: float, most: int) -> int:
@@ -157,7 +156,7 @@ def horizon_of(anniversaries: int) -> int:
 
 def within_reach(market: Market, anniversaries: int) -> bool:
     """Whether any grid resolves this market's variance."""
-    return _variance_span(market.variance, horizon_of(anniversaries))[1] <= _HIGHEST_VARIANCE
+    return _variance_span((market.variance,), horizon_of(anniversaries))[1] <= _HIGHEST_VARIANCE
 
 
 def clear_caches() -> None:
@@ -179,7 +178,7 @@ def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
     nodes = min(max(_FEWEST_FACTOR_NODES, math.ceil(2 * reach / spacing) + 1), _MOST_FACTOR_NODES)
     lean = min(2 * float(sway), reach / 2)  # Discounting weights the paths with low rates, so the nodes lean that way.
     states = States(
-        resolution.variance_nodes, *_variance_span(fund.variance, horizon), nodes, -reach - lean, reach - lean
+        resolution.variance_nodes, *_variance_span(fund.variances, horizon), nodes, -reach - lean, reach - lean
     )
     there, back = states.oversampling(2 * nodes - 1, 0)
     grids = Grids(
@@ -202,7 +201,7 @@ def _suited(resolution: Resolution, fund: Dynamics, horizon: int) -> Resolution:
     speed = max(variance.mean_reversion / _QUICK_VARIANCE, rates.mean_reversion, 1)
     speed *= max(abs(rates.correlation) / _STRONG_CORRELATION, 1)
     resolution = replace(resolution, halvings=resolution.halvings + math.ceil(math.log2(speed)))
-    highest = _variance_span(variance, horizon)[1]
+    highest = _variance_span(fund.variances, horizon)[1]
     if highest > _HIGHEST_VARIANCE:
         raise InputError(
             f"Over {horizon} years this market's volatility can reach {math.sqrt(highest):.0%}, which is beyond the "
@@ -225,7 +224,7 @@ def _blends(grids: Grids, horizon: int) -> Blends:
     some = np.unique(np.append(np.geomspace(1, len(powers) - 1, _MODES_FOR_BLENDS).round().astype(int), 0))
     year = propagator(fund, states, powers[some], 1.0, grids.resolution.halvings).astype(complex)
     in_variance = states.variance_weights(
-        np.array(_variance_range(fund.variance, 0.01)) @ [[0.5, 0.8, 0.2], [0.5, 0.2, 0.8]]
+        np.array(_variance_range(fund.variances, 0.01)) @ [[0.5, 0.8, 0.2], [0.5, 0.2, 0.8]]
     )
     in_factor = states.factor_weights(np.array([0, -0.5, 0.5]))
     return balanced_blends(
@@ -248,10 +247,10 @@ def _step(grids: Grids, modes: int, per_year: float) -> Step:
 @kept(megabytes=120)
 def _stub(grids: Grids, years: float, modes: int) -> Stub:
     fund, later, resolution = grids.fund, grids.states, grids.resolution
-    ranges = np.array([_variance_range(fund.variance, years * part) for part in (0.01, 0.25, 0.5, 1)])
+    span = _variance_range(fund.variances, years * np.array([0.01, 0.25, 0.5, 1]))
     nodes = _FEWEST_FACTOR_NODES + (0 if resolution.factor_spacing > 1 else 2)
     reach = Resolution.factor_reach * fund.rates.factor_deviation(years)
-    states = States(resolution.variance_nodes, ranges.min(), ranges.max(), nodes, -reach, reach)
+    states = States(resolution.variance_nodes, *span, nodes, -reach, reach)
     finer = max(nodes, math.ceil(_FEWEST_FACTOR_NODES * reach / resolution.factor_spacing) + 1)
     rows = carried(
         today_s_rows(fund, states), fund, states, exponents(modes), years, math.ceil(years * 2**resolution.halvings)
@@ -276,20 +275,23 @@ def _single(matrix: Floats) -> Floats:
 
 
 @lru_cache(maxsize=256)
-def _variance_span(variance: Variance, horizon: int) -> tuple[float, float]:
+def _variance_span(starts: tuple[Variance, ...], horizon: int) -> tuple[float, float]:
     """Where v lies at any time up to the horizon."""
-    ranges = np.array([_variance_range(variance, years) for years in (1 / 366, 0.03, 0.1, 0.25, 0.5, 1, 3, horizon)])
-    return float(ranges.min()), float(ranges.max())
+    return _variance_range(starts, np.array([1 / 366, 0.03, 0.1, 0.25, 0.5, 1, 3, horizon]))
 
 
-def _variance_range(variance: Variance, years: float) -> tuple[float, float]:
-    """Where v lies after `years`. Its upper tail is exponential, with the scale `tail`."""
-    mean, spread = map(float, variance.moments(variance.initial, years))
-    tail = variance.volatility**2 * -math.expm1(-variance.mean_reversion * years) / (2 * variance.mean_reversion)
-    deviation = max(math.sqrt(spread), _LEAST_SPREAD * mean)
-    return max(mean - _DEVIATIONS_BELOW * deviation, 0.0), mean + _DEVIATIONS_ABOVE * deviation + _TAILS_ABOVE * tail
+def _variance_range(starts: tuple[Variance, ...], years: Floats | float) -> tuple[float, float]:
+    """Where v lies after any of these `years`, from any start. Its upper tail is exponential, with the scale `tail`."""
+    variance = starts[0]
+    mean, spread = variance.moments([[each.initial] for each in starts], years)
+    tail = variance.volatility**2 * -np.expm1(-variance.mean_reversion * years) / (2 * variance.mean_reversion)
+    deviation = np.maximum(np.sqrt(spread), _LEAST_SPREAD * mean)
+    highest = mean + _DEVIATIONS_ABOVE * deviation + _TAILS_ABOVE * tail
+    return max(float((mean - _DEVIATIONS_BELOW * deviation).min()), 0.0), float(highest.max())
 
 
-def _average_variance(variance: Variance, years: float) -> float:
+def _average_variance(fund: Dynamics, years: float) -> float:
+    """Return the mean variance over so many years, from the calmest start."""
+    variance = min(fund.variances, key=lambda each: each.initial)
     weight = -math.expm1(-variance.mean_reversion * years) / (variance.mean_reversion * years)
     return variance.long_run + (variance.initial - variance.long_run) * weight

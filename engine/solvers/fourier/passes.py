@@ -99,10 +99,10 @@ def roll_back(
 
 
 def to_today(blocks: list[Block], front: Front | None, stub: Stub, first_grid: int, grid: int) -> Floats:
-    """Today's values and their derivative in v₀, shape (2, columns, nodes), in double precision."""
+    """Return what each of the stub's rows reads today, shape (rows, columns, nodes), in double precision."""
     spectrum, alive, dead = _before(blocks, front, stub.exponents, first_grid, stub.passages)
     today = _apply_rows(stub.rows, spectrum) * alive[:, None] + stub.rows.sum(axis=2)[..., None] * dead[:, None]
-    today[1, 0] += _paid_out(blocks)
+    today[1, np.arange(today.shape[1]) != 1] += _paid_out(blocks)  # It does not depend on v₀, so has no derivative.
     return today.transpose(1, 2, 0).copy().view(float) @ synthesis(grid, len(today), float).T
 
 

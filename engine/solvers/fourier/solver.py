@@ -16,10 +16,11 @@ from engine.contracts.levels import Ladder, is_spent, shared_ladders
 from engine.contracts.policy import Cohort
 from engine.errors import GmwbError
 from engine.markets.market import BASIS_POINT, VOLATILITY_POINT, Market
-from engine.solvers.fourier.batch import Case, solve_cases
+from engine.solvers.fourier.batch import VALUE_ROW, Case, solve_cases
 from engine.solvers.fourier.grid import Resolution, clear_caches
 from engine.solvers.fourier.sharing import Sharing
 from engine.solvers.interface import Values
+from engine.solvers.measures import DELTA, GAMMA, RHO, VALUE, VEGA, Results
 from engine.solvers.surface import Surfaces
 from engine.workers import single_threaded_blas
 
@@ -56,38 +57,41 @@ class Fourier:
 
     def solve(self, market: Market, cohort: Cohort, account: Floats, level: Floats, greeks: bool = False) -> Values:
         """Policies share a pass where one ladder holds their levels."""
-        out = np.empty((5 if greeks else 3, len(account)))
+        measures = [VALUE, DELTA, GAMMA, *[RHO, VEGA] * greeks]
+        results: Results = {measure: np.zeros(len(account)) for measure in measures}
         with single_threaded_blas():
             for rows, ladder in shared_ladders(cohort.product, level):
-                out[:, rows] = self.surfaces(market, cohort, ladder, greeks).read(account[rows], level[rows]).rows()
-        if (spent := is_spent(cohort.product, level)).any():
-            out[:, spent], slope = 0, cohort.far_slopes()[0]  # Only the fund is left.
-            out[0, spent], out[1, spent] = slope * account[spent], slope
-        return Values(*out)
+                surfaces = self.surfaces(market, cohort, ladder, greeks)
+                for measure, numbers in surfaces.read(measures, {0.0: account[rows]}, level[rows]).items():
+                    results[measure][rows] = numbers
+        if (spent := is_spent(cohort.product, level)).any():  # Only the fund is left.
+            slope = cohort.far_slopes()[0]
+            for measure, numbers in results.items():
+                numbers[spent] = {VALUE: slope * account[spent], DELTA: slope}.get(measure, 0)
+        return Values.of(results)
 
     def surfaces(self, market: Market, cohort: Cohort, ladder: Ladder, greeks: bool = False) -> Surfaces:
-        """The cohort's value over accounts and levels, ready to read policies from."""
-        levels = Case(market, cohort, ladder, ()).levels(cohort.year_left)
-        return Surfaces.through(
-            levels, self.resolution.first_moneyness, self.heights(market, cohort, ladder, greeks)[:, None]
-        )
+        """Return the cohort's value over accounts and levels, ready to read policies from."""
+        heights = {name: layer[None] for name, layer in self.heights(market, cohort, ladder, greeks).items()}
+        return Surfaces.through(ladder.for_dates(cohort.dates)[0], self.resolution.first_moneyness, heights)
 
     def heights(
         self, market: Market, cohort: Cohort, ladder: Ladder, greeks: bool = False, grid: int | None = None
-    ) -> Floats:
-        """V/scale, shape (layers, levels, `moneyness_nodes(grid)`): the value, then rho and vega with `greeks`."""
+    ) -> dict[str, Floats]:
+        """Return the value over its scale, and with `greeks` rho and vega: shape (levels, `moneyness_nodes(grid)`)."""
         markets = [market, market.nudged(rates=RATE_BUMP)] if greeks else [market]
         cases = [Case(each, cohort, ladder, (cohort.year_left,)) for each in markets]
         (value, by_variance), *bumped = (each for (each,) in self.solve_cases(cases, grid))
         if not greeks:
-            return value[None]
-        return np.array([value, (bumped[0][0] - value) * (BASIS_POINT / RATE_BUMP), by_variance * vega_factor(market)])
+            return {"value": value}
+        rho = (bumped[0][VALUE_ROW] - value) * (BASIS_POINT / RATE_BUMP)
+        return {"value": value, "rho": rho, "vega": by_variance * vega_factor(market)}
 
     def solve_cases(
         self, cases: Sequence[Case], grid: int | None = None, sharing: Sharing | None = None
     ) -> list[Floats]:
         """As `batch.solve_cases`, and checked."""
         results = solve_cases(cases, self.resolution, grid or self.resolution.first_moneyness, sharing)
-        if not all(np.isfinite(each).all() and each[:, 0].min() > -0.01 for each in results):
+        if not all(np.isfinite(each).all() and each[:, VALUE_ROW].min() > -0.01 for each in results):
             raise GmwbError("The Fourier solver is unstable in this market. Check its parameters, or use HPDE.")
         return results

@@ -32,11 +32,18 @@ class Dynamics:
     variance: Variance
     rates: Rates
     equity_share: float = 1.0
+    other_starts: tuple[float, ...] = ()
+    """Further values of v₀ at which today's value is wanted. They change today's period, and no later one."""
 
     @staticmethod
     @lru_cache(maxsize=1024)
-    def of(market: Market, equity_share: float = 1.0) -> "Dynamics":
-        return Dynamics(market.variance, replace(market.rates, curve=Curve.flat(0)), equity_share)
+    def of(market: Market, equity_share: float = 1.0, other_starts: tuple[float, ...] = ()) -> "Dynamics":
+        return Dynamics(market.variance, replace(market.rates, curve=Curve.flat(0)), equity_share, other_starts)
+
+    @cached_property
+    def variances(self) -> tuple[Variance, ...]:
+        """The law of the variance from each start, today's first."""
+        return self.variance, *(replace(self.variance, initial=start) for start in self.other_starts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,9 +151,9 @@ def propagator(fund: Dynamics, states: States, exponents: Complexes, years: floa
 
 
 def today_s_rows(fund: Dynamics, states: States) -> Floats:
-    """The rows that read a value at (v₀, x = 0), and its derivative in v₀. Shape (2, states)."""
-    at_start = states.variance_weights(np.array([fund.variance.initial]))[0]
-    return np.kron([at_start, at_start @ states.variance_derivative], states.factor_weights(np.zeros(1)))
+    """Return the rows that read a value at (v₀, x = 0), its derivative in v₀, and the value at each other start."""
+    at_start, *others = states.variance_weights(np.array([each.initial for each in fund.variances]))
+    return np.kron([at_start, at_start @ states.variance_derivative, *others], states.factor_weights(np.zeros(1)))
 
 
 def carried(rows: Floats, fund: Dynamics, states: States, exponents: Complexes, years: float, steps: int) -> Complexes:
@@ -164,8 +171,8 @@ def few_blends(rows: Complexes, exponents: Complexes, tolerance: float) -> tuple
 
     All modes weigh the states alike but for a few smooth shapes. A mode's error counts less as its frequency rises.
     """
-    size = rows.shape[2]
-    shapes = (rows - rows.mean(axis=2, keepdims=True)) * ([1, 0.01] / (1 + np.abs(exponents[:, None]) ** 2))[..., None]
+    size, importance = rows.shape[2], np.where(np.arange(rows.shape[1]) == 1, 0.01, 1)  # The second is a derivative.
+    shapes = (rows - rows.mean(axis=2, keepdims=True)) * (importance / (1 + np.abs(exponents[:, None]) ** 2))[..., None]
     flat = np.concatenate([shapes.real, shapes.imag]).reshape(-1, size)
     squares, directions = np.linalg.eigh(flat.T @ flat)
     blends = np.column_stack([np.zeros(size), directions[:, squares > tolerance**2]]) + 1 / size

@@ -15,6 +15,7 @@ from engine.solvers.fourier.solver import Fourier
 from engine.solvers.fourier.spectrum import analyse, floor_spectrum, synthesis
 from engine.solvers.fourier.states import _exponentials
 from engine.solvers.interface import price
+from engine.solvers.measures import VALUE
 from engine.solvers.moneyness import moneyness_nodes
 from tests.references import MARKETS
 
@@ -64,8 +65,8 @@ def test_value_scales_with_premium_falls_with_the_fee_and_gains_from_choice(cont
 
 def test_a_surface_between_its_levels_agrees_with_the_exact_lattice():
     cohort, benefit = Cohort(0.02, 0.08, (0.01,) * 4, 0.6), np.array([0.3, 1.6, 2.6, 4.6])
-    surface = Fourier().surfaces(PAPER, cohort, Ladder(5, 20)).read(0.9 * benefit, benefit)
-    assert surface.value == pytest.approx(Fourier().solve(PAPER, cohort, 0.9 * benefit, benefit).value, abs=5 * 0.3e-4)
+    surface = Fourier().surfaces(PAPER, cohort, Ladder(5, 20)).read([VALUE], {0.0: 0.9 * benefit}, benefit)
+    assert surface[VALUE] == pytest.approx(Fourier().solve(PAPER, cohort, 0.9 * benefit, benefit).value, abs=5 * 0.3e-4)
 
 
 @pytest.mark.parametrize("year_left", [1 / 366, 0.5])

@@ -13,12 +13,12 @@ from engine.solvers.fourier.solver import Fourier
 from engine.workers import Threads
 from portfolio.basis.bundle import Basis
 from portfolio.basis.catalogue import Catalogue
+from portfolio.valuing.policies import row_sizes
 from tests.references import MARKETS
 from tests.valuation.audit_books import CRASH, StandIn, stand_in, subject_of, true_stress, valued_book
 from valuation.auditing import revaluing
 from valuation.auditing.policies import audit_policies
 from valuation.auditing.population import Population
-from valuation.auditing.sampling import exposure
 from valuation.auditing.subject import harshest_stresses
 from valuation.auditing.tolerances import Tolerances
 from valuation.hedging.scenarios import SHOCKS
@@ -117,7 +117,7 @@ def test_a_greek_that_is_a_tenth_off_fails(large, column, name):
 def test_every_cell_that_matters_is_checked(large):
     (rows,) = large.combine_chunks().to_batches()
     cells = np.unique(Population(subject_of(large)).cell_keys(rows), return_inverse=True)[1]
-    shares = np.bincount(cells, exposure(rows)) / exposure(rows).sum()
+    shares = np.bincount(cells, row_sizes(rows)) / row_sizes(rows).sum()
     for seed, cell in enumerate(np.flatnonzero(shares > 1 / 119)[::8]):
         summary, _ = audited(valued_book(3000, error_bp=50.0 * (cells == cell)), seed=seed)
         assert "Worst error in a cell" in failed(summary)

@@ -6,8 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from portfolio.valuing.policies import row_sizes
 from tests.valuation.audit_books import valued_book
-from valuation.auditing.sampling import Sampler, exposure
+from valuation.auditing.sampling import Sampler
 from valuation.auditing.statistics import CONFIDENCE, error_measures, estimate_total, estimate_with_interval, regressed
 
 ROWS = 1500
@@ -81,8 +82,8 @@ def test_any_size_draws_that_many_rows_and_recovers_the_exposure(rows, size, ter
     sample = draw(book, size, batch_rows=64)
     assert len(set(drawn_rows(sample))) == min(size, rows)
     assert np.all((sample.chance > 0) & (sample.chance <= 1))
-    sizes = exposure(sample.rows)
-    assert estimate_total(sizes, sample) == pytest.approx(exposure(book.to_batches()[0]).sum(), rel=1e-6)
+    sizes = row_sizes(sample.rows)
+    assert estimate_total(sizes, sample) == pytest.approx(row_sizes(book.to_batches()[0]).sum(), rel=1e-6)
     estimate = estimate_with_interval([(sizes * random.normal(size=len(sizes)), sample)])
     assert estimate is None or estimate["low"] <= estimate["error"] <= estimate["high"]
 
@@ -118,7 +119,7 @@ def test_the_interval_covers_about_as_often_as_it_claims(book, samples, shape):
 
 
 def test_controls_narrow_an_estimate_whose_interval_still_covers(book, samples):
-    random, sizes = np.random.default_rng(3), exposure(book.to_batches()[0])
+    random, sizes = np.random.default_rng(3), row_sizes(book.to_batches()[0])
     controls = sizes * np.array([np.ones(ROWS), *random.exponential(size=(2, ROWS)), np.zeros(ROWS)])
     amounts = (controls[1] - 0.3 * controls[2] + 0.05 * sizes * random.normal(size=ROWS))[None]
     estimates, errors, reaches = zip(

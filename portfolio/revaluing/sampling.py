@@ -1,0 +1,93 @@
+"""Drawing the policies whose simulation stands for all the static policyholders of a book.
+
+A policy of size w gets ⌊λ + u⌋ draws, where λ is proportional to w and u is a uniform number from a hash of its id. So
+the draws do not depend on the order of the rows, and tomorrow's are nearly today's. Each draw has paths of its own.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+
+from engine.arrays import Bools, Floats, Ints, ragged
+from portfolio.basis.bundle import Basis
+from portfolio.betas import Betas
+from portfolio.exact_sums import LIMBS, add_amounts, from_limbs
+from portfolio.reading.hashing import row_hashes
+from portfolio.valuing.cells import Batches
+from portfolio.valuing.policies import Policies, mixed, product_numbers, row_sizes
+from portfolio.valuing.valuer import valuation_columns
+
+_SALT = 0x5EED_70_7A15
+"""It keeps these draws apart from the audit's, which hash the same ids."""
+_RATES_AN_OCTAVE = 4
+"""The draws for each unit of size are rounded to so many steps, so that a small change of the book changes none."""
+_SURE_FROM = 2
+"""A policy that expects so many draws is in every sample, and its draws' scatter shows the noise of its paths."""
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """One entry for each draw, in order of product and of the id's hash. A policy's draws are neighbours."""
+
+    policies: Policies
+    betas: Floats
+    keys: Ints
+    """The key of the draw's random numbers."""
+    weights: Floats
+    """How many times the draw counts in a total (Horvitz–Thompson)."""
+    sizes: Floats
+    owners: Ints
+    """The number of the draw's policy among those drawn."""
+    is_sure: Bools
+
+
+@dataclass(frozen=True)
+class StaticBook:
+    """The policies of a book whose holders have assumed behaviour, and their total size."""
+
+    batches: Batches
+    basis: Basis
+    betas: Betas
+    size: float
+
+    @classmethod
+    def of(cls, batches: Batches, basis: Basis, betas: Betas) -> "StaticBook":
+        total = np.zeros((1, 1, LIMBS), np.int64)
+        for batch in batches():
+            add_amounts(_sizes(batch, basis)[None], np.zeros(len(batch), np.int64), total)
+        return cls(batches, basis, betas, from_limbs(total).item())
+
+    def draw(self, count: int) -> Draws:
+        """Make about so many draws."""
+        rate = 2 ** (math.ceil(math.log2(count / self.size) * _RATES_AN_OCTAVE) / _RATES_AN_OCTAVE)
+        drawn = [batch.filter(self._counts(batch, rate)[0] > 0) for batch in self.batches()]
+        (rows,) = pa.Table.from_batches(drawn).combine_chunks().to_batches()
+        rows = rows.take(np.lexsort((_hashes(rows), product_numbers(rows, self.basis))))
+        counts, expected = self._counts(rows, rate)
+        (owners, copies), is_sure = ragged(counts), expected >= _SURE_FROM
+        return Draws(
+            policies=Policies.of(valuation_columns(rows), self.basis)[owners],
+            betas=self.betas.of(rows)[owners],
+            keys=mixed(_hashes(rows)[owners], copies),
+            weights=1 / np.where(is_sure, counts, expected)[owners],
+            sizes=expected[owners] / rate,
+            owners=owners,
+            is_sure=is_sure[owners],
+        )
+
+    def _counts(self, batch: pa.RecordBatch, rate: float) -> tuple[Ints, Floats]:
+        """Return each row's number of draws, and the expectation of that."""
+        expected = rate * _sizes(batch, self.basis)
+        return (expected + (_hashes(batch) >> np.uint64(12)) / 2.0**52).astype(np.int64), expected
+
+
+def _hashes(batch: pa.RecordBatch) -> Ints:
+    return row_hashes([batch["policy_id"]], np.full(len(batch), _SALT, np.uint64))
+
+
+def _sizes(batch: pa.RecordBatch, basis: Basis) -> Floats:
+    """Weigh a row by its money over the root of its cost (Neyman's allocation), and an optimal policyholder's by 0."""
+    by_product = [(each.behaviour == "static") / math.sqrt(each.dates_per_year) for each in basis.products.listed]
+    return row_sizes(batch) * np.take(by_product, product_numbers(batch, basis))

@@ -1,0 +1,113 @@
+"""Changes of the optimal policyholders' liability, by backward solves in the shocked markets.
+
+Each change is a layer of tables that are built like tonight's, so no shock can leave a model's range. Most of a coarse
+grid's error cancels in a change, and a total needs far fewer anchors than single policies do. A shock to v₀ alone
+changes only the first period, and is read off the pass in tonight's market.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from engine.arrays import Floats
+from engine.markets.market import BASIS_POINT, VOLATILITY_POINT, Market, Variance
+from engine.solvers.fourier.sharing import Sharing
+from engine.solvers.fourier.solver import Fourier, Resolution
+from engine.solvers.measures import Measure
+from engine.workers import Stage
+from portfolio.betas import Betas
+from portfolio.revaluing.requests import Shock
+from portfolio.revaluing.sums import add_up
+from portfolio.valuing.cells import Batches
+from portfolio.valuing.census import Census
+from portfolio.valuing.exact import CohortSurfaces
+from portfolio.valuing.lookup import Reader
+from portfolio.valuing.plan import Plan, Precision, designs_for, plan_tables
+from portfolio.valuing.solves import FourierSolve, Layer
+from portfolio.valuing.tables import Builder
+
+_SOLVER = Fourier(Resolution(24, 32, 3.5, 7, 1.45, 3, 1, rounding=1e-4, blends=12, most_modes=128))
+_GRID = 32
+_OF_STRESSES = Precision(3 * BASIS_POINT, 3, to_the_ends=False, tails=1, slack_in_lives=5)
+_OF_CURVE_RISKS = Precision(40 * BASIS_POINT, 2, to_the_ends=False, slack_in_lives=2.5)
+_FEWEST_LEVELS = 5
+_NEARBY_VOLATILITY = 10.01 * VOLATILITY_POINT
+"""A shock to √v₀ alone of up to this shares tonight's pass. A larger one would spread its nodes in v too thinly."""
+
+
+@dataclass(frozen=True)
+class Solving:
+    """Solves for what each shock's market adds to its move of the indices."""
+
+    batches: Batches
+    census: Census
+    cells: Sequence[int]
+    """Those of the optimal policyholders."""
+    betas: Betas
+    stage: Stage
+
+    def changes(self, stresses: Sequence[Shock], curve_risks: Sequence[Shock]) -> dict[Shock, float]:
+        """Small moves of the curve need fewer anchors than stresses do, and so get tables of their own."""
+        kinds = [each for each in ((stresses, _OF_STRESSES), (curve_risks, _OF_CURVE_RISKS)) if each[0]]
+        if not kinds:
+            return {}
+        (first, precision), *others = kinds
+        plan = plan_tables(self.census, self.cells, precision, self.stage.workers)
+        changes = self._summed(first, plan, self._without(plan))
+        for shocks, rougher in others:
+            designs = designs_for(self.census, list(plan), rougher, self.stage.workers)
+            changes |= self._summed(shocks, designs, self._without(plan))
+        # A cohort that is solved by itself is solved once for all the shocks, which share its propagators.
+        every = [*stresses, *curve_risks]
+        solved = self._summed(every, {}, self._without([number for number in self.cells if number not in plan]))
+        return {shock: changes[shock] + solved[shock] for shock in every}
+
+    def _without(self, cells: Sequence[int] | Plan) -> frozenset[int]:
+        return frozenset(range(len(self.census.tallies))).difference(cells)
+
+    def _summed(self, shocks: Sequence[Shock], plan: Plan, left_out: frozenset[int]) -> dict[Shock, float]:
+        """Add up the cells of the plan from tables, and any others that are not left out from exact solves."""
+        if len(left_out) == len(self.census.tallies):
+            return dict.fromkeys(shocks, 0.0)
+        basis, base = self.census.basis, self.census.basis.market
+        distinct = dict.fromkeys((shock.market, shock.fee_share) for shock in shocks)
+        names = {each: f"change {number}" for number, each in enumerate(distinct)}
+        layers = {name: Layer(((1.0, market), (-1.0, base)), 1, 1 - share) for (market, share), name in names.items()}
+        markets = [market for market, _ in names]
+        solve = FourierSolve(layers, _SOLVER, _GRID, _sharing(base, markets), _nearby_starts(base, markets))
+        tables = Builder(self.census, solve, self.stage, tuple(layers), (), _FEWEST_LEVELS).tables(plan, None)
+        measures = {shock: Measure(names[shock.market, shock.fee_share], move=shock.equity) for shock in shocks}
+        reader = Reader(self.census, tables, tuple(measures.values()), self.betas, left_out=left_out)
+        sums = add_up(
+            self.batches, reader, CohortSurfaces(solve, basis, self.stage, _FEWEST_LEVELS), self.stage.workers
+        )
+        return {shock: float(sums.by_stratum[measure].sum()) for shock, measure in measures.items()}
+
+
+def _nearby_starts(base: Market, markets: Sequence[Market]) -> tuple[Variance, ...]:
+    """Return tonight's variance, and those of the markets that differ from it only by a modest move of v₀."""
+    tonight = base.variance
+    return tuple(
+        variance
+        for variance in dict.fromkeys([tonight, *(market.variance for market in markets)])
+        if replace(variance, initial=tonight.initial) == tonight
+        and abs(variance.initial**0.5 - tonight.initial**0.5) <= _NEARBY_VOLATILITY
+    )
+
+
+def _sharing(base: Market, markets: list[Market]) -> Sharing:
+    """Where the dates fall on the curve matters to a change only if the curve changes its shape."""
+
+    def shapes(times: Floats) -> Floats:
+        """Each market's change of ∫φ, over its largest change of a forward rate."""
+        days = np.linspace(0, 40, 481)
+        changes = [
+            [market.rates.curve.log_discount(at) - base.rates.curve.log_discount(at) for at in (times, days)]
+            for market in markets
+        ]
+        return np.array([change / max(np.abs(whole[1:] / days[1:]).max(), 1e-12) for change, whole in changes])
+
+    if np.abs(np.diff(shapes(np.linspace(0, 40, 481)), 2)).max() < 1e-6:
+        return Sharing((0.5,))
+    return Sharing.cheapest(shapes, 0.03)

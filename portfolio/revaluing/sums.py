@@ -1,0 +1,92 @@
+"""Reading measures off tables for every policy, and adding them up by stratum and by fund."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from engine.arrays import Bools, Floats, Ints
+from engine.contracts.mortality import MAX_AGE
+from engine.contracts.product import LAST_AGE
+from engine.solvers.measures import VALUE, Measure
+from engine.workers import Workers
+from portfolio.basis.bundle import Basis
+from portfolio.betas import funds_of
+from portfolio.exact_sums import LIMBS, add_amounts, from_limbs
+from portfolio.valuing.cells import Batches
+from portfolio.valuing.exact import ExactRows
+from portfolio.valuing.lookup import BatchToRead, Reader, Readings
+from portfolio.valuing.policies import Policies
+from portfolio.valuing.valuer import valuation_columns
+
+_YEARS_LEFT = np.array([2, 4, 7, 11, 16, 22, 30, 38, 46, 54])
+"""A stratum is a product's policies whose years left lie between two of these. They share the shape of their risk."""
+_NUMBERS_A_BATCH = 6_000_000
+"""Rows that are solved exactly hold every measure for a whole batch, so batches are cut to this many numbers."""
+
+
+def years_left(policies: Policies) -> Ints:
+    """Return how many anniversaries each policy has left, at most."""
+    return np.where(policies.anniversaries > 0, policies.anniversaries, LAST_AGE - policies.life % (MAX_AGE + 1))
+
+
+def strata_of(policies: Policies) -> Ints:
+    return policies.product * (len(_YEARS_LEFT) + 1) + np.searchsorted(_YEARS_LEFT, years_left(policies))
+
+
+def static_strata(basis: Basis) -> Bools:
+    """Say which strata hold policyholders with assumed behaviour."""
+    return np.repeat([product.behaviour == "static" for product in basis.products.listed], len(_YEARS_LEFT) + 1)
+
+
+@dataclass(frozen=True)
+class BookSums:
+    """Measures in money. For `VALUE` the sum is that of the liability, and for a Delta that of the exposure."""
+
+    by_stratum: dict[Measure, Floats]
+    by_fund: dict[Measure, dict[str, float]]
+    """The slopes in the account value, which are traded fund by fund."""
+
+
+def add_up(batches: Batches, reader: Reader, exact: ExactRows, workers: Workers) -> BookSums:
+    """Sum the reader's measures over the book in one pass. The sums are exact, so the rows' order leaves no trace."""
+    heights, slopes = _heights_and_slopes(reader)
+    size = max(1, _NUMBERS_A_BATCH // len(reader.measures))
+    cut = (valuation_columns(batch.slice(start, size)) for batch in batches() for start in range(0, len(batch), size))
+    by_stratum = np.zeros((len(static_strata(reader.census.basis)), len(heights), LIMBS), np.int64)
+    by_fund: dict[str, Ints] = {}
+    for of_strata, of_funds in workers.map_bulky(partial(_sums, reader), reader.with_exact_rows(cut, exact)):
+        by_stratum += of_strata
+        for fund, sums in of_funds:
+            by_fund[fund] = by_fund.get(fund, 0) + sums
+    funds = {fund: from_limbs(by_fund[fund]).tolist() for fund in sorted(by_fund)}
+    return BookSums(
+        dict(zip(heights, from_limbs(by_stratum).T, strict=True)),
+        {measure: {fund: sums[at] for fund, sums in funds.items()} for at, measure in enumerate(slopes)},
+    )
+
+
+def _heights_and_slopes(reader: Reader) -> tuple[list[Measure], list[Measure]]:
+    return [each for each in reader.measures if not each.order], [each for each in reader.measures if each.order]
+
+
+def _sums(reader: Reader, given: BatchToRead) -> tuple[Ints, list[tuple[str, Ints]]]:
+    policies, betas = Policies.of(given.batch, reader.census.basis), reader.betas.of(given.batch)
+    (heights, slopes), (places, funds), strata = _heights_and_slopes(reader), funds_of(given.batch), strata_of(policies)
+    by_stratum = np.zeros((len(static_strata(reader.census.basis)), len(heights), LIMBS), np.int64)
+    by_fund = np.zeros((len(funds), len(slopes), LIMBS), np.int64)
+    for readings in reader.read(given, policies):
+        rows, scale = readings.rows, policies.scale[readings.rows]
+        if heights:
+            add_amounts(np.array([_net(each, readings) for each in heights]) * scale, strata[rows], by_stratum)
+        if slopes:
+            exposures = np.array([_net(each, readings) * readings.accounts[each.move] for each in slopes])
+            add_amounts(exposures * (scale * betas[rows]), places[rows].astype(np.int64), by_fund)
+    return by_stratum, list(zip(funds, by_fund, strict=True))
+
+
+def _net(measure: Measure, readings: Readings) -> Floats:
+    """Take the account itself out of the value and its Delta, which leaves those of the liability."""
+    if measure.layer != VALUE.layer:
+        return readings.results[measure]
+    return readings.results[measure] - (1 if measure.order else readings.accounts[measure.move])
