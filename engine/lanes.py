@@ -107,6 +107,12 @@ def zero_for(_: Any, array: Any, width: Any) -> _Built:
 
 
 @intrinsic
+def repeated(_: Any, number: Any, lanes: Any) -> _Built:
+    """`repeated(number, lanes)` gives as many lanes that all hold the number."""
+    return lanes(lanes, lanes), lambda _, __, ___, given: given[0]
+
+
+@intrinsic
 def width_of(_: Any, like: Any) -> _Built:
     """`width_of(like)` gives how many numbers a value holds: the width of lanes, or 1."""
     return types.int64(like), lambda context, *_: context.get_constant(types.int64, getattr(like, "width", 1))

@@ -62,9 +62,14 @@ def from_units(product: Product, account: Any, level: Any, rate: Any) -> Amounts
     return Amounts(account, np.ones(np.shape(level)), rate, level)
 
 
+def only_falls(product: Product) -> bool:
+    """Say whether the level is the benefit base, and can never rise."""
+    return product.benefit == "withdrawal" and not product.can_grow
+
+
 def is_spent(product: Product, level: Floats) -> Bools:
     """Say which policies have no guarantee left, and can never gain one again."""
-    return (level == 0) & (product.benefit == "withdrawal" and not product.can_grow)
+    return (level == 0) & only_falls(product)
 
 
 def has_low_kinks(product: Product) -> bool:
@@ -144,6 +149,8 @@ class Ladder:
     top: float = 0.0
     fewest: int = 1
     """The least number of even steps up to `top`, for policies that are read between them."""
+    reach: float = math.inf
+    """The highest level that will be read. Where the base cannot rise, the levels beyond it are left out."""
 
     def for_dates(self, dates: Sequence[Date]) -> tuple[Levels, ...]:
         """The levels just before each date.
@@ -162,7 +169,7 @@ class Ladder:
             parts = max(1, self.fewest // math.ceil(top * per_year))
             if not (growing or self.fewest > 1 or (choosing and product.excess == "base")):
                 parts = 0  # Nothing leads off the policy's own levels.
-            return (_every_due(top, per_year, parts, full),) * len(dates)
+            return (_every_due(top, per_year, parts, full, math.inf if growing else self.reach),) * len(dates)
         dues_left = np.cumsum([date.due_share > 0 for date in dates[::-1]])[::-1]
         return tuple(
             _every_few_dues(top, per_year, stride, (left - 1) % stride + 1, full) for left in dues_left.tolist()
@@ -198,12 +205,12 @@ def _death_bases(top: float, choosing: bool) -> Levels:
 
 
 @lru_cache(maxsize=512)
-def _every_due(top: float, per_year: int, parts: int, full: float) -> Levels:
+def _every_due(top: float, per_year: int, parts: int, full: float, reach: float) -> Levels:
     """The multiples of a due over `parts`; and, unless B can grow, the levels that lie whole dues below `top`."""
     even = np.arange(1, math.ceil(round(top * per_year * parts, _DECIMALS)) + 1) / (per_year * max(parts, 1))
     if not full:
         even = np.append(even[even < top], top - np.arange(top * per_year) / per_year)
-    return _bases(even, 1 / per_year, 2, full)
+    return _bases(even[even <= even[even >= reach].min(initial=top + 1)], 1 / per_year, 2, full)
 
 
 @lru_cache(maxsize=512)

@@ -8,7 +8,7 @@ The values on the right are those just after the date, and `slope` is V/A at a l
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,10 +16,11 @@ from engine.arrays import Floats, Ints
 from engine.contracts.dates import Date
 from engine.contracts.levels import Levels, in_units
 from engine.contracts.rule import Amounts
-from engine.jit import kernel
-from engine.lanes import filled, load, store
+from engine.jit import inlined, kernel
+from engine.lanes import filled, load, repeated, store, width_of
 
-_LANES = 32
+_WIDE, _NARROW = 64, 32
+"""So many market states are taken at once: the first while there are enough, and the second for the rest."""
 
 Locate = Callable[[Ints, Floats], tuple[Ints, Floats]]
 """From levels' indices and accounts, to the first of four nodes and their weights: shapes (points,) and (points, 4)."""
@@ -96,33 +97,56 @@ def take_best(stencil: Stencil, slopes: Floats, after: Floats, sources: Ints, be
 
     Both arrays have shape (nodes, columns, market states). Block i starts at the columns `sources[i]` and `targets[i]`.
     """
-    branches, cash, kept, readings, nodes, levels, weights = stencil
-    index, one, taps = np.uint64, np.uint64(1), weights.ravel()  # An unsigned index needs no test for a sign.
-    size, stride, count = after.shape[2], after.shape[1] * after.shape[2], (len(branches) - 1) // len(before)
-    paid, offsets = np.empty(len(cash), np.float32), np.empty(len(nodes), np.int64)
-    for at in range(len(nodes)):
-        offsets[at] = nodes[at] * stride + levels[at] * size
+    size, stride, count = after.shape[2], after.shape[1] * after.shape[2], (len(stencil.branches) - 1) // len(before)
+    paid, offsets = np.empty(len(stencil.cash), np.float32), np.empty(len(stencil.nodes), np.int64)
+    for at in range(len(offsets)):
+        offsets[at] = stencil.nodes[at] * stride + stencil.levels[at] * size
     for block in range(len(sources)):
-        for at in range(len(cash)):
-            paid[at] = cash[at] + kept[at] * slopes[block]
-        for node in range(len(before)):
-            for level in range(count):
-                state, into = index(node * count + level), (node * before.shape[1] + targets[block] + level) * size
-                for done in range(0, size, _LANES):
-                    best, left, source = filled(-np.inf, _LANES), size - done, sources[block] * size + done
-                    branch, last = index(branches[state]), index(branches[state + one])
-                    reading = index(readings[branch])
-                    while branch < last:
-                        worth, end = filled(paid[branch], _LANES), index(readings[branch + one])
-                        while reading < end:
-                            at, tap = source + offsets[reading], index(4) * reading
-                            height = taps[tap] * load(after, at, left, best)
-                            for _ in range(3):
-                                at, tap = at + stride, tap + one
-                                height = height + taps[tap] * load(after, at, left, best)
-                            worth, reading = worth + height, reading + one
-                        best, branch = max(best, worth), branch + one
-                    store(before, into + done, left, best)
+        for at in range(len(paid)):
+            paid[at] = stencil.cash[at] + stencil.kept[at] * slopes[block]
+        # Neighbouring nodes read nearly the same values, which in this order are still in the fastest cache.
+        for level in range(count):
+            done = 0
+            while done < size:
+                places = level, sources[block] * size + done, (targets[block] + level) * size + done
+                if size - done >= _WIDE:
+                    done += _along_nodes(stencil, paid, offsets, after, before, places, _WIDE, filled(-np.inf, _WIDE))
+                else:
+                    done += _along_nodes(
+                        stencil, paid, offsets, after, before, places, size - done, filled(-np.inf, _NARROW)
+                    )
+
+
+@inlined
+def _along_nodes(
+    stencil: Stencil,
+    paid: Floats,
+    offsets: Ints,
+    after: Floats,
+    before: Floats,
+    places: tuple[int, ...],
+    left: int,
+    lowest: Any,
+) -> int:
+    """Take the best branch at every node of one level, for one vector of market states, and return its width."""
+    (level, source, target), branches, readings = places, stencil.branches, stencil.readings
+    index, one, weights = np.uint64, np.uint64(1), stencil.weights  # An unsigned index needs no test for a sign.
+    stride, count = after.shape[1] * after.shape[2], (len(branches) - 1) // len(before)
+    for node in range(len(before)):
+        state, best = index(node * count + level), lowest
+        branch, last = index(branches[state]), index(branches[state + one])
+        reading = index(readings[branch])
+        while branch < last:
+            worth, end = repeated(paid[branch], best), index(readings[branch + one])
+            while reading < end:
+                for tap in range(4):
+                    worth = worth + weights[reading, tap] * load(
+                        after, source + offsets[reading] + tap * stride, left, best
+                    )
+                reading += one
+            best, branch = max(best, worth), branch + one
+        store(before, target + node * before.shape[1] * before.shape[2], left, best)
+    return width_of(lowest)
 
 
 @kernel

@@ -6,7 +6,7 @@ and gamma are continuous. Between levels it is read as `Levels` says.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -16,16 +16,11 @@ from engine.interpolation import count_below
 from engine.jit import kernel
 from engine.lanes import filled, load, total
 from engine.solvers.measures import Accounts, Measure, Results
-from engine.solvers.moneyness import moneyness_nodes, spline_curvature
+from engine.solvers.moneyness import moneyness_nodes
 
 _LANES = 16
 _LEAST_LEVEL = 1e-9
 """Level 0, where the ladder leaves it out, is read here: far along the first level's straight end."""
-
-
-@cache
-def _curvature(below: int) -> Floats:
-    return spline_curvature(moneyness_nodes(below))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +40,9 @@ class Surfaces:
         """Fit splines to each layer's `heights`, shape (parts, levels, nodes), at `moneyness_nodes(below)`."""
         parts, count, nodes = next(iter(heights.values())).shape
         splines = np.empty((count, nodes, 2, len(heights), parts), dtype=np.float32)
-        for level, spline in enumerate(splines.reshape(count, nodes, 2, -1)):  # A level at a time stays in the cache.
-            values = np.concatenate([layer[:, level] for layer in heights.values()]).T
-            spline[:, 0], spline[:, 1] = values, _curvature(below) @ values
+        for place, layer in enumerate(heights.values()):
+            splines[:, :, 0, place] = layer.transpose(1, 2, 0)
+        _fit_splines(plain(moneyness_nodes(below)), splines.reshape(count, nodes, 2, -1))
         return cls(tuple(heights), levels.for_reading, plain(moneyness_nodes(below)), splines)
 
     @property
@@ -72,6 +67,26 @@ class Surfaces:
         if spent.any():
             out[spent[tasks[:, 1]] & (tasks[:, 2:] == 0)] = 0
         return dict(zip(ordered, out, strict=True))
+
+
+@kernel
+def _fit_splines(nodes: Floats, splines: Floats) -> None:
+    """Fill in the second derivatives of natural cubic splines through the values, by the Thomas algorithm."""
+    last, columns = len(nodes) - 1, splines.shape[3]
+    bends, ratios = np.zeros((last + 1, columns)), np.zeros(last + 1)
+    for level in range(len(splines)):
+        for node in range(1, last):
+            below, above = nodes[node] - nodes[node - 1], nodes[node + 1] - nodes[node]
+            pivot = 2 * (below + above) - below * ratios[node - 1]
+            ratios[node] = above / pivot
+            for column in range(columns):
+                here = np.float64(splines[level, node, 0, column])
+                rise, fall = splines[level, node + 1, 0, column] - here, here - splines[level, node - 1, 0, column]
+                bends[node, column] = (6 * (rise / above - fall / below) - below * bends[node - 1, column]) / pivot
+        for node in range(last, -1, -1):
+            for column in range(columns):
+                bends[node, column] -= ratios[node] * bends[min(node + 1, last), column]
+                splines[level, node, 1, column] = bends[node, column]
 
 
 @lru_cache(maxsize=256)

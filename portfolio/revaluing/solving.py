@@ -70,7 +70,7 @@ class Solving:
         """Add up the cells of the plan from tables, and any others that are not left out from exact solves."""
         if len(left_out) == len(self.census.tallies):
             return dict.fromkeys(shocks, 0.0)
-        basis, base = self.census.basis, self.census.basis.market
+        base = self.census.basis.market
         distinct = dict.fromkeys((shock.market, shock.fee_share) for shock in shocks)
         names = {each: f"change {number}" for number, each in enumerate(distinct)}
         layers = {name: Layer(((1.0, market), (-1.0, base)), 1, 1 - share) for (market, share), name in names.items()}
@@ -80,7 +80,7 @@ class Solving:
         measures = {shock: Measure(names[shock.market, shock.fee_share], move=shock.equity) for shock in shocks}
         reader = Reader(self.census, tables, tuple(measures.values()), self.betas, left_out=left_out)
         sums = add_up(
-            self.batches, reader, CohortSurfaces(solve, basis, self.stage, _FEWEST_LEVELS), self.stage.workers
+            self.batches, reader, CohortSurfaces(solve, self.census, self.stage, _FEWEST_LEVELS), self.stage.workers
         )
         return {shock: float(sums.by_stratum[measure].sum()) for shock, measure in measures.items()}
 

@@ -9,7 +9,7 @@ import numpy as np
 from cachetools import LRUCache
 
 from engine.arrays import Floats, Ints
-from engine.contracts.levels import Ladder
+from engine.contracts.levels import Ladder, only_falls
 from engine.contracts.policy import Cohort
 from engine.markets.market import Market
 from engine.solvers.interface import Solver
@@ -17,10 +17,13 @@ from engine.solvers.measures import DELTA, FEES, FEES_DELTA, FEES_RHO, RHO, VALU
 from engine.solvers.surface import Surfaces
 from engine.workers import Stage
 from portfolio.basis.bundle import Basis
-from portfolio.valuing.policies import Policies, runs
+from portfolio.valuing.census import Census
+from portfolio.valuing.policies import Policies, mixed, runs
 from portfolio.valuing.solves import CohortToSolve, FourierSolve, fee_rebates, propagator_key
 
 _KEPT_BYTES = 400 << 20
+_ROWS_A_SOLVE = 1.3
+"""In a cell with no more rows than this for each cohort, a solve that is cut to its row is the cheaper."""
 
 
 class ExactRows(Protocol):
@@ -33,14 +36,15 @@ class CohortSurfaces:
     """Fourier surfaces, solved when first needed and kept for later batches while they fit in memory."""
 
     solve: FourierSolve
-    basis: Basis
+    census: Census
     stage: Stage
     fewest_levels: int = 20
     """So many keep the error of reading between them below 0.1 bp."""
     _kept: LRUCache[int, Surfaces] = field(default_factory=lambda: LRUCache(_KEPT_BYTES, lambda each: each.nbytes))
 
     def read(self, policies: Policies, measures: Sequence[Measure], accounts: Accounts) -> Results:
-        results, (order, groups) = np.empty((len(measures), len(policies))), runs(policies.cohort_keys())
+        results, reach = np.empty((len(measures), len(policies))), self._reach(policies)
+        order, groups = runs(mixed(policies.cohort_keys(), reach))
 
         def fill(rows: Ints, surfaces: Surfaces) -> None:
             read = surfaces.read(measures, _of_rows(accounts, rows), policies.level[rows])
@@ -51,15 +55,26 @@ class CohortSurfaces:
             if key in self._kept:
                 fill(order[part], self._kept[key])
             else:
-                missing.append((key, order[part], policies.cohort(order[part.start], self.basis)))
+                missing.append((key, order[part], policies.cohort(order[part.start], self.census.basis)))
         missing.sort(key=lambda entry: (*propagator_key(entry[2]), entry[2].year_left))
-        tasks = [(cohort, Ladder(float(policies.top[rows[0]]), self.fewest_levels)) for _, rows, cohort in missing]
+        tasks = [
+            (cohort, Ladder(float(policies.top[rows[0]]), self.fewest_levels, float(reach[rows[0]])))
+            for _, rows, cohort in missing
+        ]
         for (key, rows, _), surfaces in zip(
             missing, self.stage.map(partial(_surfaces, self.solve), tasks), strict=True
         ):
             fill(rows, surfaces)
             self._kept[key] = surfaces
         return dict(zip(measures, results, strict=True))
+
+    def _reach(self, policies: Policies) -> Floats:
+        """Return the highest level that each policy's solve must hold: its own, where hardly any rows share a solve."""
+        products, tallies = self.census.basis.products.listed, self.census.tallies
+        is_own = np.array(
+            [each.rows <= _ROWS_A_SOLVE * each.cohorts and only_falls(products[each.cell.product]) for each in tallies]
+        )
+        return np.where(is_own[self.census.cells(policies)], np.maximum(np.ceil(policies.level), 1), np.inf)
 
 
 def _surfaces(solve: FourierSolve, task: tuple[Cohort, Ladder]) -> Surfaces:

@@ -100,7 +100,7 @@ class Valuer:
         solve = FourierSolve(layers, _CROWD_SOLVER if tables else Fourier(), Resolution.first_moneyness)
         solving = stage.named("Exact solves")
         exact = (
-            SolverRows(Hpde(), basis, solving) if approach.method == "hpde" else CohortSurfaces(solve, basis, solving)
+            SolverRows(Hpde(), basis, solving) if approach.method == "hpde" else CohortSurfaces(solve, census, solving)
         )
         reader = Reader(census, tables, approach.measures, uncertainty=approach.uncertainty, at_issue=dict(fresh))
         return cls(reader, exact, approach, stage)

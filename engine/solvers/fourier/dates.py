@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from engine.solvers.stencils import Stencil, build_stencil
 _CASH_GRID = 96
 _FAR = 1e4
 """A moneyness at which every payment is a straight line in A."""
+_CASH_NODES = np.append(moneyness_nodes(_CASH_GRID), [_FAR, 2 * _FAR])
 _CORNER_LIMITS = 0.7, 1.5
 """A grid is stretched no further than this to put its break on a corner, or it would leave the transform's period."""
 
@@ -59,31 +59,35 @@ def locator(levels: Levels, grid: int) -> Callable[[Ints, Floats], tuple[Ints, F
     return locate
 
 
-@kept(megabytes=50)
+@kept(megabytes=20)
 def death_spectrum(date: Date, levels: Levels, modes: int) -> Complexes:
-    """Of what the heirs receive, shape (modes, levels)."""
-    return _cash_spectrum(date.on_death, date, levels, modes)
+    """Return the spectrum of what beneficiaries receive, shape (modes, levels)."""
+    return _cash_spectrum(date.on_death(_amounts(date, levels, _CASH_NODES)) / levels.scales, modes)
 
 
-@kept(megabytes=50)
+@kept(megabytes=20)
 def final_spectrum(date: Date, levels: Levels, modes: int) -> Complexes:
-    """Of all that a survivor receives on the last date, shape (modes, levels)."""
-    return _cash_spectrum(partial(_best_cash, date, levels.step), date, levels, modes)
+    """Return the spectrum of all that a survivor receives on the last date, shape (modes, levels)."""
+    return _cash_spectrum(_final_cash(date, levels), modes)
 
 
-def _best_cash(date: Date, step: float, amounts: Amounts) -> Floats:
-    return np.nanmax(date.transition(amounts, date.choices(amounts, step)).cash, axis=0)
+@kept(megabytes=10)
+def _final_cash(date: Date, levels: Levels) -> Floats:
+    amounts = _amounts(date, levels, _CASH_NODES)
+    choices = date.choices(amounts, levels.step)[:, 0].T
+    level, choice = np.nonzero(choices == choices)
+    each = Amounts(*(part[:, level] if np.ndim(part) else part for part in amounts))
+    cash = date.transition(each, choices[level, choice]).cash
+    return np.maximum.reduceat(cash, np.searchsorted(level, np.arange(len(levels))), axis=1) / levels.scales
 
 
-def _cash_spectrum(cash: Callable[[Amounts], Floats], date: Date, levels: Levels, modes: int) -> Complexes:
+def _cash_spectrum(paid: Floats, modes: int) -> Complexes:
     """A payment is mostly the larger of its two asymptotes, whose spectrum is exact. Any rest is taken from a grid."""
-    nodes = moneyness_nodes(_CASH_GRID)
-    paid = cash(_amounts(date, levels, np.append(nodes, [_FAR, 2 * _FAR]))) / levels.scales
     floor, slope = paid[0], (paid[-1] - paid[-2]) / _FAR
     kink = np.maximum(floor - (paid[-2] - slope * _FAR), 0) / slope
     spectrum = floor_spectrum(kink, modes) * slope
     spectrum[0, 0] = floor
-    rest = paid[:-2] - floor - slope * np.maximum(nodes[:, None] - kink, 0)
+    rest = paid[:-2] - floor - slope * np.maximum(_CASH_NODES[:-2, None] - kink, 0)
     if np.abs(rest).max() > 1e-8:
         spectrum += analyse(rest.astype(np.float32), _CASH_GRID, modes)
     return (spectrum[:, 0] + 1j * spectrum[:, 1]).astype(np.complex64)
