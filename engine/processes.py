@@ -29,6 +29,9 @@ _SECONDS_ALONE = 0.5
 """The caller runs tasks itself for this long before it starts processes, which take about as long to be ready."""
 _RUNS_A_WORKER = 3
 """Neighbouring tasks share what the solvers cache, so a list is dealt out in runs. Fewer would make progress uneven."""
+_MOST_JOBS_WITH_CALLER = 4
+"""With more workers than this the caller only feeds them, since its own tasks would keep them waiting for the GIL."""
+_PIPE_BYTES = 1 << 20
 _SECONDS_BETWEEN_LOOKS = 0.2
 _START = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import engine.processes as it; it.serve()"
 _ENVIRONMENT = {
@@ -46,7 +49,7 @@ def local_workers(jobs: int) -> Iterator[Workers]:
     if jobs == 1 or not sys.executable:
         yield threads
         return
-    with closing(Processes(threads)) as processes:
+    with closing(Processes(jobs)) as processes:
         yield processes
 
 
@@ -56,11 +59,14 @@ class _Queued(NamedTuple):
 
 
 class Processes:
-    """Workers that are started when first needed. Each has a thread here, which feeds it one task at a time."""
+    """Workers that are started when first needed. Each has a thread here, which feeds it one task at a time.
 
-    def __init__(self, threads: Threads) -> None:
-        self.jobs, self.map_bulky = threads.jobs, threads.map
-        self._dealt: list[deque[_Queued]] = [deque() for _ in range(self.jobs)]
+    On a small machine the caller is one of the workers: it runs tasks itself while it waits.
+    """
+
+    def __init__(self, jobs: int) -> None:
+        self.jobs, self._most = jobs, jobs - (jobs <= _MOST_JOBS_WITH_CALLER)
+        self._dealt: list[deque[_Queued]] = [deque() for _ in range(jobs)]
         self._begun: deque[_Queued] = deque()
         self._changed = threading.Condition()
         self._started: list[tuple[subprocess.Popen[bytes], threading.Thread]] = []
@@ -78,10 +84,14 @@ class Processes:
         rest = list(remaining) if isinstance(items, list) else remaining
         run = len(rest) // (_RUNS_A_WORKER * self.jobs) + 1 if isinstance(rest, list) else 1
         queues = (self._dealt[number // run % self.jobs] for number in count())
-        yield from in_order(lambda item: self._queue(next(queues), task, item), rest, 8 * self.jobs)
+        yield from in_order(lambda item: self._queue(next(queues), task, item), rest, 2 * self.jobs, wait=self._wait)
+
+    def map_bulky(self, task: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
+        """Use threads of this process, but leave the workers their cores while they have begun tasks to get on with."""
+        return Threads(max(self.jobs - min(len(self._begun), self._most), 1)).map(task, items)
 
     def begin(self, task: Callable[[Item], Result], item: Item) -> Callable[[], Result]:
-        return self._queue(self._begun, task, item).result
+        return partial(self._wait, self._queue(self._begun, task, item))
 
     def close(self) -> None:
         with self._changed:
@@ -99,10 +109,33 @@ class Processes:
         with self._changed:
             queue.append(queued)
             waiting = len(self._begun) + sum(map(len, self._dealt))
-            if waiting > self._idle and len(self._started) < self.jobs:
+            if waiting > self._idle and len(self._started) < self._most:
                 self._start_worker()
             self._changed.notify()
         return queued.future
+
+    def _wait(self, future: Future[Result]) -> Result:
+        while self._most < self.jobs and not (future.done() or self._failure):
+            with self._changed:
+                queued = self._take(self._dealt[-1])
+            if queued is None:
+                break
+            try:
+                queued.future.set_result(queued.call())
+            except Exception as error:
+                queued.future.set_exception(error)
+        if self._failure:
+            raise self._failure
+        return future.result()
+
+    def _take(self, own: deque[_Queued]) -> _Queued | None:
+        """Take the worker's own next task, else the last of the longest queue, else one that was only begun."""
+        while self._begun or any(self._dealt):
+            longest = max(self._dealt, key=len)
+            queued = own.popleft() if own else longest.pop() if longest else self._begun.popleft()
+            if queued.future.set_running_or_notify_cancel():
+                return queued
+        return None
 
     def _start_worker(self) -> None:
         command, pipe = [sys.executable, "-P", "-c", _START], subprocess.PIPE
@@ -112,27 +145,29 @@ class Processes:
             )
         except OSError as error:
             raise GmwbError(f"A worker process could not be started: {error}. Run again with --jobs 1.") from None
+        with suppress(ImportError, AttributeError, OSError):  # Only Linux can widen a pipe, and it may refuse.
+            import fcntl
+
+            fcntl.fcntl(cast(IO[bytes], process.stdout), fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
         feeder = threading.Thread(target=self._feed, args=(process, self._dealt[len(self._started)]), daemon=True)
         feeder.start()
         self._started.append((process, feeder))
 
     def _next(self, own: deque[_Queued]) -> _Queued | None:
-        """Wait for a task: the worker's own next, else the last of the longest queue, else one that was only begun."""
+        """Wait for a task, or return None once the workers are closed."""
         with self._changed:
-            self._idle += 1
-            self._changed.wait_for(lambda: self._is_closed or self._begun or any(self._dealt))
-            self._idle -= 1
-            if self._is_closed:
-                return None
-            longest = max(self._dealt, key=len)
-            return own.popleft() if own else longest.pop() if longest else self._begun.popleft()
+            while not self._is_closed:
+                if queued := self._take(own):
+                    return queued
+                self._idle += 1
+                self._changed.wait()
+                self._idle -= 1
+        return None
 
     def _feed(self, process: subprocess.Popen[bytes], own: deque[_Queued]) -> None:
         to_worker, from_worker = cast(IO[bytes], process.stdin), cast(IO[bytes], process.stdout)
         greeting = pickle.dumps(sys.path) + pickle.dumps(os.getpid())
         while queued := self._next(own):
-            if not queued.future.set_running_or_notify_cancel():
-                continue
             try:
                 if self._failure:
                     raise self._failure

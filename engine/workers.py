@@ -11,6 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
+from operator import methodcaller
 from typing import Protocol, TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -21,6 +22,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 MAX_JOBS = 1024
+_RESULT = methodcaller("result")
 
 Progress = Callable[[str, int, int], None]
 """Told a stage's name, the steps done and the steps in all."""
@@ -90,7 +92,11 @@ def run_task(task: Callable[[Item], Result], item: Item) -> Result:
 
 
 def in_order(
-    submit: Callable[[Item], Future[Result]], items: Iterable[Item], ahead: int, abandon: str = "cancel"
+    submit: Callable[[Item], Future[Result]],
+    items: Iterable[Item],
+    ahead: int,
+    abandon: str = "cancel",
+    wait: Callable[[Future[Result]], Result] = _RESULT,
 ) -> Iterator[Result]:
     """Yield the results of `submit(item)` in order. Of a stream, at most `ahead` are pending.
 
@@ -103,9 +109,9 @@ def in_order(
         for item in items:
             pending.append(submit(item))
             if len(pending) >= ahead:
-                yield pending.popleft().result()
+                yield wait(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield wait(pending.popleft())
     finally:
         for future in pending:
             getattr(future, abandon)()
