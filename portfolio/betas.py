@@ -19,6 +19,8 @@ class Betas:
     otherwise: float | None = None
 
     def of(self, batch: pa.RecordBatch) -> Floats:
+        if not self.by_fund:
+            return equity_shares(batch) if self.otherwise is None else np.full(len(batch), self.otherwise)
         places, funds = funds_of(batch)
         given = np.array([self.by_fund.get(fund, self.otherwise) for fund in funds], dtype=float)[places]
         return np.where(np.isnan(given), equity_shares(batch), given)

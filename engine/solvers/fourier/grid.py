@@ -165,7 +165,7 @@ def clear_caches() -> None:
         function.cache_clear()  # type: ignore[union-attr]
 
 
-@kept(megabytes=50)
+@kept(megabytes=20)
 def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
     resolution, rates = _suited(resolution, fund, horizon), fund.rates
     # How far a one-deviation move of x, at its worst time, moves the log discount factor of the years that remain.
@@ -232,7 +232,7 @@ def _blends(grids: Grids, horizon: int) -> Blends:
     )
 
 
-@kept(megabytes=300)
+@kept(megabytes=120)
 def _step(grids: Grids, modes: int, per_year: float) -> Step:
     halvings = max(grids.resolution.halvings - int(math.log2(per_year)), 0)
     if grids.blends is None:
@@ -244,7 +244,7 @@ def _step(grids: Grids, modes: int, per_year: float) -> Step:
     return Step(exponents(modes), matrix, matrix.sum(axis=1))
 
 
-@kept(megabytes=120)
+@kept(megabytes=60)
 def _stub(grids: Grids, years: float, modes: int) -> Stub:
     fund, later, resolution = grids.fund, grids.states, grids.resolution
     span = _variance_range(fund.variances, years * np.array([0.01, 0.25, 0.5, 1]))

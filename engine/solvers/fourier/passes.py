@@ -21,6 +21,7 @@ from engine.contracts.dates import Date
 from engine.contracts.levels import Levels
 from engine.jit import kernel
 from engine.lanes import filled, load, store
+from engine.matrices import multiplied
 from engine.solvers.fourier.dates import crossing, death_spectrum, final_spectrum
 from engine.solvers.fourier.grid import Step, Stub
 from engine.solvers.fourier.spectrum import analyse, synthesis
@@ -93,7 +94,7 @@ def roll_back(
         _propagate(spectrum, step.matrix, step.row_sums, alive, dead)
         if any(link.paid_out for link, _ in distinct):
             spectrum[1, 0] += _paid_out(list(distinct))[:, None]
-        values = _product(synthesis(grid, modes), spectrum.reshape(2 * modes, -1))
+        values = multiplied(synthesis(grid, modes), spectrum.reshape(2 * modes, -1))
         front = Front(values.reshape(-1, *spectrum.shape[2:]), grid, [link.levels for link, _ in distinct])
         yield front, blocks
 
@@ -156,11 +157,7 @@ def _paid_out(blocks: list[Block]) -> Floats:
 def _map_states(values: Floats, matrix: Floats | None) -> Floats:
     if matrix is None:
         return values
-    return _product(values.reshape(-1, len(matrix)), matrix).reshape(*values.shape[:2], -1)
-
-
-def _product(left: Floats, right: Floats) -> Floats:
-    return np.matmul(left, right, out=aligned(len(left), right.shape[1]))
+    return multiplied(values.reshape(-1, len(matrix)), matrix).reshape(*values.shape[:2], -1)
 
 
 @kernel

@@ -20,6 +20,7 @@ import numpy as np
 
 from engine.arrays import Complexes, Floats
 from engine.jit import strict_kernel
+from engine.matrices import multiplied
 from engine.solvers.moneyness import moneyness_nodes, spline_curvature
 
 PERIOD = 12.0
@@ -43,10 +44,10 @@ def floor_spectrum(floors: Floats, modes: int) -> Floats:
 
 def analyse(values: Floats, below: int, modes: int) -> Floats:
     """The spectrum, shape (modes, 2, ...), of float32 `values` (nodes, ...), which are overwritten."""
-    flat = values.reshape(len(values), -1)
+    flat = np.ascontiguousarray(values).reshape(len(values), -1)
     # Differencing first keeps single precision from cancelling large terms inside the matrix product.
     _to_slope_changes(flat, (1 / np.diff(moneyness_nodes(below))).astype(np.float32))
-    return (_analysis(below, modes) @ flat).reshape(modes, 2, *values.shape[1:])
+    return multiplied(_analysis(below, modes), flat).reshape(modes, 2, *values.shape[1:])
 
 
 @strict_kernel

@@ -61,7 +61,7 @@ class _Rules(NamedTuple):
         return 2 * self.stencil.nbytes
 
 
-@kept(megabytes=150)
+@kept(megabytes=100)
 def _rules(date: Date, level: float, step: float, axis: AccountAxis, after: Levels, after_axis: AccountAxis) -> _Rules:
     accounts = axis.samples()
     amounts = from_units(date.product, accounts, np.array([level]), date.rate)
