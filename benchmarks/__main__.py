@@ -10,6 +10,7 @@ BENCHMARKS = (
     ["at_issue"],
     ["in_force"],
     ["audit"],
+    ["projection"],
     ["night"],
     ["rolling"],
     ["database", "1000000", "10000000"],

@@ -44,6 +44,11 @@ class Remembering:
         self.known.update(zip(new, Threads(self.jobs).map(task, new), strict=True))
         return (self.known[item] for item in wanted)
 
+    map_bulky = map
+
+    def begin(self, task: Callable[[Any], Any], item: Any) -> Callable[[], Any]:
+        return lambda: next(self.map(task, [item]))
+
 
 def _added(subject: Subject, rows: pa.RecordBatch, amounts: Floats, *names: str) -> Subject:
     """With the totals and the key rates moved to match, as a fault in the valuation would move them."""

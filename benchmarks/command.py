@@ -6,15 +6,19 @@ import subprocess
 import sys
 import time
 import venv
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from subprocess import DEVNULL, PIPE
 
+import psutil
+
 from benchmarks.accuracy import OUTPUT
 from tests.references import FOLDER
 
-RELEASE = "8ece51b"
-"""The first, which is the baseline for speed."""
+RELEASE = "75e6162"
+"""The last release, which is the baseline for speed."""
 BARE = "--market", FOLDER / "paper.toml", "--anchors", 0, "--audit", 0
 """A run with no anchors, stress tests or audit."""
 
@@ -22,7 +26,9 @@ BARE = "--market", FOLDER / "paper.toml", "--anchors", 0, "--audit", 0
 @dataclass(frozen=True)
 class Measured:
     seconds: float
+    processor_seconds: float | None
     peak_mb: float
+    """The most that the command and its workers held in memory at one time."""
     stages: dict[str, float]
 
 
@@ -31,6 +37,8 @@ class Installation:
     """This checkout by default."""
 
     python: Path = Path(sys.executable)
+    cores: int | None = None
+    """To how many cores its commands are held, if to fewer than all."""
 
     @classmethod
     def of_commit(cls, commit: str) -> "Installation":
@@ -48,17 +56,36 @@ class Installation:
         """What Python prints with these arguments. `-P` and the environment keep one installation out of another."""
         command, start = [str(self.python), "-P", *map(str, arguments)], time.perf_counter()
         environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"} | variables
-        with subprocess.Popen(command, stdout=PIPE, stderr=DEVNULL, text=True, env=environment) as process:
+        with (
+            subprocess.Popen(command, stdout=PIPE, stderr=DEVNULL, text=True, env=environment) as process,
+            ThreadPoolExecutor(1) as watcher,
+        ):
             assert process.stdout is not None
+            watched = psutil.Process(process.pid)
+            if self.cores:
+                watched.cpu_affinity(watched.cpu_affinity()[: self.cores])
+            peak = watcher.submit(_peak_bytes, watched)
             printed = process.stdout.read()
             _, status, usage = os.wait4(process.pid, 0)
+            seconds = time.perf_counter() - start
         if status:
             raise SystemExit(f"This failed: {' '.join(command[:5])} ...")
         stages = json.loads(printed).get("timings", {}) if "--json" in arguments else {}
-        return printed, Measured(time.perf_counter() - start, usage.ru_maxrss / 1024, stages)
+        peak_mb = max(peak.result() / 2**20, usage.ru_maxrss / 1024)
+        return printed, Measured(seconds, usage.ru_utime + usage.ru_stime, peak_mb, stages)
 
     def gmwb(self, *arguments: object, **variables: str) -> Measured:
         return self.run("-m", "valuation", *arguments, **variables)[1]
+
+
+def _peak_bytes(process: psutil.Process) -> int:
+    """Watch a process until it ends, and return the largest sum of its own and its children's resident memory."""
+    peak = 0
+    while process.is_running():
+        with suppress(psutil.Error):
+            peak = max(peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True))))
+        time.sleep(0.2)
+    return peak
 
 
 gmwb = Installation().gmwb

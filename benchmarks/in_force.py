@@ -18,16 +18,16 @@ from engine.contracts.policy import Contract
 from engine.markets.market import Market
 from engine.solvers.fourier.solver import Fourier, Resolution
 from engine.solvers.interface import price
-from engine.workers import Threads, no_progress
+from engine.workers import Stage, Threads
 from portfolio.basis.bundle import Basis
 from portfolio.betas import Betas
 from portfolio.book import load_book
 from portfolio.reading.options import ReadOptions
+from portfolio.revaluing.planner import revalue
+from portfolio.revaluing.requests import Stress
 from portfolio.sample import product_book, sample_book
 from portfolio.valuing.notes import rows_by_method
 from portfolio.valuing.policies import contracts
-from portfolio.valuing.revaluation import Revaluer
-from portfolio.valuing.tables import Job
 from portfolio.valuing.valuer import Approach, Valuer, census_of
 from tests.references import PRODUCTS, TODAY
 from valuation.hedging.scenarios import Scenario
@@ -91,15 +91,19 @@ def trial(case: str, policies: int, sampled: int, seed: int) -> Trial:
     kind, market, *anchors = case.split("/")
     basis = replace(Basis(MARKETS[market]), products=PRODUCTS) if kind == "products" else Basis(MARKETS[market])
     approach = Approach(anchors=int(anchors[0]) if anchors else None, uncertainty=True)
-    job = Job(Threads(), no_progress, "")
+    stage = Stage(Threads())
     with TemporaryDirectory() as folder:
         made = BOOKS[kind](policies, seed)
         book = load_book(made, TODAY, Path(folder), ReadOptions(), basis.mortality, basis.products)
-        valuer = Valuer.prepare(census_of(book.batches, basis, approach, job.workers), approach, job)
+        valuer = Valuer.prepare(census_of(book.batches, basis, approach, stage.workers), approach, stage)
         drawn = np.sort(np.random.default_rng(seed).choice(policies, sampled, replace=False))
         (sample,) = pa.Table.from_batches(book.batches()).take(drawn).combine_chunks().to_batches()
-    exact, shocks = _exact(basis, sample), [(stress.equity, stress.applied_to(basis.market)) for stress in STRESSES]
-    changes = Revaluer(lambda: [sample], valuer).liability_changes(shocks, Betas(), job)
+    exact, shocks = (
+        _exact(basis, sample),
+        [Stress(stress.equity, stress.applied_to(basis.market)) for stress in STRESSES],
+    )
+    answers = revalue(lambda: [sample], valuer, shocks, Betas(), stage)
+    changes = [answers.changes[shock].total for shock in shocks]
     errors = [change / exact[stress.name].sum() - 1 for stress, change in zip(STRESSES, changes, strict=True)]
     (rows,) = valuer.value([sample])
     return Trial(rows.to_pandas(), exact, errors, rows_by_method(valuer).get("surrogate", 0) / policies)

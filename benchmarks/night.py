@@ -1,30 +1,39 @@
-"""Whole commands of this checkout and of the first release, in turn: their time, memory and stages.
+"""Whole default commands of this checkout and of the last release, on the same synthetic books in the steep market.
 
-Every run is a process of its own, with the kernels compiled beforehand, except for the first demo. Books are synthetic.
+Every run is a process of its own, with the kernels compiled beforehand, except for the first demo. The two take turns,
+and each is given its quickest trial. Processor time and memory are those of all its processes together.
 """
 
 import argparse
 import datetime as dt
-import time
-from collections.abc import Iterator
+import shutil
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from tempfile import TemporaryDirectory, mkdtemp
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from benchmarks.accuracy import print_table
-from benchmarks.command import BARE, RELEASE, Installation, Measured
+from benchmarks.command import RELEASE, Installation, Measured
 from benchmarks.in_force import BOOKS
 from benchmarks.markets import MARKETS
 from portfolio.basis.market import market_to_toml
-from tests.references import FOLDER
+from portfolio.sample import product_book
+from tests.references import FOLDER, PRODUCTS, TODAY
+from valuation.inputs import load_products
 
-PARTS = ("bare", "demo", "steep", "curve", "stressed", "ten-million")
 _MILLION = 1_000_000
-_HEADER = ["work", "seconds", "peak MB", "the baseline's seconds", "ratio", "seconds by stage"]
+_OTHERS = Path(__file__).with_name("other_products.toml")
+_STATIC = {product.name: 1.0 for product in PRODUCTS.listed if product.behaviour == "static"}
+_BOOKS = BOOKS | {
+    "static": lambda policies, seed: product_book(PRODUCTS, policies, TODAY, seed, mix=_STATIC, own_shares=True),
+    "others": lambda policies, seed: product_book(load_products(_OTHERS), policies, TODAY, seed),
+}
+_PRODUCTS_FILES = {"products": FOLDER / "products.toml", "static": FOLDER / "products.toml", "others": _OTHERS}
+_HEADER = ["work", "seconds", "processor", "peak MB", "baseline: seconds", "processor", "peak MB", "ratio", "target"]
 _HEDGE = """
 [futures.SPX]
 price = 6000
@@ -34,112 +43,114 @@ multiplier = 50
 index = "SPX"
 """
 
+Trial = Callable[[], Measured]
+
 
 @dataclass(frozen=True)
 class Bench:
     folder: Path
     ours: Installation
     release: Installation
-
-    def night(self, which: Installation, kind: str, policies: int, market: str, days_later: int = 0) -> Measured:
-        """A default run. A later one finds the one before it in its folder, and explains the change."""
-        tonight = MARKETS[market].shifted(rates=5e-4 * days_later, volatility=0.01 * days_later)
-        (self.folder / "market.toml").write_text(
-            market_to_toml(replace(tonight, date=tonight.date + dt.timedelta(days_later)))
-        )
-        (self.folder / "hedge.toml").write_text(_HEDGE)
-        out = self.folder / f"{kind}-{policies}-{market}-{which is self.ours}"
-        options = ["--market", self.folder / "market.toml", "--hedge", self.folder / "hedge.toml", "--out", out]
-        options += ["--products", FOLDER / "products.toml"] * (kind == "products")
-        return which.gmwb("run", "--book", _book(self.folder, kind, policies), *options, "--json")
+    trials: int
 
     def compile(self) -> None:
         for which in (self.ours, self.release):
-            which.gmwb("demo", "--policies", 1500, "--out", self.folder / f"warm-{which is self.ours}")
+            which.gmwb("demo", "--policies", 1500, "--out", Path(mkdtemp(dir=self.folder)) / "warm")
 
-    def nights(self, market: str) -> Iterator[list[str]]:
-        def both(*what: object) -> list[Measured]:
-            return [self.night(which, *what) for which in (self.ours, self.release)]  # type: ignore[arg-type]
+    def night(self, which: Installation, kind: str, policies: int, *flags: object, nights: int = 1) -> Measured:
+        """Time the last of so many nights. A later one finds the one before it, and attributes the change."""
+        (self.folder / "hedge.toml").write_text(_HEDGE)
+        out, market = self.folder / "run", self.folder / "market.toml"
+        options = ["--book", _book(self.folder, kind, policies), "--hedge", self.folder / "hedge.toml", "--out", out]
+        options += ["--products", _PRODUCTS_FILES[kind]] if kind in _PRODUCTS_FILES else []
+        for days in range(nights):
+            tonight = MARKETS["steep"].shifted(rates=5e-4 * days, volatility=0.01 * days)
+            market.write_text(market_to_toml(replace(tonight, date=tonight.date + dt.timedelta(days))))
+            measured = which.gmwb("run", "--market", market, *options, *flags, "--json")
+        shutil.rmtree(out)
+        return measured
 
-        ours, plain = both("plain", _MILLION, market)
-        yield _row("1,000,000 plain policies", ours, plain.seconds)
-        products = self.night(self.ours, "products", _MILLION, market)
-        yield _row("1,000,000 of eight products, against the release's plain ones", products, plain.seconds)
-        for title, *what in (
-            ("The next night of the plain ones, which explains the change", "plain", _MILLION, market, 1),
-            ("1,000,000 with their own fees", "own fees", _MILLION, market),
-            ("10,000 plain policies", "plain", 10_000, market),
-            ("1,000 plain policies", "plain", 1000, market),
-        ):
-            ours, release = both(*what)
-            yield _row(str(title), ours, release.seconds)
+    def compared(self, title: str, target: float | None, ours: Trial, baseline: Trial) -> list[str]:
+        turns = [(ours(), baseline()) for _ in range(self.trials)]
+        best = [min(runs, key=lambda run: run.seconds) for runs in zip(*turns, strict=True)]
+        ratio = f"{best[0].seconds / best[1].seconds:.3f}"
+        return [title, *_figures(best[0]), *_figures(best[1]), ratio, "" if target is None else f"{target:.3g}"]
 
-    def products(self, market: str, policies: int) -> Iterator[list[str]]:
-        yield _row(f"{policies:,} of eight products, {market}", self.night(self.ours, "products", policies, market))
+    def against_release(self, title: str, target: float | None, trial: Callable[[Installation], Measured]) -> list[str]:
+        return self.compared(title, target, partial(trial, self.ours), partial(trial, self.release))
 
-    def bare(self) -> Iterator[list[str]]:
-        book, out = _book(self.folder, "plain", _MILLION), self.folder / "bare"
-        for title, which in (("The release", self.release), ("This checkout", self.ours)):
-            runs = [which.gmwb("run", "--book", book, "--out", out / title, "--json", *BARE) for _ in range(4)]
-            floor = _read_and_write(book, out / title / "policies.parquet")
-            yield _row(f"{title}, against pyarrow", min(runs, key=lambda run: run.seconds), floor)
+    def books(self, kind: str, name: str, targets: dict[int, float]) -> Iterator[list[str]]:
+        for policies, target in targets.items():
+            yield self.against_release(
+                f"{policies:,} {name}", target, partial(self.night, kind=kind, policies=policies)
+            )
+
+    def static_totals(self) -> Iterator[list[str]]:
+        def stages(which: Installation) -> Measured:
+            run = self.night(which, "static", _MILLION, "--audit", 0)
+            return replace(run, seconds=run.stages["hedge"] + run.stages["stress"], processor_seconds=None)
+
+        yield self.against_release("The stress, key rates and trading grid of 1,000,000 static policies", 0.1, stages)
+
+    def cores(self) -> Iterator[list[str]]:
+        two, one = (partial(self.night, replace(self.ours, cores=cores), "products", _MILLION) for cores in (2, 1))
+        yield self.compared("1,000,000 of the reference products on two cores, against one", 1 / 1.8, two, one)
 
     def first_demo(self) -> Iterator[list[str]]:
-        ours, release = (
-            which.gmwb("demo", "--out", self.folder / name, NUMBA_CACHE_DIR=str(self.folder / f"{name}-kernels"))
-            for name, which in (("ours", self.ours), ("release", self.release))
-        )
-        yield _row("The first demo, with compilation", ours, release.seconds)
+        def demo(which: Installation) -> Measured:
+            fresh = Path(mkdtemp(dir=self.folder))
+            return which.gmwb("demo", "--out", fresh / "demo", NUMBA_CACHE_DIR=str(fresh / "kernels"))
+
+        yield self.against_release("The first demo, with compilation", 1.2, demo)
+
+    def next_night(self) -> Iterator[list[str]]:
+        second = partial(self.night, kind="plain", policies=_MILLION, nights=2)
+        yield self.against_release("The next night of 1,000,000 plain policies, with attribution", None, second)
+
+    def ten_million(self) -> Iterator[list[str]]:
+        ten, one = (partial(self.night, self.ours, "products", size) for size in (10 * _MILLION, _MILLION))
+        yield self.compared("10,000,000 of the reference products, against 1,000,000", None, ten, one)
 
 
 @cache
 def _book(folder: Path, kind: str, policies: int) -> Path:
     path, size = folder / f"{kind}-{policies}.parquet", min(policies, _MILLION)
-    first = BOOKS[kind](size, 7)
+    first = _BOOKS[kind](size, 7)
     with pq.ParquetWriter(path, first.schema) as writer:
         writer.write_table(first)
         for start in range(size, policies, size):
             ids = pa.array([f"Q{number:09d}" for number in range(start, start + size)])
-            writer.write_table(BOOKS[kind](size, start).set_column(0, "policy_id", ids))
+            writer.write_table(_BOOKS[kind](size, start).set_column(0, "policy_id", ids))
     return path
 
 
-def _read_and_write(book: Path, results: Path) -> float:
-    """Read the book, and write the columns that a run adds to it, with the ids; pyarrow's defaults throughout."""
-    added = [name for name in pq.read_schema(results).names if name not in pq.read_schema(book).names]
-    table = pq.read_table(results, columns=["policy_id", *added[added.index("value") :]])
-    times = []
-    for _ in range(3):
-        start = time.perf_counter()
-        pq.read_table(book)
-        pq.write_table(table, book.with_name("floor.parquet"))
-        times.append(time.perf_counter() - start)
-    return min(times)
+def _figures(run: Measured) -> list[str]:
+    processor = "" if run.processor_seconds is None else f"{run.processor_seconds:.1f}"
+    return [f"{run.seconds:.1f}", processor, f"{run.peak_mb:,.0f}"]
 
 
-def _row(title: str, run: Measured, baseline: float | None = None) -> list[str]:
-    stages = ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in run.stages.items() if seconds >= 0.05)
-    against = ["", ""] if baseline is None else [f"{baseline:.2f}", f"{run.seconds / baseline:.2f}"]
-    return [title, f"{run.seconds:.1f}", f"{run.peak_mb:,.0f}", *against, stages]
+_PARTS: dict[str, Callable[[Bench], Iterator[list[str]]]] = {
+    "plain": lambda bench: bench.books("plain", "plain policies", {1000: 0.5, _MILLION: 0.6}),
+    "products": lambda bench: bench.books("products", "of the reference products", {1000: 0.35, _MILLION: 0.5}),
+    "others": lambda bench: bench.books("others", "of six other products", {1000: 0.35, _MILLION: 0.5}),
+    "static": Bench.static_totals,
+    "cores": Bench.cores,
+    "demo": Bench.first_demo,
+    "next-night": Bench.next_night,
+    "ten-million": Bench.ten_million,
+}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=PARTS, help=f"any of {', '.join(PARTS)}")
+    parser.add_argument("parts", nargs="*", default=list(_PARTS), help=f"any of {', '.join(_PARTS)}")
+    parser.add_argument("--trials", type=int, default=3)
+    given = parser.parse_args()
     with TemporaryDirectory() as folder:
-        bench = Bench(Path(folder), Installation(), Installation.of_commit(RELEASE))
-        parts = {
-            "bare": ("A million plain policies without anchors or audit", bench.bare()),
-            "demo": ("Against the release", bench.first_demo()),
-            "steep": ("In the steep market, against the release", bench.nights("steep")),
-            "curve": ("In the curve market, against the release", bench.nights("curve")),
-            "stressed": ("In the stressed market", bench.products("stressed", _MILLION)),
-            "ten-million": ("Ten times the book", bench.products("curve", 10 * _MILLION)),
-        }
-        chosen = [parts[name] for name in parser.parse_args().parts]
+        bench = Bench(Path(folder), Installation(), Installation.of_commit(RELEASE), given.trials)
+        rows = (row for part in [_PARTS[name] for name in given.parts] for row in part(bench))
         bench.compile()
-        for title, rows in chosen:
-            print_table(title, _HEADER, rows)
+        print_table(f"The best of {given.trials}. Unless a row names another, the baseline is {RELEASE}", _HEADER, rows)
 
 
 if __name__ == "__main__":

@@ -28,9 +28,9 @@ PAPER_SECONDS = 83
 _REPEATS = 40
 _IN_THE_RELEASE = f"""
 import sys, timeit
-from engine.fourier import Fourier, clear_caches
-from engine.solver import price
-from engine.contract import Contract
+from engine.solvers.fourier.solver import Fourier, clear_caches
+from engine.solvers.interface import price
+from engine.contracts.policy import Contract
 from valuation import read_market
 market, contract = read_market(sys.argv[1]), Contract(premium=100, term=10, fee=0.035, penalty=0.1)
 print(min(timeit.repeat(lambda: price(Fourier(), market, contract), clear_caches, number=1, repeat={_REPEATS})))

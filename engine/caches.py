@@ -1,7 +1,9 @@
 """Caches of large arrays, bounded by their size in memory."""
 
+import ctypes
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 from cachetools import LRUCache, cached
@@ -17,3 +19,9 @@ def kept(megabytes: int) -> Callable[[Function], Function]:
         return cast(Function, cached(cache, condition=threading.Condition())(function))
 
     return decorate
+
+
+def return_free_memory() -> None:
+    """Hand back to the system what large arrays have left free. glibc would otherwise keep it, and count it as used."""
+    with suppress(OSError, AttributeError, TypeError):
+        ctypes.CDLL(None).malloc_trim(0)

@@ -20,7 +20,7 @@ from numpy.typing import ArrayLike
 from engine.arrays import Floats, Ints
 from engine.contracts.policy import Cohort
 from engine.contracts.product import Product
-from engine.contracts.rule import Amounts, CashFlows, base_fee_due, event_date, guaranteed_withdrawal
+from engine.contracts.rule import Amounts, CashFlows, base_fee_due, event_date, guaranteed_withdrawal, lapse_curve_of
 from engine.jit import inlined, strict_kernel
 from engine.lanes import VECTOR, load, store, width_of, zero_for
 
@@ -196,7 +196,7 @@ def _run(
     state = np.empty((5, policies, count), dtype)
     state[0], state[1], state[2], state[3], state[4] = *amounts, in_force
     values, nothing = np.empty((len(scenarios.curve), 5, policies, count), dtype), np.empty((0, 0, 0), dtype)
-    constants = timeline.terms, timeline.periods, timeline.product.lapse_curve
+    constants = timeline.terms, timeline.periods, lapse_curve_of(timeline.product.lapse_multiplier)
     _project(
         (timeline.starts, *(_in_precision(part, dtype) for part in constants)),
         state,

@@ -1,37 +1,21 @@
-"""The columns of a checked book and of its results. Each name, type and unit stands here once."""
+"""The columns of a checked book, which follow from `policy_fields`, and those of its results."""
 
 import pyarrow as pa
 
-BOOK = pa.schema(
-    [
-        ("policy_id", pa.string()),
-        ("premium", pa.float64()),
-        ("term", pa.int32()),
-        ("fee", pa.float64()),
-        ("penalty", pa.float64()),
-        ("issue_date", pa.date32()),
-        ("account_value", pa.float64()),
-        ("benefit_base", pa.float64()),
-        ("issue_age", pa.int32()),
-        ("sex", pa.string()),
-        ("annual_withdrawal", pa.float64()),
-        ("policy_count", pa.float64()),
-    ]
-)
+from portfolio.policy_fields import FIELDS, names_where
+
+BOOK = pa.schema(field.column for field in FIELDS.values() if field.presence in ("required", "from product", "usual"))
 """A checked book starts with these columns, with defaults filled in. `penalty` is null where the product's schedule by
 policy year applies. Those of `OPTIONAL` that it has come next, and then its other columns, as text."""
 
-OPTIONAL_DEFAULTS = {"equity_share": 1.0, "death_base": 0.0, "withdrawal_start_age": 0.0}
-OPTIONAL = pa.schema([(name, pa.float64()) for name in OPTIONAL_DEFAULTS])
-"""A book has one of these only if its source or its products do. Without it, every row has the default above."""
+OPTIONAL_DEFAULTS = {name: field.default for name, field in FIELDS.items() if field.presence == "optional"}
+OPTIONAL = pa.schema(FIELDS[name].column for name in OPTIONAL_DEFAULTS)
+"""A book has one of these only if its source or its products do. Without it, every row has its default."""
 
-AS_OF = pa.field("as_of", pa.date32())
+AS_OF = FIELDS["as_of"].column
 """The day at whose close a row's amounts stand. A book without it is of the valuation date."""
 
-EXTRACT = {
-    name: f"extract_{name}"
-    for name in ("account_value", "benefit_base", "death_base", "annual_withdrawal", "policy_count")
-}
+EXTRACT = {name: f"extract_{name}" for name in names_where(lambda field: field.is_rolled)}
 """Rolling a book forward changes these columns, and keeps what they were under these names."""
 
 RESULTS = pa.schema(

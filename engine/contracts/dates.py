@@ -8,7 +8,16 @@ import numpy as np
 
 from engine.arrays import Floats, Ints
 from engine.contracts.product import Product
-from engine.contracts.rule import SURRENDER, TERMS, Amounts, CashFlows, Outcome, event_date, guaranteed_withdrawal
+from engine.contracts.rule import (
+    SURRENDER,
+    TERMS,
+    Amounts,
+    CashFlows,
+    Outcome,
+    event_date,
+    guaranteed_withdrawal,
+    lapse_curve_of,
+)
 from engine.jit import strict_kernel
 
 Strategy = Literal["optimal", "static", "hold"]
@@ -88,7 +97,8 @@ class Date:
         shape = np.broadcast(*amounts, withdrawal).shape
         given, results = np.empty((5, *shape)), np.empty((_RESULTS, *shape))
         given[0], given[1], given[2], given[3], given[4] = *amounts, withdrawal
-        _apply(self.terms, self.product.lapse_curve, given.reshape(5, -1), death, results.reshape(_RESULTS, -1))
+        lapse_curve = lapse_curve_of(self.product.lapse_multiplier)
+        _apply(self.terms, lapse_curve, given.reshape(5, -1), death, results.reshape(_RESULTS, -1))
         return results
 
     def choices(self, amounts: Amounts, step: float = 1.0) -> Floats:

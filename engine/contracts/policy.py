@@ -15,7 +15,7 @@ from engine.arrays import Floats
 from engine.contracts.dates import Date, Strategy
 from engine.contracts.levels import MAX_LEVEL, in_units
 from engine.contracts.mortality import SEXES, Mortality, Sex
-from engine.contracts.product import LAST_AGE, MAX_EQUITY_SHARE, MAX_FEE, PLAIN, Product
+from engine.contracts.product import LAST_AGE, MAX_AMOUNT, MAX_EQUITY_SHARE, MAX_FEE, MAX_ISSUE_AGE, PLAIN, Product
 from engine.contracts.rule import Amounts
 from engine.contracts.schedule import Position, dates_ahead
 from engine.errors import InputError, require_between
@@ -24,9 +24,7 @@ DEFAULT_AGE = 65
 DEFAULT_SEX: Sex = "M"
 MAX_TERM = 30
 """Of a policy without a product."""
-MAX_ISSUE_AGE = 120
 MAX_BENEFIT_UNITS = MAX_LEVEL
-MAX_AMOUNT = 1e15
 
 
 def dates_left_in_year(year_left: ArrayLike, per_year: int) -> np.ndarray:

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from engine.arrays import Floats
-from engine.contracts.rule import lapse_curve_of
 from engine.errors import InputError, require_between
 
 Benefit = Literal["withdrawal", "lifetime", "accumulation", "death"]
@@ -22,6 +21,8 @@ Behaviour = Literal["optimal", "static"]
 DATES_PER_YEAR = (1, 2, 4, 12)
 LAST_AGE = 120
 """A lifetime benefit runs to this age, and no product runs for longer than this many years."""
+MAX_ISSUE_AGE = 120
+MAX_AMOUNT = 1e15
 MAX_FEE = 0.5
 MAX_ROLL_UP = 0.25
 MAX_EQUITY_SHARE = 1.5
@@ -124,11 +125,6 @@ class Product:
     def uses_rate(self) -> bool:
         """Whether the withdrawal rate matters once a policy's amounts are known."""
         return self.benefit == "lifetime" or (self.benefit == "withdrawal" and self.can_grow)
-
-    @cached_property
-    def lapse_curve(self) -> Floats:
-        """The lapse multiplier as the compiled rule takes it."""
-        return lapse_curve_of(self.lapse_multiplier)
 
     @property
     def penalties(self) -> tuple[float, ...]:

@@ -14,6 +14,7 @@ The grids reach it through `dates.Date`, and everything that runs forward throug
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -189,6 +190,7 @@ def without_events(terms: np.ndarray, steps: Any) -> np.ndarray:
     return terms
 
 
+@lru_cache(maxsize=1024)
 def lapse_curve_of(points: Any) -> Floats:
     """Turn a product's `lapse_multiplier` into rows of A/B, the multiplier there, and its slope from there on.
 

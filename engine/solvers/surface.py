@@ -141,7 +141,7 @@ def _read(
                         total(end_bends),
                     )
                     width = nodes[left + 1] - nodes[left]
-                    summed, by_width = np.int64(row), 1 / width
+                    summed, by_width = int(row), 1 / width
                 beyond = max(moneyness - nodes[-1], 0.0)  # Where the spline goes on in a straight line.
                 ahead = min((moneyness - nodes[left]) * by_width, 1.0)
                 behind = 1 - ahead

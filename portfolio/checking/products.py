@@ -13,6 +13,7 @@ from engine.contracts.product import Benefit, Product
 from engine.errors import InputError
 from portfolio.basis.catalogue import ANY, Catalogue
 from portfolio.checking.rejects import Faults
+from portfolio.policy_fields import FIELDS
 from portfolio.reading.cells import to_bools
 from portfolio.reading.fields import Fields
 from portfolio.reading.names import closest, listed, name_key
@@ -81,8 +82,8 @@ class BookProducts:
 
     def use(self, column: str) -> bool:
         """Whether some product needs this one of `columns.OPTIONAL`."""
-        term = {"death_base": "has_death_base"}.get(column, column)
-        return any(getattr(product, term, False) for product in self._catalogue.products.values())
+        needed_by = FIELDS[column].needed_by
+        return needed_by is not None and any(map(needed_by, self._catalogue.products.values()))
 
     def of(self, raw: RawBatch, faults: Faults) -> RowProducts:
         given = list(self._catalogue.products.values())

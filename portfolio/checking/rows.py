@@ -9,9 +9,9 @@ import pyarrow.compute as pc
 
 from engine.arrays import Bools, Floats, Ints
 from engine.contracts.mortality import SEXES, Mortality
-from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX, MAX_ISSUE_AGE
+from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX
 from engine.contracts.policy_time import anniversary, policy_clock, whole_years
-from engine.contracts.product import LAST_AGE
+from engine.contracts.product import LAST_AGE, MAX_ISSUE_AGE
 from engine.errors import InputError
 from portfolio import columns
 from portfolio.basis.catalogue import Catalogue
@@ -38,7 +38,7 @@ from portfolio.reading.values.dates import day_number
 STATUSES = ("valued", "matured", "not_yet_issued")
 DEFAULTED = ("issue_date", "issue_age", "sex", "annual_withdrawal", "policy_count", "term", "fee", "penalty",
              *columns.OPTIONAL.names, "as_of")  # fmt: skip
-BOOKKEEPING = pa.schema([("_row", pa.int64()), ("_status", pa.int8()), ("_defaulted", pa.uint16())])
+BOOKKEEPING = pa.schema([("_row", pa.int64()), ("_status", pa.int8()), ("_defaulted", pa.uint32())])
 """After a good row's own columns: its number, its index in `STATUSES`, and one bit for each of `DEFAULTED`."""
 
 _MATURITY_DAYS = 4
@@ -100,8 +100,9 @@ class RowChecker:
         _read_balances(rows, status, is_new, today)
         rows.read("sex", default=SEXES.index(DEFAULT_SEX))
         read_benefits(rows, status, is_new)
-        if "equity_share" in self.fields.layout:
-            rows.read("equity_share", default=columns.OPTIONAL_DEFAULTS["equity_share"])
+        for name, default in columns.OPTIONAL_DEFAULTS.items():
+            if name not in rows.values and name in self.schema.names:  # No rule ties it to another field.
+                rows.read(name, default=default)
         count = rows.read("policy_count", default=1)
         if self.mortality:
             if np.any(as_of < day_number(today)):
@@ -119,10 +120,10 @@ class RowChecker:
         labels = {name: self.carried.read(layout.cells(rows.raw, name), name, in_force) for name in layout.carried}
         arrays = [ids, *(_to_arrow(rows.values[field.name], field.type) for field in self._typed[1:])]
         arrays += [(labels | rows.products.labels)[name] for name in self._labels]
-        defaulted = np.zeros(len(ids), np.uint16)
+        defaulted = np.zeros(len(ids), np.uint32)
         for bit, column in enumerate(DEFAULTED):
             if column in rows.missing and rows.missing[column].any():
-                defaulted |= rows.missing[column] * np.uint16(1 << bit)
+                defaulted |= rows.missing[column] * np.uint32(1 << bit)
         arrays += [pa.array(rows.raw.rows), pa.array(status), pa.array(defaulted)]
         return pa.record_batch(arrays, schema=pa.schema([*self.schema, *BOOKKEEPING]))
 

@@ -1,20 +1,16 @@
 """What each cell of a book must hold, and a batch of rows while it is checked."""
 
-import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from engine.arrays import Bools, Floats
-from engine.contracts.mortality import SEXES
-from engine.contracts.policy import MAX_AMOUNT, MAX_ISSUE_AGE
-from engine.contracts.product import LAST_AGE
 from portfolio.checking.products import RowProducts
 from portfolio.checking.rejects import Faults
-from portfolio.reading.fields import RATE_LIMITS, Fields
-from portfolio.reading.options import flag
+from portfolio.policy_fields import FIELDS, PolicyField
+from portfolio.reading.fields import Fields
+from portfolio.reading.options import ReadOptions, flag
 from portfolio.reading.sources.source import RawBatch
-from portfolio.reading.values.dates import day_number
 
 MAX_PLAIN_TERM = 30
 
@@ -27,45 +23,28 @@ class Rule:
     is_whole: bool = False
 
 
-def _amount(low: float) -> Rule:
-    return Rule(low, MAX_AMOUNT, f"a number {'above' if low else 'from'} 0, up to {MAX_AMOUNT:g}")
+def _rule(field: PolicyField) -> Rule:
+    low, high = field.low, field.high
+    in_percent = (
+        f"give {flag(field.name)}-unit percent" if hasattr(ReadOptions, f"{field.name}_unit") else "add a % sign"
+    )
+    wanted = {
+        "amount": f"a number {'above' if low else 'from'} 0, up to {high:g}",
+        "rate": f"from 0 to {high:g} ({high:.0%}). For bare percentages, {in_percent}",
+        "years": f"a whole number of years from {low:g} to {high:g}",
+        "age": f"an age from {low:g} to {high:g}",
+        "date": f"a real date from {1970 + round(low / 365.25)} to 2199, such as 2021-03-24 (see also --date-order)",
+        "sex": "M or F. Other codes go under [codes.sex] or [sex] in a --mapping file",
+    }
+    return Rule(low, high, wanted[field.unit], is_whole=field.unit == "years")
 
 
-def _rate(column: str) -> Rule:
-    limit = RATE_LIMITS[column]
-    return Rule(0, limit, f"from 0 to {limit:g} ({limit:.0%}). For bare percentages, give {flag(column)}-unit percent")
-
-
-def _years(low: int, high: int) -> Rule:
-    return Rule(low, high, f"a whole number of years from {low} to {high}", is_whole=True)
-
-
-def _date(first_year: int) -> Rule:
-    """Dates outside these years, such as 1900-01-01 and 9999-12-31, stand for an unknown one."""
-    wanted = f"a real date from {first_year} to 2199, such as 2021-03-24 (see also --date-order)"
-    return Rule(day_number(dt.date(first_year, 1, 1)), day_number(dt.date(2199, 12, 31)), wanted)
-
-
-RULES = {
-    "premium": _amount(1e-6),
-    "term": _years(1, MAX_PLAIN_TERM),
-    "fee": _rate("fee"),
-    "penalty": _rate("penalty"),
-    "issue_date": _date(1950),
-    "maturity_date": _date(1950),
-    "as_of": _date(1950),
-    "account_value": _amount(0),
-    "benefit_base": _amount(0),
-    "issue_age": _years(0, MAX_ISSUE_AGE),
-    "birth_date": _date(1901),
-    "sex": Rule(0, len(SEXES) - 1, "M or F. Other codes go under [codes.sex] or [sex] in a --mapping file"),
-    "annual_withdrawal": _amount(1e-9),
-    "policy_count": _amount(1e-9),
-    "equity_share": _rate("equity_share"),
-    "death_base": _amount(0),
-    "withdrawal_start_age": Rule(0, LAST_AGE, f"an age from 0 to {LAST_AGE}"),
+_WITH_PRODUCTS = {name: _rule(field) for name, field in FIELDS.items() if field.unit != "text"}
+RULES = _WITH_PRODUCTS | {
+    "term": _rule(replace(FIELDS["term"], high=MAX_PLAIN_TERM)),
+    "annual_withdrawal": _rule(replace(FIELDS["annual_withdrawal"], low=1e-9)),
 }
-_WITH_PRODUCTS = RULES | {"term": _years(1, LAST_AGE), "annual_withdrawal": _amount(0)}
+"""The plain contract is held to narrower ranges than products are."""
 
 
 class Rows:

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from engine.contracts.mortality import SEXES
-from engine.contracts.product import MAX_EQUITY_SHARE, MAX_FEE
+from portfolio.policy_fields import FIELDS
 from portfolio.reading.cells import Parsed, as_text, as_value_text, distinct_text, is_null
 from portfolio.reading.headers import AMOUNTS, DATES, RATES, Layout
 from portfolio.reading.mapping import Mapping
@@ -23,8 +23,6 @@ SEX_NAMES = {
     **dict.fromkeys(["m", "male", "males", "man", "men", "männlich", "homme"], "M"),
     **dict.fromkeys(["f", "female", "females", "woman", "women", "w", "weiblich", "femme"], "F"),
 }
-RATE_LIMITS = {"fee": MAX_FEE, "penalty": 1.0, "equity_share": MAX_EQUITY_SHARE}
-_PLAUSIBLE_RATES = {"fee": 0.2, "penalty": 0.5, "equity_share": MAX_EQUITY_SHARE}
 
 
 class Fields:
@@ -45,10 +43,10 @@ class Fields:
         self.units = {
             part: RateUnit(
                 column,
-                "fraction" if column in layout.constants else getattr(options, f"{column}_unit"),
+                "fraction" if column in layout.constants else getattr(options, f"{column}_unit", None),
                 layout.unit(part),
-                RATE_LIMITS[column],
-                _PLAUSIBLE_RATES[column],
+                FIELDS[column].high,
+                FIELDS[column].plausible,
             )
             for column in RATES
             for part in layout.parts(column)

@@ -4,7 +4,8 @@ from dataclasses import asdict
 
 import tomli_w
 
-from portfolio.reading.headers import ALIASES, FROM_PRODUCTS, REQUIRED, Layout
+from portfolio.policy_fields import FIELDS
+from portfolio.reading.headers import FROM_PRODUCTS, REQUIRED, Layout
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.names import listed
 
@@ -18,7 +19,7 @@ _EXAMPLES = {
 
 def first_mapping(layout: Layout, given: Mapping, has_products: bool) -> str:
     """It carries on from the `given` one, and as it stands, reads the source just as that did."""
-    own = [column for column in (*layout.positions, *layout.sums) if column in ALIASES or column in given.columns]
+    own = [column for column in (*layout.positions, *layout.sums) if column in FIELDS or column in given.columns]
     from_funds = ("account_value", "equity_share") if given.funds else ()
     found = {
         column: [layout.headers[layout.positions[part]] for part in layout.parts(column)]

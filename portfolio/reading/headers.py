@@ -11,49 +11,26 @@ import pyarrow.compute as pc
 
 from engine.errors import InputError
 from portfolio import columns
+from portfolio.policy_fields import FIELDS, names_where
 from portfolio.reading.cells import as_text, from_values
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.names import closest, listed, name_key, plain_name, words
 from portfolio.reading.sources.source import RawBatch, Remarks, Source
 from portfolio.reading.toml_file import number
 
-REQUIRED = ("policy_id", "premium")
-FROM_PRODUCTS = ("term", "fee", "penalty")
+REQUIRED = names_where(lambda field: field.presence == "required")
+FROM_PRODUCTS = names_where(lambda field: field.presence == "from product")
 """Required too, unless there are products."""
-FOR_PRODUCTS = ("death_base", "withdrawal_start_age")
+FOR_PRODUCTS = names_where(lambda field: field.needed_by)
 """Of no use without products."""
-RATES = ("fee", "penalty", "equity_share")
-YEARS = ("term", "issue_age", "withdrawal_start_age")
-AMOUNTS = ("premium", "account_value", "benefit_base", "annual_withdrawal", "policy_count", "death_base")
-DATES = ("issue_date", "birth_date", "maturity_date", "as_of")
+RATES = names_where(lambda field: field.unit == "rate")
+YEARS = names_where(lambda field: field.unit in ("years", "age"))
+AMOUNTS = names_where(lambda field: field.unit == "amount")
+DATES = names_where(lambda field: field.unit == "date")
 CURRENCIES = ("usd", "eur", "gbp", "chf", "jpy", "cad", "aud")
 
-ALIASES = {
-    "policy_id": "id policy policy_number policy_no policy_num policy_nr policy_ref pol_id pol_no pol_num contract_id "
-    "contract_number contract_no",
-    "premium": "single_premium initial_premium premium_amount premium_paid prem",
-    "term": "t maturity policy_term contract_term pol_term",
-    "fee": "alpha α fee_rate annual_fee rider_fee guarantee_fee",
-    "penalty": "kappa κ penalty_rate withdrawal_penalty surrender_penalty surrender_charge",
-    "issue_date": "entry_date date_of_issue date_of_entry inception_date start_date commencement_date issue_dt",
-    "maturity_date": "date_of_maturity maturity_dt mat_date mat_dt",
-    "account_value": "av fund_value account_balance acct_value",
-    "benefit_base": "bb guarantee_base guarantee_balance guarantee_account",
-    "issue_age": "age_at_entry entry_age age_at_issue",
-    "birth_date": "date_of_birth dob birthday",
-    "sex": "gender",
-    "annual_withdrawal": "guaranteed_withdrawal guaranteed_annual_withdrawal annual_withdrawal_amount gawa",
-    "policy_count": "count number_of_policies no_of_policies num_policies n_policies",
-    "equity_share": "eq_share equity_allocation equity_fraction equity_proportion equity_weight equity_pct "
-    "equity_percent",
-    "death_base": "death_benefit_base gmdb_base db_base rop_base",
-    "withdrawal_start_age": "income_start_age first_withdrawal_age age_at_first_withdrawal wd_start_age",
-    "as_of": "as_of_date as_of_dt",
-}
-"""Other names of each column. `age` is not among them, because it may be today's."""
-
-_BY_KEY = {name_key(alias): column for column, aliases in ALIASES.items() for alias in (column, *aliases.split())}
-_SYMBOLS = {"P": "premium", "A": "account_value", "B": "benefit_base", "G": "annual_withdrawal"}
+_BY_KEY = {name_key(alias): name for name, field in FIELDS.items() for alias in (name, *field.aliases.split())}
+_SYMBOLS = {field.symbol: name for name, field in FIELDS.items() if field.symbol}
 _RATE_SUFFIXES = {"pct": "percent", "percent": "percent", "bp": "bp", "bps": "bp"}
 _SUFFIXES = {
     **dict.fromkeys(RATES, tuple(_RATE_SUFFIXES)),
@@ -62,28 +39,8 @@ _SUFFIXES = {
 }
 _EITHER = (("issue_age", "birth_date"), ("term", "maturity_date"))
 """One of each pair can stand for the other."""
-# A word of a header that suggests a column.
-_TELLTALES: dict[str, set[str]] = {
-    "policy_id": {"id", "number", "no", "nr", "ref"},
-    "premium": {"premium", "prem", "deposit"},
-    "term": {"duration"},
-    "maturity_date": {"maturity", "expiry"},
-    "fee": set(),
-    "penalty": {"penalty", "cdsc"},
-    "death_base": {"gmdb", "rop"},
-    "withdrawal_start_age": set(),
-    "issue_date": {"issued", "inception", "effective"},
-    "account_value": {"account", "acct"},
-    "benefit_base": {"benefit", "base"},
-    "issue_age": {"age"},
-    "birth_date": {"birth", "born"},
-    "sex": {"sex", "gender"},
-    "annual_withdrawal": {"withdrawal", "withdrawals"},
-    "policy_count": set(),
-    "equity_share": {"equity", "beta"},
-    "product": set(),
-    "fund": set(),
-}
+_TELLTALES = {name: set(FIELDS[name].telltales.split()) for name in (*FOR_PRODUCTS, *FIELDS) if name != "as_of"}
+_TELLTALES |= {"product": set(), "fund": set()}
 _HISTORY = {"date", "dt", "last", "ytd", "itd", "cumulative", "count"}
 """With one of these, a header is about what has happened, as in `last_withdrawal_date`."""
 _RESERVED = {*columns.RESULTS.names, *columns.EXTRACT.values(), columns.UNCERTAINTY.name, "moneyness", "total"}
@@ -152,7 +109,10 @@ class Layout:
             return None
         lacking = [name for name in _TELLTALES if self.lacks(name) and (has_products or name not in FOR_PRODUCTS)]
         for column in lacking:
-            names = [column, *(alias for alias in ALIASES.get(column, "").split() if len(alias) > 5)]
+            names = [
+                column,
+                *(alias for alias in (FIELDS[column].aliases if column in FIELDS else "").split() if len(alias) > 5),
+            ]
             if sorted(name_key(header)) == sorted(name_key(column)) or closest(header, names, 0.8):
                 return column
         parts = set(words(header).split())
@@ -188,7 +148,7 @@ def match_headers(source: Source, mapping: Mapping, remarks: Remarks, has_produc
     _place_mapped(layout, source, mapping)
     free = {index: header for index, header in enumerate(source.headers) if index not in layout.positions.values()}
     meanings = {index: recognise(header) for index, header in free.items()}
-    for column in ALIASES:
+    for column in FIELDS:
         matches = [index for index in meanings if meanings[index] == column]
         exact = [index for index in matches if name_key(free[index]) == name_key(column)]
         if column not in (*layout.positions, *layout.sums) and (exact or (matches and column not in layout)):
@@ -206,10 +166,10 @@ def match_headers(source: Source, mapping: Mapping, remarks: Remarks, has_produc
         f"{layout.header(name)} as {name}" for name in own if name_key(layout.header(name)) != name_key(name)
     ]:
         remarks.note(f"Columns were read under other names: {', '.join(renamed)}.")
-    layout.carried = [column for column in own if column not in ALIASES]
+    layout.carried = [column for column in own if column not in FIELDS]
     for index, header in free.items():
         _carry(layout, index, header, remarks)
-    layout.carried += [column for column in layout.constants if column not in ALIASES]
+    layout.carried += [column for column in layout.constants if column not in FIELDS]
     if "term" in layout and "maturity_date" in layout.positions:  # It is then a check on the term, and a label.
         layout.carried.append("maturity_date")
     selecting = [index for name in mapping.keep for index in layout.find(name)]
@@ -227,7 +187,7 @@ def _target(name: str, mapping: Mapping) -> str:
     """The column that a key of the mapping means."""
     if not plain_name(name) or plain_name(name) in _RESERVED:
         raise InputError(f"{mapping.name}: {name!r} cannot be the name of a column of the book. Choose another.")
-    if recognise(name) is None and (guess := closest(name, ALIASES, 0.85)):
+    if recognise(name) is None and (guess := closest(name, FIELDS, 0.85)):
         raise InputError(f"{mapping.name}: {name} is not a column of the book. Did you mean {guess}?")
     return recognise(name) or plain_name(name)
 
@@ -279,7 +239,7 @@ def _carry(layout: Layout, index: int, header: str, remarks: Remarks) -> None:
         if index and not _ROW_NUMBERS.fullmatch(name):  # A first column without a name holds row numbers too.
             layout.unnamed.append(index)
         return
-    stem = f"input_{name}" if name in _RESERVED or name in ALIASES else name
+    stem = f"input_{name}" if name in _RESERVED or name in FIELDS else name
     column, copies = stem, 1
     while column in layout.positions:
         copies += 1

@@ -30,8 +30,9 @@ from portfolio.valuing.valuer import Valuer
 _FIRST_DRAWS, _MOST_DRAWS = 4096, 4096 * 64
 _STANDARD_ERRORS = 5
 """Draws are added until this many standard errors fit within each total's tolerance."""
-_INTERPOLATION_SHARE = 0.3
-"""An interpolated stress is solved after all if its error may be more than this share of its tolerance."""
+_INTERPOLATION_SHARE = 0.6
+"""An interpolated stress is solved after all if its estimated error is more than this share of its tolerance. The
+estimate is cautious: the errors that it lets through are about half as large."""
 
 Tolerance = Callable[[Floats], Floats]
 

@@ -15,9 +15,10 @@ from engine.contracts.rule import Amounts
 from engine.contracts.schedule import Position, terms_ahead
 from portfolio.basis.catalogue import Catalogue
 from portfolio.columns import OPTIONAL_DEFAULTS
+from portfolio.policy_fields import FIELDS
 from portfolio.reading.cells import to_floats
 
-AMOUNT_COLUMNS = Amounts("account_value", "benefit_base", "annual_withdrawal", "death_base")
+AMOUNT_COLUMNS = Amounts(**{field.amount: name for name, field in FIELDS.items() if field.amount})
 
 
 class OwnTerms(NamedTuple):

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from itertools import groupby, islice
 
+from engine.caches import return_free_memory
 from engine.contracts.levels import Ladder
 from engine.contracts.policy import Cohort
 from engine.workers import Stage
@@ -17,6 +18,7 @@ _COLUMNS_A_TASK = 12
 """Levels of distinct tails that go through the solver together: enough for its matrix products, few for its cache."""
 _ALL_LAYERS_ABOVE = 4e-4
 """An anchor gets the layers that cost further solves only while the error of V/B before it is above this."""
+_BYTES_BETWEEN_RETURNS = 100 << 20
 _LEEWAY = 2.0
 """A cell is anchored afresh when its own show it to be this many times rougher than was planned."""
 _DRIFTS, _DRIFT_YEARS = {True: 1.5e-4, False: 0.6e-4}, 20
@@ -38,8 +40,14 @@ class Builder:
         """With an `error`, cells that turn out much rougher than that get more anchors."""
         cells = self._fitted(self.anchored(plan)) if error is None else self._refined(plan, error)
         numbers = list(cells)
-        tables = self.stage.workers.map_bulky(_table, ((cells.pop(number), self._drift(number)) for number in numbers))
-        return dict(zip(numbers, tables, strict=True))
+        built = self.stage.workers.map_bulky(_table, ((cells.pop(number), self._drift(number)) for number in numbers))
+        tables, size = {}, 0
+        for number, table in zip(numbers, built, strict=True):
+            tables[number], size = table, size + table.surfaces.nbytes
+            if size > _BYTES_BETWEEN_RETURNS:  # The anchors that went into these tables have been let go.
+                return_free_memory()
+                size = 0
+        return tables
 
     def _drift(self, number: int) -> float:
         cell = self.census.tallies[number].cell

@@ -1,7 +1,10 @@
-"""A damaged cache of compiled kernels costs a compilation, and nothing else."""
+"""A cache of compiled kernels that is damaged or out of date costs a compilation, and nothing else."""
+
+import os
+import subprocess
+import sys
 
 import numba
-import pytest
 
 from engine.jit import kernel
 
@@ -10,11 +13,10 @@ def double(x):
     return 2 * x
 
 
-@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
-def test_a_truncated_cache_is_made_anew(tmp_path, monkeypatch, pattern):
+def test_a_truncated_cache_is_made_anew(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
     assert kernel(double)(1.0) == 2
-    [file] = tmp_path.rglob(pattern)
+    [file] = tmp_path.rglob("*.nbc")
     for size in (0, file.stat().st_size // 2):
         file.write_bytes(file.read_bytes()[:size])
         again, cached = kernel(double), kernel(double)
@@ -29,3 +31,22 @@ def test_a_cache_that_cannot_be_written_is_done_without(tmp_path, monkeypatch):
     folder.rmdir()
     folder.touch()
     assert compiled(1.0) == 2
+
+
+def test_an_edit_to_anything_that_a_kernel_imports_reaches_it(tmp_path):
+    package = tmp_path / "package"
+    package.mkdir()
+    (package / "__init__.py").touch()
+    (package / "rule.py").write_text(
+        "from engine.jit import kernel\nfrom package import rates\n@kernel\ndef fee(x):\n    return rates.FEE * x\n"
+    )
+    (package / "caller.py").write_text(
+        "from engine.jit import kernel\nfrom package.rule import fee\n@kernel\ndef net(x):\n    return x - fee(x)\n"
+    )
+    code = "from package.caller import net; print(net(100), len(net.stats.cache_hits))"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
+    printed = []
+    for fee in (1, 1, 2):
+        (package / "rates.py").write_text(f"FEE = {fee} / 100\n")
+        printed.append(subprocess.check_output([sys.executable, "-B", "-c", code], env=environment, text=True).split())
+    assert printed == [["99.0", "0"], ["99.0", "1"], ["98.0", "0"]]

@@ -46,7 +46,7 @@ def _key_rates(account, benefit):
 def _found(basis, wanted):
     account, benefit = wanted.contract.account, wanted.contract.benefit_base
     here = StandIn().solve(None, None, account, benefit)
-    return revaluing.Found(
+    return revaluing.PolicyRevalued(
         [here.value - account, (here.delta - 1) * account, 0, 0],
         [_stress(account, benefit, move) for _, move in wanted.stresses],
         _key_rates(account, benefit)[: len(wanted.tenors)],

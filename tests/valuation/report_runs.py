@@ -11,9 +11,10 @@ import pyarrow.parquet as pq
 from engine.contracts.mortality import Mortality
 from portfolio import columns
 from portfolio.basis.market import market_to_dict
+from portfolio.revaluing.requests import Answers
 from tests.references import MARKETS, TODAY
 from valuation.hedging.futures import fund_exposures, futures_gain, futures_trades
-from valuation.hedging.grid import MOVES, trading_grid
+from valuation.hedging.grid import grid_requests, trading_grid
 from valuation.hedging.instruments import Instruments
 from valuation.hedging.swaps import swap_trades
 from valuation.record import FORMAT_VERSION, TABLES
@@ -50,7 +51,7 @@ def made_up_run(
     changes = totals["liability"] * np.array(list(causes.values()))
     tables = {
         "exposures": exposures, "key_rates": key_rates, "trades": trades, "swaps": swaps,
-        "trading_grid": trading_grid(_moved(by_fund), instruments) if instruments else None,
+        "trading_grid": trading_grid(_moved(by_fund, instruments), instruments) if instruments else None,
         "stress": _stress(totals, trades, swaps) if stress else None,
         "audit": _audited(random, policies) if audit else None,
         "explanation": pa.table({"cause": list(causes), "change": changes}) if explained else None,
@@ -121,8 +122,13 @@ def _exposures(policies, measures, benefits):
     return pa.Table.from_pylist(rows, TABLES["exposures"])
 
 
-def _moved(by_fund):
-    return {fund: exposure * (1 - 2 * np.array(MOVES)) for fund, exposure in by_fund.items()}
+def _moved(by_fund, instruments):
+    return Answers(
+        exposures={
+            request: {fund: exposure * (1 - 2 * request.equity) for fund, exposure in by_fund.items()}
+            for request in grid_requests(instruments)
+        }
+    )
 
 
 def _stress(totals, trades, swaps):

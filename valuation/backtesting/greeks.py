@@ -93,9 +93,7 @@ class Outlook:
         """Of the period that ends at date `number`."""
         heights = np.array([self._before(number, min(root**2, 1)) for root in self._roots.tolist()])
         share = self._predict(number, heights) if self._library else 0.0
-        surfaces = [
-            Surfaces.through(self._links[number].levels, SURFACE_GRID, {"value": each[None]}) for each in heights
-        ]
+        surfaces = [Surfaces.through(self._links[number].levels, SURFACE_GRID, {"value": each}) for each in heights]
         return PeriodTable(self.cohort, self._grids.states, self._roots, surfaces, share)
 
     def _before(self, number: int, years: float) -> Floats:

@@ -20,8 +20,9 @@ from portfolio.basis.catalogue import Catalogue
 from portfolio.book import Book, Extract
 from portfolio.checking.basis import market_doubts, mortality_doubts
 from portfolio.columns import AS_OF
+from portfolio.policy_fields import FIELDS
 from portfolio.reading.first_mapping import first_mapping
-from portfolio.reading.headers import ALIASES, AMOUNTS, DATES, RATES, YEARS
+from portfolio.reading.headers import AMOUNTS, DATES, RATES, YEARS
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
 from portfolio.rolling.summary import roll_text
 from valuation.hedging.instruments import Instruments
@@ -163,7 +164,7 @@ def _roll(book: Book, basis: Basis, prices: Any, instruments: Instruments | None
 
 def _columns(extract: Extract, book: Book | None) -> list[dict[str, Any]]:
     layout, ranges = extract.layout, {} if book is None else _ranges(book)
-    named = [column for column in ALIASES if column in layout or column in ranges]
+    named = [column for column in FIELDS if column in layout or column in ranges]
     rows = []
     for column in dict.fromkeys([*named, *layout.carried, *ranges]):
         source = layout.header(column)
@@ -174,7 +175,7 @@ def _columns(extract: Extract, book: Book | None) -> list[dict[str, Any]]:
         elif column not in layout:
             stand_in = next((other for other in layout.stand_ins(column) if other in layout), None)
             source = f"(from {stand_in})" if stand_in else "(product or default)" if extract.products else "(default)"
-        unit = _UNITS.get(column, "text" if column in ALIASES else "label")
+        unit = _UNITS.get(column, "text" if column in FIELDS else "label")
         if column in RATES:
             given = getattr(extract.options, f"{column}_unit") if column not in layout.constants else None
             unit = " + ".join(dict.fromkeys(given or layout.unit(part) or "fraction" for part in layout.parts(column)))

@@ -19,6 +19,7 @@ from engine.contracts.product import LAST_AGE
 from engine.contracts.rule import Amounts
 from portfolio.basis.catalogue import Catalogue
 from portfolio.columns import with_columns
+from portfolio.policy_fields import names_where
 from portfolio.reading.cells import to_bools
 from portfolio.reading.values.dates import day_number
 from portfolio.rolling.dates import (
@@ -137,7 +138,7 @@ class Moves:
         grows = self._each("can_grow")
         step(np.array([self._is[0], *np.where(grows, self._is[1:3], self._after[1:3]), self._after[3]]))
         step(np.where(held | self._new_product, amounts_of(states[-1]), amounts_of(self.new)) if is_fresh else None)
-        step(equity_share=floats(self.new, "equity_share"))
+        step(None, **{name: floats(self.new, name) for name in names_where(lambda field: field.is_allocation)})
         states.append(_choose(self._new_product, self.new, states[-1]))
         return states[1:]
 

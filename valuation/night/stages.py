@@ -14,6 +14,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from engine.caches import return_free_memory
 from engine.workers import Progress, Stage, Workers
 from portfolio.basis.bundle import Basis
 from portfolio.basis.market import market_to_dict
@@ -145,6 +146,7 @@ class Night:
         self.summary["notes"] += self._answers.notes
         self.summary["warnings"] += self._answers.warnings
         del self._valuer  # Tonight's tables are large, and nothing needs them after this.
+        return_free_memory()
 
     def hedge(self) -> None:
         instruments, tables = self._instruments, self._tables

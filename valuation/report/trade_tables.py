@@ -147,7 +147,7 @@ def stress_table(stress: pa.Table, has_instruments: bool) -> Table:
     return Table("stress", "Stress", layout, stress, SIGNS, ranked_by="change")
 
 
-def _standard_error(table: pa.Table, decimals: int, of_what: str) -> list[Column]:
+def _standard_error(table: pa.Table, decimals: int | None, of_what: str) -> list[Column]:
     """Return the column of the simulation's standard errors, unless the run's format had none."""
     is_known = table["standard_error"].null_count < len(table)
     return [Column("standard_error", "Standard error", Style(decimals), of_what)] * is_known

@@ -1,15 +1,19 @@
 """The rules of one date, against cases worked out by hand. Every solver rests on them."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import engine.solvers
 from engine.contracts.levels import Ladder
 from engine.contracts.mortality import Mortality
 from engine.contracts.policy import Cohort, Contract
 from engine.contracts.product import Product
-from engine.contracts.rule import SURRENDER, Amounts
+from engine.contracts.rule import SURRENDER, Amounts, CashFlows
 from engine.contracts.schedule import Position, date_at
 from tests.random_products import products
 
@@ -113,3 +117,30 @@ def test_the_plain_contract_s_choices_lead_from_level_to_level(top):
     assert levels.rungs[-1] == pytest.approx(top, abs=1e-6)
     assert np.abs(left[left > 1e-6][:, None] - levels.values).min(axis=1, initial=1).max(initial=0) < 1e-8
     assert (np.nanmin(left, axis=0) == 0).all() and (np.nanmax(left, axis=0) == levels.values).all()
+
+
+def test_each_cash_flow_has_its_name():
+    product = Product(penalty=0.1, base_fee=0.01, death_benefit="base", lapse=0.2, term=2)
+    first, last = dates(product, 2)
+    # A tenth have died. The fee of 0.8 leaves 30; a fifth lapse with 10 free and 20 charged; the rest take 10.
+    flows = first.outcome(Amounts(30.8, 80, 10), 10, death=0.1).flows
+    assert flows == pytest.approx(CashFlows(0, 0.1 * 49.2, 0, 0.9 * 0.8, 0.9 * 0.2 * 2))
+    # The fee leaves 4 towards the withdrawal of 10, and the 70 left of the base are paid less the surrender charge.
+    assert last.outcome(Amounts(4.8, 80, 10), 10).flows == pytest.approx(CashFlows(6, 0, 63, 0.8, 0))
+
+
+@given(products(), st.floats(0, 200), st.floats(0, 1), st.integers(0, 100))
+def test_what_leaves_the_account_and_the_insurer_is_what_policyholders_receive(product, account, death, number):
+    every, amounts = dates(product, product.term, 70), Amounts(account, 100.0, 15.0, 90.0)
+    date = every[number % len(every)]
+    choices = date.choices(amounts)
+    flows, paid, staying, after = date.outcome(amounts, choices[~np.isnan(choices)], death)
+    assert np.min(flows) >= 0
+    assert paid == pytest.approx(account - staying * after.account + flows.liability(), abs=1e-9)
+
+
+def test_the_solvers_name_no_term_of_a_contract():
+    terms = re.compile(r"lapse|surrender|penalty|step.?up|roll.?up|ratchet|death.base|base.fee|product\.benefit", re.I)
+    folder = Path(engine.solvers.__file__).parent
+    files = [file for name in ("fourier", "hpde", "monte_carlo") for file in (folder / name).glob("*.py")]
+    assert len(files) > 15 and not [file.name for file in files if terms.search(file.read_text(encoding="utf-8"))]

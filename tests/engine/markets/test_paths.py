@@ -6,7 +6,7 @@ import pytest
 
 from engine.errors import InputError
 from engine.markets.market import Curve, Rates, Variance
-from engine.markets.paths import Simulator, State
+from engine.markets.paths import Simulator, State, own_paths
 from tests.quantlib_puts import SPOT, analytic_put
 from tests.references import MARKETS
 
@@ -62,3 +62,23 @@ def test_antithetic_paths_mirror_each_other(paper):
         simulator.advance(State.start(paper, 9), 1, generator)
     with pytest.raises(InputError, match="forward"):
         simulator.advance(State.start(paper, 10), -1, generator)
+
+
+@pytest.mark.parametrize(
+    "variance",
+    [Variance(0.5, 1.5, 0.07, 1.2, -0.9), Variance(0.09, 2, 0.04, 0, -0.5), Variance(0.04, 2, 0.04, 1e-6, 0.7)],
+)
+def test_each_policys_own_paths_price_the_fund_bonds_and_a_put(variance):
+    market, policies = (
+        replace(MARKETS["stressed"], variance=variance, rates=Rates(Curve.flat(0.01), 0.08, 0.02, 0)),
+        4000,
+    )
+    times, counts = np.tile([0.3, 1.3, 2.3, 3.3], policies), np.full(policies, 4)
+    paths = own_paths(market, np.arange(policies, dtype=np.uint64), np.ones(policies), counts, times, 4)
+    growth, discount = (part.reshape(policies, 4, -1).astype(float) for part in paths)
+    fund, discount = growth.prod(axis=1), discount[:, -1]
+    assert_mean((fund * discount).mean(axis=1), 1)
+    assert_mean(discount.mean(axis=1), math.exp(-0.033))
+    state = simulate(market, 3.3)
+    own, usual = discount * np.maximum(0.9 - fund, 0), state.discount * np.maximum(0.9 - state.fund, 0)
+    assert own.mean() == pytest.approx(usual.mean(), abs=4 * usual.std() / math.sqrt(PATHS))

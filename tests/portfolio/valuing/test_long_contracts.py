@@ -2,6 +2,7 @@
 
 import datetime as dt
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,18 +10,18 @@ import pyarrow as pa
 import pytest
 
 import valuation
-from engine.workers import Threads, no_progress
+from engine.workers import Stage, Threads
 from portfolio.basis.bundle import Basis
 from portfolio.betas import Betas
 from portfolio.book import load_book
+from portfolio.revaluing.planner import revalue
+from portfolio.revaluing.requests import CurveRisk, Stress
 from portfolio.sample import product_book, sample_book
-from portfolio.valuing.revaluation import Revaluer
-from portfolio.valuing.tables import Job
 from portfolio.valuing.valuer import Approach, Valuer, census_of
 from tests.books import rms, solved, value_error
 from tests.references import MARKETS, PRODUCTS, TODAY
 
-MARKET, JOB, SAMPLE = MARKETS["stressed"], Job(Threads(), no_progress, ""), 24
+MARKET, STAGE, SAMPLE = MARKETS["stressed"], Stage(Threads()), 24
 KINDS = ("plain", "own fees", "income", "income_worst_case", "withdrawal_step_up", "legacy")
 
 
@@ -39,14 +40,19 @@ def sample(request, tmp_path_factory):
     """Some rows, with the tables of the whole book."""
     basis = replace(Basis(MARKET), products=PRODUCTS) if request.param in PRODUCTS.products else Basis(MARKET)
     book = load_book(second_year(request.param), TODAY, tmp_path_factory.mktemp("book"), products=basis.products)
-    valuer = Valuer.prepare(census_of(book.batches, basis, Approach(), JOB.workers), Approach(), JOB)
+    valuer = Valuer.prepare(census_of(book.batches, basis, Approach(), STAGE.workers), Approach(), STAGE)
     (batch,) = pa.Table.from_batches(book.batches()).slice(0, SAMPLE).combine_chunks().to_batches()
-    return Revaluer(lambda: [batch], valuer)
+    return SimpleNamespace(batches=lambda: [batch], valuer=valuer, basis=basis)
 
 
 def valued(sample):
     (rows,) = sample.valuer.value(sample.batches())
     return rows.to_pandas()
+
+
+def changes(sample, requests):
+    answers = revalue(sample.batches, sample.valuer, requests, Betas(), STAGE)
+    return np.array([answers.changes[request].total for request in requests])
 
 
 def exactly(sample, rows, market=MARKET):
@@ -66,11 +72,16 @@ def test_a_crash_agrees_with_exact_solves(sample):
     rows, crash = valued(sample), MARKET.shifted(rates=-0.01, volatility=0.05)
     moved = rows.assign(account_value=rows.account_value * (1 - 0.3 * rows.get("equity_share", 1)))
     change = exactly(sample, moved, crash).liability.sum() - exactly(sample, rows).liability.sum()
-    assert sample.liability_changes([(-0.3, crash)], Betas(), JOB) == pytest.approx([change], rel=0.01)
+    assert changes(sample, [Stress(-0.3, crash)]) == pytest.approx([change], rel=0.01)
 
 
 def test_the_key_rates_add_up_to_rho_before_they_are_scaled_to_it(sample):
-    buckets = sample.raw_key_rates(JOB)
+    buckets = (
+        changes(
+            sample, [CurveRisk(MARKET.nudged(rates=bump)) for bump in 1e-3 * np.eye(len(MARKET.rates.curve.tenors))]
+        )
+        / 10
+    )
     assert buckets.sum() == pytest.approx(valued(sample).rho.sum(), abs=0.03 * np.abs(buckets).sum())
 
 

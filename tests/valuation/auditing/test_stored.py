@@ -44,9 +44,13 @@ def files(folder):
 @pytest.mark.parametrize("bias", [0.0, 0.002])
 def test_a_biased_surrogate_fails_the_night_and_a_sound_one_passes(tmp_path, monkeypatch, bias):
     table, random, rows = Anchored.table, np.random.default_rng(0), 4000
-    monkeypatch.setattr(
-        Anchored, "table", lambda self, *error: table(replace(self, solved=[each + bias for each in self.solved]))
-    )
+
+    def biased(self, *error):
+        return table(
+            replace(self, solved=[{name: layer + bias for name, layer in each.items()} for each in self.solved])
+        )
+
+    monkeypatch.setattr(Anchored, "table", biased)
     book = (
         small_book()
         .iloc[[0] * rows]

@@ -60,7 +60,10 @@ def test_new_policies_are_stressed_without_anchors_too(paper):
     book = short_book(6, at_issue=True)
     first, second = (valuation.run(book, paper, anchors=anchors, audit=0, stress=True) for anchors in (0, None))
     assert "at-issue surrogate" in " ".join(first.summary["notes"])
-    assert first.table("stress").change.equals(second.table("stress").change)
+    solved, usual = first.table("stress"), second.table("stress")
+    is_interpolated = usual.rates_bp.abs() == 100  # By default, but not from the rough rho that no anchors give.
+    assert solved.change[~is_interpolated].equals(usual.change[~is_interpolated])
+    assert usual.change.to_numpy() == pytest.approx(solved.change, rel=0.003, abs=6e-4 * solved.change.abs().max())
 
 
 def with_variance(*parameters):

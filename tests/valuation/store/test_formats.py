@@ -1,4 +1,4 @@
-"""What release 1.0.0 stored must open in every later one. The files in `reference/format_1` never change."""
+"""What a release stored must open in every later one. The files in `reference/format_*` never change."""
 
 import base64
 import hashlib
@@ -25,27 +25,34 @@ from valuation.store.dialects import dialect_of
 from valuation.store.stored_run import StoredRun
 
 FROZEN = Path(__file__).parents[2] / "reference" / "format_1"
-RELEASED = {version: path for version, path in schema.migrations().items() if version <= 4}
+FROZEN_2 = FROZEN.with_name("format_2")
+SCHEMA_VERSIONS = {FROZEN: 4, FROZEN_2: 6}
+FLAGS = {"passed", "stress", "skip_invalid", "split", "strict"}
 
 
-def restore(url):
+def released(last):
+    return {version: path for version, path in schema.migrations().items() if version <= last}
+
+
+def restore(url, folder=FROZEN):
     """The release's SQLite database. A server gets the released migrations, and then that one's book and rows."""
     is_sqlite = url.startswith("sqlite")
     with closing(sqlite3.connect(sa.make_url(url).database if is_sqlite else ":memory:")) as frozen:
-        frozen.executescript((FROZEN / "database.sql").read_text(encoding="utf-8"))
+        frozen.executescript((folder / "database.sql").read_text(encoding="utf-8"))
         if is_sqlite:
             return url
         frozen.row_factory = sqlite3.Row
         tables = dict(frozen.execute("SELECT name, sql FROM sqlite_master WHERE type = 'table'").fetchall())
         options = dialect_of(open_engine(url)).words["table_options"]
         sql(url, tables["policies"].replace('"', "") + options)
-        with pytest.MonkeyPatch.context() as released:
-            released.setattr(schema, "migrations", lambda: RELEASED)
+        migrations = released(SCHEMA_VERSIONS[folder])
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(schema, "migrations", lambda: migrations)
             Database(url).upgrade()
             with Database(url).writing() as connection:
                 for table in tables.keys() - {"gmwb_migrations", "sqlite_sequence"}:
                     for row in map(dict, frozen.execute(f"SELECT * FROM {table}")):
-                        flags = {key: bool(row[key]) for key in row.keys() & {"passed", "stress", "skip_invalid"}}
+                        flags = {key: bool(row[key]) for key in row.keys() & FLAGS}
                         rows.insert(connection, table, row | flags)
     return url
 
@@ -60,9 +67,30 @@ def layout(url):
         }
 
 
-def test_the_released_migrations_never_change():
-    text = "".join(path.read_text(encoding="utf-8") for path in RELEASED.values())
-    assert hashlib.sha256(text.encode()).hexdigest().startswith("e6cd99c6f67d5d53")
+@pytest.mark.parametrize(("last", "digest"), [(4, "e6cd99c6f67d5d53"), (6, "af5aa85db95250d5")])
+def test_the_released_migrations_never_change(last, digest):
+    text = "".join(path.read_text(encoding="utf-8") for path in released(last).values())
+    assert hashlib.sha256(text.encode()).hexdigest().startswith(digest)
+
+
+def test_schema_6_is_upgraded_with_every_table_of_its_runs_and_serves_the_next_night(database_url, tmp_path):
+    url, database = restore(database_url, FROZEN_2), Database(database_url)
+    with pytest.raises(InputError, match=r"schema version 6.*gmwb db upgrade"):
+        database.check()
+    assert database.upgrade()[0] == "0007_standard_errors"
+    kept, fetched = StoredRun.open(FROZEN_2 / "run"), database.fetch_run(None, tmp_path / "run")
+    assert fetched.summary == kept.summary
+    assert pq.read_table(fetched.policies_path).equals(pq.read_table(kept.policies_path))
+    for name in TABLES:
+        assert fetched.table(name).equals(kept.table(name)), name
+    assert kept.table("stress")["standard_error"].null_count == len(kept.table("stress")) > 0
+
+    again = valuation.run(url, url, db=url, hedge=url, prices=url, audit=0, explain=False, jobs=1)
+    assert again.summary["inputs"]["book"]["hash"] == kept.summary["inputs"]["book"]["hash"]
+    assert again.totals["liability"] == pytest.approx(kept.summary["totals"]["liability"], abs=35)  # 1 bp
+    before = kept.table("stress")["change"].to_numpy()
+    assert again.table("stress").change.to_numpy() == pytest.approx(before, rel=0.01, abs=0.002 * abs(before).max())
+    assert sql(url, "SELECT COUNT(*) FROM gmwb_stress WHERE standard_error > 0") == [(39,)]
 
 
 def test_the_database_is_upgraded_on_request_and_loses_nothing(database_url, tmp_path):
@@ -122,8 +150,9 @@ def test_a_books_own_text_stays_its_own_when_its_name_gets_a_column(sqlite_url, 
     assert pq.read_table(Database(url).fetch_run(None, tmp_path / "run").policies_path).equals(table)
 
 
-def test_the_folder_can_be_reported_on(tmp_path):
-    folder = shutil.copytree(FROZEN / "run", tmp_path / "run")
+@pytest.mark.parametrize("frozen", SCHEMA_VERSIONS, ids=lambda folder: folder.name)
+def test_the_folder_can_be_reported_on(tmp_path, frozen):
+    folder = shutil.copytree(frozen / "run", tmp_path / "run")
     result = CliRunner().invoke(gmwb, ["report", str(folder)])
     assert result.exit_code == 0, result.output
     assert StoredRun.open(folder).summary["run_id"] in (folder / "report.html").read_text(encoding="utf-8")

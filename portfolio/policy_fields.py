@@ -1,0 +1,144 @@
+"""Each field of a policy, declared once.
+
+The book's schema, the headers that are recognised, the range checks, the defaults, rolling forward, the stored columns
+and P&L attribution all follow from `FIELDS`. Only rules that tie several fields together stand in `checking/`.
+"""
+
+import datetime as dt
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import pyarrow as pa
+
+from engine.contracts.mortality import SEXES
+from engine.contracts.product import LAST_AGE, MAX_AMOUNT, MAX_EQUITY_SHARE, MAX_FEE, MAX_ISSUE_AGE, Product
+
+Unit = Literal["text", "amount", "rate", "years", "age", "date", "sex"]
+"""`years` are whole, and an `age` need not be. A `rate` is a fraction, and may be written in percent or bp."""
+Presence = Literal["required", "from product", "usual", "optional", "source only"]
+"""A checked book always has the first three kinds, and an `optional` field only if its source or a product does.
+One that is `from product` is required unless there are products. One that is `source only` serves to derive others."""
+
+_TYPES = {"text": pa.string(), "sex": pa.string(), "years": pa.int32(), "date": pa.date32()}
+
+
+@dataclass(frozen=True)
+class PolicyField:
+    name: str
+    unit: Unit
+    presence: Presence
+    low: float = 0.0
+    high: float = MAX_AMOUNT
+    """The range of valid values. That of a date is in days since 1970."""
+    plausible: float = 0.0
+    """A bare rate above this suggests that its column is in percent."""
+    default: float = 0.0
+    """What every row has, in a book without this optional field."""
+    aliases: str = ""
+    """Other headers that mean this field, with spaces between them."""
+    symbol: str = ""
+    """The letter that the literature uses for it, which is a header too."""
+    telltales: str = ""
+    """Words of an unread header which suggest that it may be this field."""
+    needed_by: Callable[[Product], bool] | None = None
+    """For a field that means nothing without products: whether a book with this product must have it."""
+    amount: str = ""
+    """Its name among the engine's `Amounts`, if event dates move it."""
+    is_rolled: bool = False
+    """Whether rolling forward changes it, and keeps the extract's own value beside it."""
+    is_allocation: bool = False
+    """Whether it says how the account is invested. P&L attribution shows its change apart from other parameters'."""
+
+    @property
+    def column(self) -> pa.Field:
+        return pa.field(self.name, _TYPES.get(self.unit, pa.float64()))
+
+
+def _years_from(first_year: int) -> tuple[int, int]:
+    """Return the range of a date. Those outside it, such as 1900-01-01 and 9999-12-31, stand for an unknown one."""
+    first, last = ((day - dt.date(1970, 1, 1)).days for day in (dt.date(first_year, 1, 1), dt.date(2199, 12, 31)))
+    return first, last
+
+
+# fmt: off
+_DECLARED = (
+    PolicyField(
+        "policy_id", "text", "required", telltales="id number no nr ref",
+        aliases="id policy policy_number policy_no policy_num policy_nr policy_ref pol_id pol_no pol_num contract_id "
+        "contract_number contract_no",
+    ),
+    PolicyField(
+        "premium", "amount", "required", low=1e-6, symbol="P", telltales="premium prem deposit",
+        aliases="single_premium initial_premium premium_amount premium_paid prem",
+    ),
+    PolicyField(
+        "term", "years", "from product", low=1, high=LAST_AGE, telltales="duration",
+        aliases="t maturity policy_term contract_term pol_term",
+    ),
+    PolicyField(
+        "fee", "rate", "from product", high=MAX_FEE, plausible=0.2,
+        aliases="alpha α fee_rate annual_fee rider_fee guarantee_fee",
+    ),
+    PolicyField(
+        "penalty", "rate", "from product", high=1.0, plausible=0.5, telltales="penalty cdsc",
+        aliases="kappa κ penalty_rate withdrawal_penalty surrender_penalty surrender_charge",
+    ),
+    PolicyField(
+        "equity_share", "rate", "optional", high=MAX_EQUITY_SHARE, plausible=MAX_EQUITY_SHARE, default=1.0,
+        is_allocation=True, telltales="equity beta",
+        aliases="eq_share equity_allocation equity_fraction equity_proportion equity_weight equity_pct equity_percent",
+    ),
+    PolicyField(
+        "issue_date", "date", "usual", *_years_from(1950), telltales="issued inception effective",
+        aliases="entry_date date_of_issue date_of_entry inception_date start_date commencement_date issue_dt",
+    ),
+    PolicyField(
+        "maturity_date", "date", "source only", *_years_from(1950), telltales="maturity expiry",
+        aliases="date_of_maturity maturity_dt mat_date mat_dt",
+    ),
+    PolicyField(
+        "account_value", "amount", "usual", symbol="A", amount="account", is_rolled=True, telltales="account acct",
+        aliases="av fund_value account_balance acct_value",
+    ),
+    PolicyField(
+        "benefit_base", "amount", "usual", symbol="B", amount="benefit", is_rolled=True, telltales="benefit base",
+        aliases="bb guarantee_base guarantee_balance guarantee_account",
+    ),
+    PolicyField(
+        "death_base", "amount", "optional", amount="death_base", is_rolled=True, telltales="gmdb rop",
+        needed_by=lambda product: product.has_death_base, aliases="death_benefit_base gmdb_base db_base rop_base",
+    ),
+    PolicyField(  # `age` is no alias, because it may be today's.
+        "issue_age", "years", "usual", high=MAX_ISSUE_AGE, telltales="age",
+        aliases="age_at_entry entry_age age_at_issue",
+    ),
+    PolicyField(
+        "birth_date", "date", "source only", *_years_from(1901), telltales="birth born",
+        aliases="date_of_birth dob birthday",
+    ),
+    PolicyField("sex", "sex", "usual", high=len(SEXES) - 1, telltales="sex gender", aliases="gender"),
+    PolicyField(
+        "annual_withdrawal", "amount", "usual", symbol="G", amount="withdrawal", is_rolled=True,
+        telltales="withdrawal withdrawals",
+        aliases="guaranteed_withdrawal guaranteed_annual_withdrawal annual_withdrawal_amount gawa",
+    ),
+    PolicyField(
+        "policy_count", "amount", "usual", low=1e-9, is_rolled=True,
+        aliases="count number_of_policies no_of_policies num_policies n_policies",
+    ),
+    PolicyField(
+        "withdrawal_start_age", "age", "optional", high=LAST_AGE,
+        needed_by=lambda product: product.withdrawal_start_age > 0,
+        aliases="income_start_age first_withdrawal_age age_at_first_withdrawal wd_start_age",
+    ),
+    PolicyField("as_of", "date", "source only", *_years_from(1950), aliases="as_of_date as_of_dt"),
+)
+# fmt: on
+
+FIELDS = {field.name: field for field in _DECLARED}
+
+
+def names_where(holds: Callable[[PolicyField], object]) -> tuple[str, ...]:
+    """Return the names of the fields for which something holds, in the order of their declaration."""
+    return tuple(name for name, field in FIELDS.items() if holds(field))
