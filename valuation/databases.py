@@ -6,12 +6,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from engine.arguments import optional_day
 from engine.errors import InputError
 from portfolio.book import load_book
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
 from portfolio.reading.sources.source import Remarks
 from valuation.hedging.instruments import Instruments, read_instruments
-from valuation.inputs import MarketSource, ProductsSource, load_market, products_for
+from valuation.inputs import Day, MarketSource, ProductsSource, load_market, products_for
 from valuation.rolling import load_prices
 from valuation.store import rows
 from valuation.store.database import Database
@@ -72,7 +73,7 @@ def load_database(
     market: MarketSource | None = None,
     hedge: Instruments | str | Path | None = None,
     products: ProductsSource = None,
-    date: dt.date | None = None,
+    date: Day | None = None,
     into: str = DEFAULT_TABLE,
     name: str | None = None,
     prices: Any = None,
@@ -85,6 +86,7 @@ def load_database(
     Without `products`, the book is checked against any that the database holds for it. In place of a market,
     `quotes` are calibrated to, with `previous` as in `calibrate`.
     """
+    date = optional_day("date", date)
     market, remarks = _fitted(market, quotes, previous)
     database, tonight = Database(db), None if market is None else load_market(market)
     instruments = read_instruments(hedge) if isinstance(hedge, str | Path) else hedge

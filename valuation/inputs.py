@@ -3,9 +3,11 @@
 import datetime as dt
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from engine.arguments import optional_day
 from engine.contracts.mortality import Mortality
 from engine.contracts.product import Product
 from engine.errors import InputError
@@ -20,6 +22,8 @@ from surrogate.training.library import Library
 if TYPE_CHECKING:
     from valuation.hedging.instruments import Instruments
 
+Day = dt.date | str
+"""A datetime or a pandas Timestamp is a date too, and stands for its day."""
 MarketSource = Market | str | Path
 MortalitySource = Mortality | str | Path | Sequence[str | Path] | Callable[[], Mortality] | None
 ProductsSource = Catalogue | Product | Iterable[Product] | Mapping[str, Product] | str | Path | None
@@ -32,15 +36,18 @@ def is_url(source: object) -> bool:
 def load_basis(
     market: MarketSource,
     mortality: MortalitySource = None,
-    date: dt.date | None = None,
+    date: Day | None = None,
     products: ProductsSource = None,
 ) -> Basis:
     tonight = load_market(market, date)
     return Basis(tonight, load_mortality(mortality, tonight.date), load_products(products), describe_source(market))
 
 
-def load_market(source: MarketSource, date: dt.date | None = None) -> Market:
+def load_market(source: MarketSource, date: Day | None = None) -> Market:
     """A market, a TOML file, or a database's market of `date` (by default its latest). Any other date is refused."""
+    date = optional_day("date", date)
+    if not isinstance(source, Market | str | PathLike):
+        raise InputError(f"market takes a Market, a path or a URL, not a {type(source).__name__}.")
     if isinstance(source, Market):
         market = source
     elif is_url(source):

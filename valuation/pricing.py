@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from engine.arguments import calendar_day, one_number, whole_number
 from engine.contracts.dates import Strategy
 from engine.contracts.mortality import Sex
-from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX, Contract
+from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX, MAX_TERM, Contract
 from engine.contracts.policy_time import policy_clock
-from engine.contracts.product import LAST_AGE, PLAIN, Product
+from engine.contracts.product import LAST_AGE, MAX_ISSUE_AGE, PLAIN, Product
 from engine.errors import InputError, NoFairFeeError
 from engine.solvers import interface
 from engine.solvers.fair_fee import solve_fee
@@ -27,6 +28,9 @@ from valuation.inputs import MarketSource, MortalitySource, ProductsSource, load
 
 METHODS = ("surrogate", "fourier", "hpde", "mc")
 FEES = ("fee", "base_fee")
+_WORDS = ("sex", "strategy")
+_NUMBERS = ("issue_age", "equity_share", "years_elapsed", "year_left")
+_OPTIONAL_NUMBERS = ("account_value", "benefit_base", "annual_withdrawal", "death_base", "withdrawal_start_age")
 
 
 @dataclass(frozen=True)
@@ -88,8 +92,9 @@ def fair_fee(
     equity_share: float = 1.0,
     withdrawal_start_age: float | None = None,
 ) -> FairFee:
-    """The `fee` or the `base_fee` at which a new policy is worth its premium. Raises `NoFairFeeError` if none is.
+    """The `fee` or the `base_fee` at which a new policy is worth its premium.
 
+    `NoFairFeeError` is raised if no fee is high enough, or if the fair one would be negative.
     The other of the two stays as the product has it. A fee beyond the surrogate's box is sought by Fourier, and the
     result's `method` says so.
     """
@@ -122,6 +127,8 @@ def fair_fee(
 def _chosen(catalogue: Catalogue, product: str | Product | None) -> Product:
     if isinstance(product, Product):
         return product
+    if not isinstance(product, str | None):
+        raise InputError(f"product is a {type(product).__name__}, but must be one Product, or the name of one.")
     if product is not None and not catalogue:
         raise InputError(f"The product {product!r} is named, but no products are given. Add --products FILE.")
     if product is None and len(catalogue.products) == 1:
@@ -144,15 +151,18 @@ def _contract(
     issue_date: Any = None,
     **policy: Any,
 ) -> Contract:
+    policy = {name: _policy_argument(name, given) for name, given in policy.items()}
+    for_life = term is None and product.term is None and product.benefit == "lifetime"
+    oldest = LAST_AGE - 1 if for_life else MAX_ISSUE_AGE
+    age = whole_number("issue_age", policy.get("issue_age", DEFAULT_AGE), 0, oldest)
     if term is None:
-        term = product.term or (
-            LAST_AGE - policy.get("issue_age", DEFAULT_AGE) if product.benefit == "lifetime" else None
-        )
+        term = LAST_AGE - age if for_life else product.term
     needed = {"term": term} | ({"fee": fee, "penalty": penalty} if product is PLAIN else {})
     if missing := [name for name, given in needed.items() if given is None]:
         raise InputError(f"The policy has no {missing[0]}. Give --{missing[0]}, or a product that has one.")
-    assert term is not None
+    term = whole_number("term", term, 1, MAX_TERM if product is PLAIN else LAST_AGE)
     if issue_date is not None:
+        issue_date = calendar_day("issue_date", issue_date)
         elapsed, year_left = (numbers.item() for numbers in policy_clock([np.datetime64(issue_date, "D")], today))
         if not 0 <= elapsed < term:
             state = "is not yet issued" if elapsed < 0 else "has matured"
@@ -160,14 +170,25 @@ def _contract(
         policy |= {"years_elapsed": int(elapsed), "year_left": year_left}
     if penalty is None and len(product.penalties) == 1:
         penalty = product.penalties[0]
-    return Contract(premium, term, product.fee if fee is None else fee, penalty, product=product, **policy)
+    fee = product.fee if fee is None else one_number("fee", fee)
+    penalty = None if penalty is None else one_number("penalty", penalty)
+    return Contract(one_number("premium", premium), term, fee, penalty, product=product, **policy)
+
+
+def _policy_argument(name: str, given: Any) -> Any:
+    """Return one of a policy's further arguments as a plain word or number. `Contract` checks its range."""
+    if name not in (known := (*_WORDS, *_NUMBERS, *_OPTIONAL_NUMBERS)):
+        raise InputError(f"A policy has no argument {name}. It takes issue_date, {', '.join(known)}.")
+    if name in _WORDS and not isinstance(given, str | None):
+        raise InputError(f"{name} is a {type(given).__name__}, but must be one word.")
+    return given if name in _WORDS or (given is None and name in _OPTIONAL_NUMBERS) else one_number(name, given)
 
 
 def _model_for(method: str | Solver, models: str | Path | None, basis: Basis, contract: Contract) -> IssueModel | None:
     """The at-issue surrogate that covers this policy, if one was asked for and does."""
     market, premium, cohort = basis.market, contract.premium, contract.cohort(basis.mortality)
     is_new = contract.is_issued_today and contract.amounts[:3] == (premium, premium, premium / contract.term)
-    if method != "surrogate" or not is_new or not cohort.is_plain:
+    if not isinstance(method, str) or method != "surrogate" or not is_new or not cohort.is_plain:
         return None
     library = load_library(models)
     domain = library.domains("at-issue").get(contract.term)
@@ -178,6 +199,8 @@ def _model_for(method: str | Solver, models: str | Path | None, basis: Basis, co
 
 def _solver(method: str | Solver) -> Solver:
     if not isinstance(method, str):
+        if isinstance(method, type) or not hasattr(method, "solve"):
+            raise InputError(f"method is {method!r}, but must be one name, or one solver such as Fourier().")
         return method
     if method == "hpde":
         from engine.solvers.hpde.solver import Hpde

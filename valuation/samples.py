@@ -1,6 +1,5 @@
 """Synthetic inputs to try the engine on, and the demo that runs them."""
 
-import datetime as dt
 import itertools
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from engine.arguments import optional_day, whole_number
 from engine.errors import InputError, require_between
 from engine.markets.market import Market
 from engine.workers import Progress, no_progress
@@ -19,7 +19,7 @@ from portfolio.basis.market import market_to_toml
 from surrogate.files import whole_file
 from valuation.calibrating.sample_quotes import sample_quotes
 from valuation.hedging.instruments import Fund, Instruments, sample_instruments
-from valuation.inputs import MarketSource, ProductsSource, load_market, load_products
+from valuation.inputs import Day, MarketSource, ProductsSource, load_market, load_products
 from valuation.night.result import RunResult
 
 if TYPE_CHECKING:
@@ -40,7 +40,7 @@ def sample_market() -> Market:
 
 def sample_book(
     policies: int = 1000,
-    date: dt.date | None = None,
+    date: Day | None = None,
     seed: int = 0,
     products: ProductsSource = None,
     **kind: bool,
@@ -49,8 +49,8 @@ def sample_book(
 
     `own_fees=True` gives every policy its own fee and penalty, and `at_issue=True` issues them all on that day.
     """
-    require_between("policies", policies, 1, MAX_POLICIES)
-    frame: pd.DataFrame = _maker(products)(policies, date or sample_market().date, seed, **kind).to_pandas()
+    policies, day = whole_number("policies", policies, 1, MAX_POLICIES), optional_day("date", date)
+    frame: pd.DataFrame = _maker(products)(policies, day or sample_market().date, seed, **kind).to_pandas()
     return frame
 
 
@@ -121,7 +121,7 @@ def demo(
     from valuation.databases import load_database
     from valuation.night.run import run
 
-    require_between("policies", policies, 1, _CHUNK)
+    policies = whole_number("policies", policies, 1, _CHUNK)
     out, instruments = Path(out), _instruments_for_products()
     try:
         out.mkdir(parents=True, exist_ok=True)

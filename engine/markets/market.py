@@ -9,13 +9,14 @@ The shift φ fits today's curve. Field names are the keys of a market file.
 
 import datetime as dt
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from itertools import pairwise
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from engine.arguments import calendar_day, one_number
 from engine.arrays import Floats
 from engine.errors import InputError, require_between
 
@@ -45,6 +46,7 @@ class Variance:
     correlation: float
 
     def __post_init__(self) -> None:
+        _store_floats(self, "variance")
         require_between("variance.initial", self.initial, 1e-4, 2.25, _AS_VARIANCE)
         require_between("variance.mean_reversion", self.mean_reversion, 0.01, 50)
         require_between("variance.long_run", self.long_run, 1e-3, 1, _AS_VARIANCE)
@@ -114,6 +116,8 @@ class Rates:
     correlation: float
 
     def __post_init__(self) -> None:
+        _require_kind("rates.curve", self.curve, Curve)
+        _store_floats(self, "rates")
         require_between("rates.mean_reversion", self.mean_reversion, 1e-3, 10)
         require_between("rates.volatility", self.volatility, 0, 0.05, _AS_FRACTION)
         require_between("rates.correlation", self.correlation, -1, 1)
@@ -144,13 +148,16 @@ class Rates:
 
 @dataclass(frozen=True)
 class Market:
-    """The market on the valuation date."""
+    """The market on the valuation date, which may be given as text, a datetime or a timestamp too."""
 
     date: dt.date
     variance: Variance
     rates: Rates
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "date", calendar_day("date", self.date))
+        _require_kind("variance", self.variance, Variance)
+        _require_kind("rates", self.rates, Rates)
         if self.variance.correlation**2 + self.rates.correlation**2 >= 1:
             raise InputError(
                 f"variance.correlation ({self.variance.correlation:g}) and rates.correlation "
@@ -171,6 +178,16 @@ class Market:
         curve = _unchecked(self.rates.curve, zero_rates=tuple(np.add(self.rates.curve.zero_rates, rates).tolist()))
         moved = _unchecked(self.variance, initial=self.variance.initial * variance)
         return Market(self.date, moved, replace(self.rates, curve=curve))
+
+
+def _store_floats(part: Variance | Rates, section: str) -> None:
+    for name in (field.name for field in fields(part) if field.type is float):
+        object.__setattr__(part, name, one_number(f"{section}.{name}", getattr(part, name)))
+
+
+def _require_kind(name: str, given: object, kind: type) -> None:
+    if not isinstance(given, kind):
+        raise InputError(f"{name} is a {type(given).__name__}, but must be a valuation.{kind.__name__}.")
 
 
 def _unchecked(part: Part, **changes: object) -> Part:

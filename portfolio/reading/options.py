@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from zoneinfo import available_timezones
 
+from engine.arguments import calendar_day
 from engine.errors import InputError
 
 DEFAULT_TABLE = "policies"
@@ -86,7 +87,7 @@ class ReadOptions:
         if self.date_origin is not None:
             object.__setattr__(self, "date_origin", _origin(str(self.date_origin).lower()))
         if self.as_of is not None:
-            object.__setattr__(self, "as_of", _day(self.as_of))
+            object.__setattr__(self, "as_of", calendar_day("as_of or --as-of", self.as_of))
         if self.time_zone is not None:
             zones = {zone.lower(): zone for zone in available_timezones()}
             if self.time_zone.lower() not in zones:
@@ -96,16 +97,9 @@ class ReadOptions:
 
 def _origin(given: str) -> str:
     try:
-        return given if given in DATE_ORIGINS else dt.date.fromisoformat(given).isoformat()
+        return given if given in DATE_ORIGINS else calendar_day("date_origin", given.upper()).isoformat()
     except ValueError:
         raise InputError(f"--date-origin is {given!r}, but must be {', '.join(DATE_ORIGINS)} or a date.") from None
-
-
-def _day(given: object) -> dt.date:
-    try:
-        return dt.datetime.fromisoformat(str(given)).date()
-    except ValueError:
-        raise InputError(f"--as-of is {given!r}, but must be the extract's date, such as 2026-11-30.") from None
 
 
 def flag(field: str) -> str:

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from engine.arguments import optional_day
 from engine.contracts.mortality import SEXES, Mortality
 from engine.errors import InputError
 from engine.markets.market import Market
@@ -27,6 +28,7 @@ from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
 from portfolio.rolling.summary import roll_text
 from valuation.hedging.instruments import Instruments
 from valuation.inputs import (
+    Day,
     MarketSource,
     MortalitySource,
     ProductsSource,
@@ -85,7 +87,7 @@ def check(
     prices: Any = None,
     hedge: Instruments | str | Path | None = None,
     name: str | None = None,
-    date: dt.date | None = None,
+    date: Day | None = None,
     write_mapping: str | Path | None = None,
     **reading: Any,
 ) -> CheckResult:
@@ -93,6 +95,7 @@ def check(
 
     Without a market, the book is read as of `date`, by default today. `write_mapping` names a new mapping file to edit.
     """
+    date = optional_day("date", date)
     options, result = ReadOptions(**reading), CheckResult(date or dt.date.today())
     if write_mapping is not None and Path(write_mapping).exists():
         raise InputError(f"{write_mapping} exists, and may hold your edits. Name a new file, or remove it.")

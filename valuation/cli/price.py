@@ -1,6 +1,5 @@
 """`gmwb price` and `gmwb fair-fee`."""
 
-import datetime as dt
 import json
 from dataclasses import asdict
 from typing import Any
@@ -63,7 +62,7 @@ def _require(settings: dict[str, Any], *names: str) -> None:
 @click.option("--annual-withdrawal", type=float, help="[default: from the product's rate, or premium / term]")
 @click.option("--death-base", type=float, help="Of a policy in force, where heirs get the premium back.")
 @click.option("--greeks", is_flag=True, default=None, help="Add rho and vega to hpde or mc, at five times the cost.")
-def price_command(as_json: bool, issue_date: dt.datetime | None, **settings: Any) -> None:
+def price_command(as_json: bool, **settings: Any) -> None:
     """Value one policy.
 
     What no at-issue surrogate covers is solved by Fourier, and the result says so. With optimal withdrawals, mc is a
@@ -77,7 +76,7 @@ def price_command(as_json: bool, issue_date: dt.datetime | None, **settings: Any
     _require(settings, "term", "fee", "penalty")
     from valuation.pricing import price
 
-    result = asdict(price(issue_date=issue_date.date() if issue_date else None, **settings))
+    result = asdict(price(**settings))
     lines = [f"{title:32}{result[key]:>16{style}}" for key, title, style in _LINES if result[key] is not None]
     click.echo(json.dumps(result, indent=2) if as_json else "\n".join(lines))
 

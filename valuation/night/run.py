@@ -1,6 +1,5 @@
 """The nightly run: load, check, route, value, hedge, stress, audit, explain, report and store."""
 
-import datetime as dt
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -21,6 +20,7 @@ from valuation.cluster import open_workers
 from valuation.hedging.instruments import Instruments
 from valuation.hedging.scenarios import Scenario, read_scenarios
 from valuation.inputs import (
+    Day,
     MarketSource,
     MortalitySource,
     ProductsSource,
@@ -58,7 +58,7 @@ def run(
     prices: Any = None,
     hedge: Instruments | str | Path | None = None,
     name: str | None = None,
-    date: dt.date | None = None,
+    date: Day | None = None,
     stress: bool | None = None,
     scenarios: Sequence[Scenario] | str | Path = (),
     previous: str | Path | None = None,
