@@ -12,6 +12,8 @@ from portfolio.reading.names import closest, name_key
 from portfolio.reading.sources.text import detect_encoding, file_errors, text_blocks
 
 MAX_BYTES = 1 << 20
+MAX_KEY_DEPTH = 16
+"""The parts of a dotted key. The parser's memory grows with the square of their number."""
 
 _HINTS = {
     r"[“”‘’]": "Use straight quotes.",
@@ -23,6 +25,10 @@ _HINTS = {
     r"^\s*(;|//)": "Start a comment with #.",
     r"=\s*[^\W\d]": "Put text in quotes.",
 }
+_TEXT_OR_COMMENT = re.compile(
+    r'"""(?:[^"\\]|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]|\\.)*+"?' r"|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+",
+    re.DOTALL,
+)
 _NUMBER = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d{1,3})?)\s*(%|bps?|)")
 
 
@@ -36,6 +42,7 @@ def read_toml(path: str | Path) -> dict[str, Any]:
     encoding, _ = detect_encoding(iter([content]))
     text = "".join(text_blocks(iter([content]), encoding, str(path), "Save it as TOML in UTF-8."))
     lines = re.split(r"\r*\n|\r", text.rstrip("\x1a"))
+    _check_depth(lines, path)
     try:
         return _parse(lines)
     except RecursionError:
@@ -48,6 +55,16 @@ def read_toml(path: str | Path) -> dict[str, Any]:
         hint = next((hint for pattern, hint in _HINTS.items() if re.search(pattern, line.partition("#")[0])), "")
         cause = str(error).replace(place[0], "").replace("Cannot overwrite a value", "The key is given twice")
         raise InputError(f"{path}, line {place[1]}: `{line}` is not valid TOML. {cause}. {hint}".strip()) from None
+
+
+def _check_depth(lines: list[str], path: Path) -> None:
+    bare = _TEXT_OR_COMMENT.sub(lambda match: "\n" * match[0].count("\n"), "\n".join(lines))
+    for row, line in enumerate(bare.split("\n"), 1):
+        if (depth := max(key.count(".") for key in re.split(r"[=,]", line)) + 1) > MAX_KEY_DEPTH:
+            raise InputError(
+                f"{path}, line {row}: a dotted key is {depth:,} levels deep, but the limit is {MAX_KEY_DEPTH}. "
+                "Put a name that has dots in quotes."
+            )
 
 
 def _parse(lines: list[str]) -> dict[str, Any]:
