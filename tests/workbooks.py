@@ -20,10 +20,12 @@ def cells(rows):
     )
 
 
-def xlsx(path, rows, merged=None, in_1904=False):
-    """`merged` is a first row, a last row and a column."""
+def xlsx(path, rows, merged=None, in_1904=False, hidden=None):
+    """`merged` is a first row, a last row and a column. `hidden` is a row."""
     with xlsxwriter.Workbook(path, {"date_1904": in_1904}) as book:
         sheet, percent = book.add_worksheet("Book"), book.add_format({"num_format": "0.000%"})
+        if hidden:
+            sheet.set_row(hidden, options={"hidden": True})
         if merged:
             sheet.merge_range(merged[0], merged[2], merged[1], merged[2], "")
         for row, column, cell in cells(rows):
@@ -44,9 +46,11 @@ def prefixed_xlsx(path, *content, **more):
     _zip(path, parts)
 
 
-def xls(path, rows, merged=None, in_1904=False):
+def xls(path, rows, merged=None, in_1904=False, hidden=None):
     book = xlwt.Workbook()
     book.dates_1904, sheet = in_1904, book.add_sheet("Book", cell_overwrite_ok=True)
+    if hidden:
+        sheet.row(hidden).hidden = True
     if merged:
         sheet.merge(*merged, merged[2])
     for row, column, cell in cells(rows):
@@ -59,7 +63,7 @@ def xls(path, rows, merged=None, in_1904=False):
     book.save(path)
 
 
-def xlsb(path, rows, merged=None, in_1904=False):
+def xlsb(path, rows, merged=None, in_1904=False, hidden=None):
     def record(kind, content=b""):
         return bytes([kind] if kind < 128 else [kind % 128 + 128, kind // 128]) + bytes([len(content)]) + content
 
@@ -68,7 +72,7 @@ def xlsb(path, rows, merged=None, in_1904=False):
 
     sheet = record(129) + record(148, struct.pack("<4I", 0, len(rows) - 1, 0, len(rows[0]) - 1)) + record(145)
     for row, column, cell in cells(rows):
-        sheet += record(0, struct.pack("<I13x", row)) if column == 0 else b""
+        sheet += record(0, struct.pack("<I7xB5x", row, 0x10 * (row == hidden))) if column == 0 else b""
         kind, value = (
             (3, b"*") if cell is NA else (6, text(cell)) if isinstance(cell, str) else (5, struct.pack("<d", cell))
         )
@@ -88,7 +92,7 @@ def xlsb(path, rows, merged=None, in_1904=False):
     _zip(path, parts)
 
 
-def ods(path, rows, merged=None, in_1904=False):
+def ods(path, rows, merged=None, in_1904=False, hidden=None):
     def cell(value, place):
         span = f' table:number-rows-spanned="{merged[1] - merged[0] + 1}"' if merged and place == merged[::2] else ""
         if value is None:
@@ -107,11 +111,14 @@ def ods(path, rows, merged=None, in_1904=False):
     spaces = (
         f'xmlns:{name}="urn:oasis:names:tc:opendocument:xmlns:{name}:1.0"' for name in ("office", "table", "text")
     )
+    filtered = ' table:visibility="filter"'
     content = (
         f"<office:document-content {' '.join(spaces)}><office:body><office:spreadsheet>"
         + '<table:null-date table:date-value="1904-01-01"/>' * in_1904
         + '<table:table table:name="Book">'
-        + "".join(f"<table:table-row>{line}</table:table-row>" for line in lines)
+        + "".join(
+            f"<table:table-row{filtered * (row == hidden)}>{line}</table:table-row>" for row, line in enumerate(lines)
+        )
         + "</table:table></office:spreadsheet></office:body></office:document-content>"
     )
     kind = "application/vnd.oasis.opendocument.spreadsheet"

@@ -16,6 +16,22 @@ _UNCOVERED = {
     "several indices": r"indices|indexes|index weights",
 }
 
+_CURRENCY = r"(?:[$€£¥]|\b(?:usd|eur|gbp|chf|jpy|cad|aud))"
+_SCALES = {
+    ("thousands", 1e3): r"\bin (?:\S+ )?(?:thousand|tausend|tsd|milliers)\b|\bthousands\b|\b[tk](?:eur|usd|chf)\b"
+    rf"|(?:{_CURRENCY}|\(|\bin) ?['’]?000(?![\d.,])|(?<!\d)['’]000\b|(?<![\d,.])(?:1,?)?000['’]?s\b"
+    rf"|{_CURRENCY} ?(?:k|thousand)\b|\bk[$€£]|\(k\)|(?:\bx|\bin|\bunits?:?) ?[$€£]?1[,.]?000(?![,.]?\d)",
+    ("millions", 1e6): r"\bin (?:\S+ )?(?:million|millionen|mio)\b|\bmillions\b|\bm(?:eur|usd)\b"
+    rf"|{_CURRENCY} ?(?:mm?|mn|mio|million)\b",
+    ("cents", 0.01): r"\b(?:cents|pence)\b",
+}
+
+
+def stated_scale(text: str) -> tuple[str, float] | None:
+    """The unit that a title or a header gives to amounts, as in `in thousands` or `($000)`, with its factor."""
+    text = re.sub(r"_(k|000)$", r" (\1)", text.lower()).replace("_", " ")
+    return next((scale for scale, cue in _SCALES.items() if re.search(cue, text)), None)
+
 
 def plain_name(name: str) -> str:
     """`Account Value`, `ACCOUNT-VALUE` and ` account_value ` all give `account_value`."""

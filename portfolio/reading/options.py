@@ -17,6 +17,7 @@ MAX_ID_LENGTH = 255
 
 DECIMAL_MARKS = (".", ",")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+HIDDEN_ROWS = ("read", "skip")
 DATE_ORIGINS = {
     **dict.fromkeys(["1900", "excel"], dt.date(1899, 12, 30)),
     "1904": dt.date(1904, 1, 1),
@@ -55,11 +56,14 @@ class ReadOptions:
     """In which timestamps are turned into days."""
     as_of: dt.date | None = None
     """The extract's date, where its rows do not say."""
+    hidden_rows: str | None = None
+    """Whether to `read` or to `skip` the rows that a sheet hides. By default they are read, with a warning."""
 
     def __post_init__(self) -> None:
         choices = {
             "decimal": DECIMAL_MARKS,
             "date_order": DATE_ORDERS,
+            "hidden_rows": HIDDEN_ROWS,
             "fee_unit": tuple(RATE_UNITS),
             "penalty_unit": tuple(RATE_UNITS),
             "equity_share_unit": tuple(RATE_UNITS),

@@ -2,7 +2,7 @@
 
 import click
 
-from portfolio.reading.options import BATCH_ROWS, DATE_ORDERS, DECIMAL_MARKS, DEFAULT_TABLE, RATE_UNITS
+from portfolio.reading.options import BATCH_ROWS, DATE_ORDERS, DECIMAL_MARKS, DEFAULT_TABLE, HIDDEN_ROWS, RATE_UNITS
 from valuation.cli.shared import Command, option_under, options
 
 
@@ -13,7 +13,12 @@ def read_options(command: Command) -> Command:
     return options(
         option("--table", metavar="NAME", help=f"The book's table or view.  [default: {DEFAULT_TABLE}]"),
         option("--query", metavar="SQL", help="A SELECT that gives the book, in place of a table."),
-        option("--sheet", metavar="NAME", help="The book's sheet in a workbook."),
+        option("--sheet", metavar="NAME", help="The book's sheet in a workbook, or several with commas between."),
+        option(
+            "--hidden-rows",
+            type=click.Choice(HIDDEN_ROWS, case_sensitive=False),
+            help="What to do with a sheet's hidden rows.  [default: read, and warn]",
+        ),
         option("--as-of", metavar="DAY", help="The date of the book's amounts.  [default: the valuation date]"),
         option("--encoding", metavar="NAME", help="Of a CSV book, such as cp1252.  [default: detected]"),
         option("--separator", metavar="CHAR", help="Of a CSV book, such as ';' or tab.  [default: detected]"),

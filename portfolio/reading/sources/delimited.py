@@ -18,6 +18,7 @@ from engine.errors import InputError
 from portfolio.reading.cells import holds, is_null, to_floats
 from portfolio.reading.options import MAX_CELL_LENGTH, MAX_COLUMNS, ReadOptions
 from portfolio.reading.sources.frame import Frame, frame_line
+from portfolio.reading.sources.header_rows import read_header
 from portfolio.reading.sources.source import (
     HEADER_ROWS,
     HeaderScore,
@@ -52,7 +53,13 @@ def open_csv(path: Path, options: ReadOptions, score: HeaderScore, remarks: Rema
         raise InputError(f"{name} is empty, or has no header in its first {HEADER_ROWS} rows.")
     rows, lines = samples[separator]
     head = Frame(rows, lines, header, separator, name)
-    title, width = read_title(rows, head.header, name, remarks), len(head.headers)
+    if head.is_plain and separator != " ":
+        headers, header, title = read_header(rows, header, score, name, remarks)
+        rows = [*rows[:header], headers, *rows[header + 1 :]]
+        head = Frame(rows, lines, header, separator, name)
+    else:
+        title = read_title(rows, head.header, name, remarks)
+    width = len(head.headers)
 
     def batches() -> RawBatches:
         row, frame = head.top + 1, Frame(rows, lines, header, separator, name)

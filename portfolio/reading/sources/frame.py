@@ -40,6 +40,8 @@ class Frame:
         self.header = header = marked[0] if marked else header
         below = "".join(lines[header + 1 : header + 2]).rstrip("\n")
         self._is_ruled = bool(re.fullmatch(_RULE, below))
+        self.is_plain = not (self._is_marked or self._is_ruled)
+        """Whether nothing but its names shows where the header ends."""
         self.top = header + 1 + self._is_ruled
         """How many rows come before the first of data."""
         is_aligned = self._is_ruled and separator == " " and not below.strip("- ")

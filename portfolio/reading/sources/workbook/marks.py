@@ -12,6 +12,7 @@ from zipfile import ZipFile
 
 from engine.errors import InputError
 from portfolio.reading.options import DATE_ORIGINS, MAX_COLUMNS
+from portfolio.reading.sources.header_rows import Corner
 from portfolio.reading.sources.text import BLOCK_BYTES
 
 UNCALCULATED = "#a formula never calculated"
@@ -20,8 +21,6 @@ ERROR_CODES = {0: "#NULL!", 7: "#DIV/0!", 15: "#VALUE!", 23: "#REF!", 29: "#NAME
 
 _MOST_EMPTY_CELLS = 50_000_000
 """The reader of values makes room for every cell up to the farthest, at 32 bytes each."""
-
-Corner = tuple[int, int]
 
 
 @dataclass
@@ -34,6 +33,8 @@ class Marks:
     percents: dict[int, set[int]] = field(default_factory=lambda: defaultdict(set))
     """For each column, the rows that are shown as percentages."""
     merged: list[tuple[Corner, Corner]] = field(default_factory=list)
+    hidden: set[int] = field(default_factory=set)
+    """The rows that a filter, an outline or the user has hidden."""
     doubt: str | None = None
 
 

@@ -10,7 +10,7 @@ from portfolio.reading.options import MAX_COLUMNS
 from portfolio.reading.sources.workbook.marks import UNCALCULATED, Marks, elements, member, mentions
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
-_SIGNS = (b"formula=", b"error", b"rows-spanned", b"null-date")
+_SIGNS = (b"formula=", b"error", b"rows-spanned", b"null-date", b"visibility=")
 _ERROR = re.compile(r"#[A-Z/0]+[!?]?|Err:\d+")
 _MOST_REPEATS = 1 << 20
 
@@ -24,6 +24,8 @@ def ods_marks(archive: ZipFile, sheet: str, percents: bool) -> Marks:
             marks.origin = dt.date.fromisoformat(element.get(_TABLE + "date-value", "1899-12-30")[:10])
         elif name == "table-row":
             rows, column = range(row, row := row + _count(element, "rows-repeated")), 0
+            if element.get(_TABLE + "visibility", "visible") != "visible":
+                marks.hidden.update(rows[:_MOST_REPEATS])
             for cell in element:
                 columns = range(column, column := column + _count(cell, "columns-repeated"))
                 _mark(marks, cell, rows, columns)

@@ -3,10 +3,10 @@
 import re
 import struct
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from decimal import Decimal
-from itertools import islice
+from itertools import islice, zip_longest
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import ParseError
@@ -16,8 +16,9 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, Shee
 
 from engine.errors import InputError
 from portfolio.reading.cells import from_values
-from portfolio.reading.names import listed
+from portfolio.reading.names import listed, name_key
 from portfolio.reading.options import ReadOptions
+from portfolio.reading.sources.header_rows import Corner, Header, read_header
 from portfolio.reading.sources.source import (
     HEADER_ROWS,
     HeaderScore,
@@ -27,9 +28,9 @@ from portfolio.reading.sources.source import (
     check_width,
     find_header,
     numbered,
-    read_title,
 )
 from portfolio.reading.sources.text import file_errors, first_bytes
+from portfolio.reading.sources.workbook.continuation import continues
 from portfolio.reading.sources.workbook.marks import Marks, cell_name
 from portfolio.reading.sources.workbook.ods import ods_marks
 from portfolio.reading.sources.workbook.xls import xls_marks
@@ -56,44 +57,106 @@ def open_excel(path: Path, options: ReadOptions, score: HeaderScore, remarks: Re
     found = {name: find_header(top, score) for name, top in tops.items()}
     if not any(filled for (_, filled), _ in found.values()):
         raise InputError(f"{path} is empty, or has no header in the first {HEADER_ROWS} rows of a visible sheet.")
-    chosen = max(found, key=lambda name: found[name][0])
-    (names, _), header = found[chosen]
+    chosen = max(found, key=lambda name: found[name][0]) if options.sheet is None else next(iter(found))
+    (names, _), best = found[chosen]
     rivals = [name for name in found if found[name][0][0] >= min(names, _ENOUGH_NAMES) > 0]
-    if len(rivals) > 1:
+    if len(rivals) > 1 and options.sheet is None:
         raise InputError(
-            f"{path} has several likely sheets: {listed(rivals)}. Keep one, or name the book's with --sheet."
+            f"{path} has several likely sheets: {listed(rivals)}. Keep one, or name the book's with --sheet. If its "
+            f'rows go on from one to the next, name them all: --sheet "{",".join(rivals)}".'
         )
-    name, sheet = f"{path} (sheet {chosen})", sheets[chosen]
-    check_width(name, sheet.width)
-    title = read_title(tops[chosen], header, name, remarks)
-    headers, own, left = tops[chosen][header], marks[chosen], (sheet.start or (0, 0))[1]
-    has_units = any(value for key, value in vars(options).items() if key.endswith("_unit"))
-    own.percents = {}
-    if columns := {index for index, text in enumerate(headers, left) if has_units or _UNIT.search(text)}:
-        with _damage(path):
-            percents = _marks(path, chosen, percents=True).percents
-        own.percents = {column: percents[column] for column in columns & percents.keys()}
-    if own.doubt:
-        remarks.warn(f"{name}: {own.doubt}")
-    # Cells merged across a row are headings and footnotes.
-    merged = [*own.merged, *(sheet.merged_cell_ranges or [])]
-    spans: dict[int, dict[int, int]] = {}
-    for (top, column), (bottom, _) in merged:
-        if header < top < bottom and 0 <= column - left < len(headers):
-            spans.setdefault(top, {})[column - left] = bottom
 
-    def cells() -> Iterator[list[Any]]:
-        rows = islice(_unmerged(_rows(sheet, own), spans, left, name, remarks), header + 1, None)
-        with _damage(path):
-            while chunk := list(islice(rows, options.batch_rows)):
-                yield [
-                    from_values([None if cell == "" else cell for cell in each]) for each in zip(*chunk, strict=True)
-                ]
+    def header_of(sheet: str) -> Header:
+        left, ranges = _left(sheets[sheet]), _merged(sheets[sheet], marks[sheet])
+        merged = [((top, first - left), (bottom, last - left)) for (top, first), (bottom, last) in ranges]
+        merged = [cells for cells in merged if cells[0][0] < HEADER_ROWS]
+        return read_header(tops[sheet], found[sheet][1], score, f"{path} (sheet {sheet})", remarks, merged)
+
+    check_width(f"{path} (sheet {chosen})", sheets[chosen].width)
+    header = header_of(chosen) if tops[chosen] else Header([], best, "")
+    others, data = [name for name in found if name != chosen], tops[chosen][header.last_row + 1 :]
+    further = [name for name in others if name not in rivals and continues(tops[name], data)]
+    parts = {chosen: header}
+    if options.sheet is not None:
+        parts |= {
+            name: header._replace(last_row=-1) if name in further else header_of(name) for name in others if tops[name]
+        }
+    elif further:
+        remarks.warn(
+            f"{path}: the rows of sheet {chosen} seem to go on, with no header, in {listed(further)}, which was not "
+            f'read. For a book, give --sheet "{",".join([chosen, *further])}" to read on, or --sheet "{chosen}" not to.'
+        )
+    readers = []
+    for name, own in parts.items():
+        if [*map(name_key, own.names)] != [*map(name_key, header.names)] or sheets[name].width > len(header.names):
+            raise InputError(
+                f"{path}: sheet {name} does not have the columns of sheet {chosen}, in their order. "
+                "Arrange them alike, or leave it out of --sheet."
+            )
+        readers.append(_sheet_reader(path, sheets[name], marks[name], own, options, remarks))
 
     def batches() -> RawBatches:
-        return numbered(cells(), name, header + 2)
+        for read in readers:
+            yield from read()
 
-    return Source(name, headers, batches, date_origin=own.origin, title=title)
+    name, title = f"{path} (sheet {', '.join(parts)})", " ".join(own.title for own in parts.values()).strip()
+    return Source(name, header.names, batches, date_origin=marks[chosen].origin, title=title)
+
+
+def _sheet_reader(
+    path: Path, sheet: CalamineSheet, marks: Marks, header: Header, options: ReadOptions, remarks: Remarks
+) -> Callable[[], RawBatches]:
+    """What gives the batches of one sheet's rows below its header, from the top each time."""
+    name, left, width = f"{path} (sheet {sheet.name})", _left(sheet), len(header.names)
+    has_units = any(value for key, value in vars(options).items() if key.endswith("_unit"))
+    marks.percents = {}
+    if columns := {index for index, text in enumerate(header.names, left) if has_units or _UNIT.search(text)}:
+        with _damage(path):
+            percents = _marks(path, sheet.name, percents=True).percents
+        marks.percents = {column: percents[column] for column in columns & percents.keys()}
+    if marks.doubt:
+        remarks.warn(f"{name}: {marks.doubt}")
+    # Cells merged across a row are headings and footnotes.
+    spans: dict[int, dict[int, int]] = {}
+    for (top, column), (bottom, _) in _merged(sheet, marks):
+        if header.last_row < top < bottom and 0 <= column - left < width:
+            spans.setdefault(top, {})[column - left] = bottom
+    with _damage(path):
+        skipped = _skipped_rows(sheet, marks, header.last_row, options.hidden_rows, name, remarks)
+
+    def cells() -> Iterator[list[Any]]:
+        rows = islice(enumerate(_unmerged(_rows(sheet, marks), spans, left, name, remarks)), header.last_row + 1, None)
+        with _damage(path):
+            while chunk := [[] if number in skipped else row for number, row in islice(rows, options.batch_rows)]:
+                columns = zip_longest([""] * width, *chunk, fillvalue="")
+                yield [from_values([None if cell == "" else cell for cell in each[1:]]) for each in columns]
+
+    return lambda: numbered(cells(), name, header.last_row + 2)
+
+
+def _skipped_rows(
+    sheet: CalamineSheet, marks: Marks, header: int, choice: str | None, name: str, remarks: Remarks
+) -> set[int]:
+    """The hidden rows that are not to be read. Says what becomes of all that are hidden and hold anything."""
+    rows = enumerate(_rows(sheet, marks)) if marks.hidden else ()
+    hidden = [number for number, row in rows if number > header and number in marks.hidden and row.count("") < len(row)]
+    if hidden:
+        numbers = listed((str(row + 1) for row in hidden), 5)
+        text = f"{name} has {len(hidden):,} hidden or filtered row{'s' * (len(hidden) > 1)} ({numbers})"
+        if choice is None:
+            remedy = "Unhide or delete such rows, or for a book give --hidden-rows read or --hidden-rows skip."
+            remarks.warn(f"{text}, read like the others. {remedy}")
+        else:
+            remarks.note(f"{text}, {'left out' if choice == 'skip' else 'read like the others'}.")
+    return set(hidden if choice == "skip" else ())
+
+
+def _left(sheet: CalamineSheet) -> int:
+    return (sheet.start or (0, 0))[1]
+
+
+def _merged(sheet: CalamineSheet, marks: Marks) -> list[tuple[Corner, Corner]]:
+    return [*marks.merged, *(sheet.merged_cell_ranges or [])]
 
 
 @contextmanager
@@ -124,10 +187,12 @@ def _candidates(workbook: CalamineWorkbook, wanted: str | None, path: Path) -> l
     sheets = [sheet for sheet in workbook.sheets_metadata if sheet.typ == SheetTypeEnum.WorkSheet]
     if wanted is None:
         return [sheet.name for sheet in sheets if sheet.visible == SheetVisibleEnum.Visible]
-    names = [sheet.name for sheet in sheets if sheet.name.strip().lower() == wanted.strip().lower()]
-    if not names:
-        raise InputError(f"{path} has no sheet {wanted}. Give --sheet one of: {listed(s.name for s in sheets)}.")
-    return names
+    names = {sheet.name.strip().lower(): sheet.name for sheet in sheets}
+    asked = [wanted] if wanted.strip().lower() in names else wanted.split(",")
+    for name in asked:
+        if name.strip().lower() not in names:
+            raise InputError(f"{path} has no sheet {name}. Give --sheet one of: {listed(s.name for s in sheets)}.")
+    return [names[name.strip().lower()] for name in asked]
 
 
 def _rows(sheet: CalamineSheet, marks: Marks) -> Iterator[list[Any]]:

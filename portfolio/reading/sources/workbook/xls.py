@@ -14,7 +14,7 @@ def xls_marks(path: Path, sheet: str, percents: bool) -> Marks:
         book = xlrd.open_workbook(
             file_contents=path.read_bytes(),
             logfile=io.StringIO(),
-            formatting_info=percents,
+            formatting_info=True,
             on_demand=True,
             ragged_rows=True,
             ignore_workbook_corruption=True,
@@ -22,9 +22,11 @@ def xls_marks(path: Path, sheet: str, percents: bool) -> Marks:
         cells = book.sheet_by_name(sheet)
     except Exception:  # Of every kind, for files that the reader of values may still take.
         return Marks(
-            doubt="It is not a regular xls file, so errors such as #N/A may be read as blanks. Save it as xlsx."
+            doubt="It is not a regular xls file, so errors such as #N/A may be read as blanks, and hidden rows "
+            "go unnoticed. Save it as xlsx."
         )
     marks = Marks(DATE_ORIGINS["1904" if book.datemode else "1900"])
+    marks.hidden = {row for row, info in cells.rowinfo_map.items() if info.hidden}
     custom = {number: each.format_str or "" for number, each in book.format_map.items()}
     styles = {index for index, style in enumerate(book.xf_list) if is_percent(style.format_key, custom)}
     for row in range(cells.nrows):

@@ -9,6 +9,7 @@ from portfolio.reading.sources.workbook.marks import ERROR_CODES, Marks, check_e
 
 _ROW, _FORMAT, _STYLE, _SETTINGS, _SHEET, _MERGED, _CELL_STYLES = 0, 44, 47, 153, 156, 176, 617
 _CELLS, _ERRORS = range(2, 12), (3, 11)
+_HIDDEN = 0x10
 
 
 def xlsb_marks(archive: ZipFile, sheet: str, percents: bool) -> Marks:
@@ -30,7 +31,9 @@ def xlsb_marks(archive: ZipFile, sheet: str, percents: bool) -> Marks:
             elif style & 0xFFFFFF in styles:
                 marks.percents[column].add(row)
         elif kind == _ROW:
-            (row,) = unpack_from("<I", content)
+            row, flags = unpack_from("<I7xB", content)
+            if flags & _HIDDEN:
+                marks.hidden.add(row)
         elif kind == _MERGED:
             top, bottom, left, right = unpack_from("<4I", content)
             marks.merged.append(((top, left), (bottom, right)))

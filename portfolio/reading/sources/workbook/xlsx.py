@@ -25,8 +25,9 @@ _SCREENS = (
     re.compile(rb"""r=["'](?:[A-Za-z]{3}\d|[A-Za-z]{2}\d{6}|[A-Za-z]?\d{8})"""),
     re.compile(rb"</f>(?!<v>(?:[^0<]|0[^<]))"),
     re.compile(rb"<f(?: [^>]*)?/>(?!<v>(?:[^0<]|0[^<]))"),
+    re.compile(rb"""hidden=["'][1t]"""),
 )
-"""For a far cell, and for a formula without a result other than 0."""
+"""For a far cell, for a formula without a result other than 0, and for a hidden row."""
 
 
 def xlsx_marks(archive: ZipFile, sheet: str, percents: bool) -> Marks:
@@ -41,7 +42,7 @@ def xlsx_marks(archive: ZipFile, sheet: str, percents: bool) -> Marks:
         return marks
     zeros: dict[int, list[int]] = defaultdict(list)
     calculated, count, last_row, last_column = set(), 0, 0, 0
-    for row, column, cell in _cells(archive, name):
+    for row, column, cell in _cells(archive, name, marks.hidden):
         if cell.get("s") in styles:
             marks.percents[column].add(row)
         if len(cell) == 0:
@@ -75,11 +76,16 @@ def _is_marked(xml: bytes) -> bool:
     return any(sign in xml for sign in _SIGNS) or any(screen.search(xml) for screen in _SCREENS)
 
 
-def _cells(archive: ZipFile, name: str) -> Iterator[tuple[int, int, ElementTree.Element]]:
-    """With their row and column. A row or a cell that gives no place follows the one before."""
+def _cells(archive: ZipFile, name: str, hidden: set[int]) -> Iterator[tuple[int, int, ElementTree.Element]]:
+    """With their row and column. A row or a cell that gives no place follows the one before.
+
+    The rows that are hidden are added to `hidden`.
+    """
     row = -1
     for _, cells in elements(member(archive, name), "row"):
         row, column = int(cells.get("r", row + 2)) - 1, -1
+        if cells.get("hidden") in ("1", "true"):
+            hidden.add(row)
         for cell in cells:
             place = cell.get("r", "")
             letters = place.rstrip("0123456789")

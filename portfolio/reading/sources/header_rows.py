@@ -1,0 +1,83 @@
+"""A header of two rows: names under the headings of their groups, names broken over two lines, or units under names."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import zip_longest
+from typing import NamedTuple
+
+from portfolio.reading.names import stated_scale
+from portfolio.reading.options import MAX_COLUMNS
+from portfolio.reading.sources.source import HeaderScore, Remarks, read_title
+
+Corner = tuple[int, int]
+
+_LEAST_NAMES = 3
+"""Two rows that name fewer of the wanted columns are not taken for one header."""
+_VALUE = re.compile(r"[\s$€£(+-]*(?!0{3})\.?\d")
+
+
+class Header(NamedTuple):
+    names: list[str]
+    last_row: int
+    title: str
+    """The text above it. That of a header of two rows is included, as either row may state a unit."""
+
+
+def read_header(
+    rows: Sequence[Sequence[str]],
+    best: int,
+    score: HeaderScore,
+    name: str,
+    remarks: Remarks,
+    merged: Sequence[tuple[Corner, Corner]] = (),
+) -> Header:
+    """The `best` row, joined with the one above or below if that is part of the header.
+
+    `merged` has the first and the last cell of each merged range, as row and column.
+    """
+    spanning = [(top, bottom) for (top, _), (bottom, _) in merged if top <= best <= bottom < len(rows)]
+    first, last = min([best, *(top for top, _ in spanning)]), max([best, *(bottom for _, bottom in spanning)])
+    names, own = list(rows[best]), score(rows[best][:MAX_COLUMNS])
+    if first < last and not any(map(_VALUE.match, rows[last])):
+        names = _spread(rows, first, merged)
+        for row in range(first + 1, last + 1):
+            names = _joined(names, _spread(rows, row, merged) if row < last else rows[row], score)
+    else:
+        first = last = best
+        if best and len(names) <= MAX_COLUMNS:
+            joined = _joined(_spread(rows, best - 1, merged), names, score)
+            if score(joined) >= max(own + 1, _LEAST_NAMES):
+                names, first = joined, best - 1
+        below = rows[best + 1] if best + 1 < len(rows) and first == best else []
+        if "".join(below).strip() and len(below) <= len(names) <= MAX_COLUMNS and not any(map(_VALUE.match, below)):
+            joined = _joined(_spread(rows, best, merged), below, score)
+            if score(joined) >= max(own, _LEAST_NAMES):
+                names, last = joined, best + 1
+    title = read_title([*rows[:first], names], first, name, remarks)
+    if first < last:
+        remarks.note(f"{name}: rows {first + 1} to {last + 1} were read as one header.")
+        title = " ".join([title, *(cell for row in rows[first : last + 1] for cell in row if cell)]).strip()
+    return Header(names, last, title)
+
+
+def _spread(rows: Sequence[Sequence[str]], row: int, merged: Sequence[tuple[Corner, Corner]]) -> list[str]:
+    """The row with each merged heading over all of its columns."""
+    cells = list(rows[row])
+    for (top, left), (_, right) in merged:
+        if top == row and 0 <= left < len(cells):
+            cells[left : right + 1] = [cells[left]] * len(cells[left : right + 1])
+    return cells
+
+
+def _joined(upper: Sequence[str], lower: Sequence[str], score: HeaderScore) -> list[str]:
+    """A column takes both of its cells where they make one name, or where the lower would not tell it apart."""
+    repeats = Counter(lower)
+
+    def name(above: str, below: str) -> str:
+        both = f"{above.strip()} {below.strip()}".strip()
+        if not below.strip() or above == below or (score([above]) and stated_scale(below)):
+            return above
+        return both if score([both]) or repeats[below] > 1 or (score([above]) and not score([below])) else below
+
+    return [name(above, below) for above, below in zip_longest(upper, lower, fillvalue="")]
