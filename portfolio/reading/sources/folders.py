@@ -1,7 +1,9 @@
 """Which files of a folder are the book. A folder whose files may be too many or too few is refused."""
 
+import json
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from engine.errors import InputError
@@ -20,6 +22,7 @@ _LOGS = {
     "_spark_metadata": "the output of a Spark stream",
 }
 _UNFINISHED = re.compile(r"_temporary|\.(spark|hive)-staging.*|.*\._COPYING_|.*\.inprogress(\..*)?")
+_RUN_FILES = ("summary.json", "policies.parquet", "report.html", "report.xlsx", "tables/*.csv")
 _SPARK_PART = re.compile(r"part-\d{5}-.*[0-9a-f]{8}-[0-9a-f]{4}-.*c\d{3}\b.*")
 
 
@@ -33,23 +36,38 @@ def parquet_files(path: Path, remarks: Remarks) -> list[Path]:
                 remarks.warn(f"{path} is one file of {kind}, and may be an old one. Export the table to plain Parquet.")
         if not path.is_dir():
             return [path]
-        files, others, seen = [], [], set()
+        files, others, seen, results = [], [], set(), set()
         for parent, folders, names in os.walk(path, onerror=_raise, followlinks=True):
             if (real := Path(parent).resolve()) in seen:
                 raise InputError(f"{parent} leads to {real} a second time. Remove the link.")
             seen.add(real)
             _check_folder(Path(parent), [*folders, *names], remarks)
+            results |= _results_in(Path(parent))
             folders[:] = sorted(name for name in folders if "=" in name or not name.startswith((".", "_")))
             for file in (Path(parent, name) for name in sorted(names) if not name.startswith((".", "_"))):
                 if file.suffix.lower() in PARQUET_SUFFIXES or first_bytes(file).startswith(PARQUET_MAGIC):
                     files.append(file)
                 else:
-                    others.append(str(file.relative_to(path)))
+                    others.append(file)
+    if results and not results.issuperset(files):  # A run's folder alone may be meant as a book.
+        files, others = ([file for file in group if file not in results] for group in (files, others))
+        remarks.note(f"{path} holds the results of a run, which were not read as policies.")
     if not files:
         raise InputError(f"{path} holds no Parquet file. Give the book's own file, or a folder of Parquet files.")
     if others:
-        remarks.warn(f"{path} holds files that are not Parquet, which were not read: {listed(others, 5)}.")
+        unread = listed((str(file.relative_to(path)) for file in others), 5)
+        remarks.warn(f"{path} holds files that are not Parquet, which were not read: {unread}.")
     return files
+
+
+def _results_in(folder: Path) -> set[Path]:
+    """The files that a run wrote to this folder. A copy of a run may lack the hidden list of them."""
+    with suppress(OSError, ValueError, TypeError):
+        return {folder / name for name in json.loads((folder / ".gmwb-files").read_bytes())}
+    with suppress(OSError, ValueError, TypeError):
+        if "run_id" in json.loads((folder / "summary.json").read_bytes()):
+            return {file for pattern in _RUN_FILES for file in folder.glob(pattern)}
+    return set()
 
 
 def _logged_table(folder: Path) -> str | None:

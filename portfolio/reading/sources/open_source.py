@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from engine.errors import InputError
 from portfolio.reading.cells import from_values
+from portfolio.reading.names import name_key
 from portfolio.reading.options import ReadOptions, flag
 from portfolio.reading.sources.delimited import open_csv
 from portfolio.reading.sources.folders import PARQUET_MAGIC, PARQUET_SUFFIXES
@@ -24,8 +25,10 @@ _SQLITE_MAGIC = b"SQLite format 3\0"
 _SELECTORS = {"table": "a database", "query": "a database", "sheet": "a workbook"}
 
 
-def open_source(given: Any, options: ReadOptions, score: HeaderScore, remarks: Remarks) -> Source:
-    """A path, a database URL, a DataFrame or an Arrow table."""
+def open_source(
+    given: Any, options: ReadOptions, score: HeaderScore, remarks: Remarks, meaning: Callable[[str], str] = name_key
+) -> Source:
+    """A path, a database URL, a DataFrame or an Arrow table. Across part files, headers of one `meaning` are one."""
     if url := database_url(given):
         from portfolio.reading.sources.database import open_sql
 
@@ -45,7 +48,7 @@ def open_source(given: Any, options: ReadOptions, score: HeaderScore, remarks: R
         return open_excel(path, options, score, remarks)
     if start.startswith(PARQUET_MAGIC) or path.suffix.lower() in PARQUET_SUFFIXES:
         _refuse_selectors(options, "Parquet")
-        return open_parquet(path, options, remarks)
+        return open_parquet(path, options, remarks, meaning)
     _refuse_selectors(options, "a text file")
     return open_csv(path, options, score, remarks)
 

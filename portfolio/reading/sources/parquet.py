@@ -1,6 +1,7 @@
 """A Parquet file, or a folder of them with `key=value` subfolders."""
 
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from urllib.parse import unquote
@@ -10,7 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from engine.errors import InputError
-from portfolio.reading.names import listed
+from portfolio.reading.names import listed, name_key
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.sources.folders import parquet_files
 from portfolio.reading.sources.source import RawBatches, Remarks, Source, numbered
@@ -21,17 +22,21 @@ _SAMPLE_ROWS, _FEW_VALUES = 2048, 128
 _NULL_KEY = "__HIVE_DEFAULT_PARTITION__"
 
 
-def open_parquet(path: Path, options: ReadOptions, remarks: Remarks) -> Source:
+def open_parquet(
+    path: Path, options: ReadOptions, remarks: Remarks, meaning: Callable[[str], str] = name_key
+) -> Source:
     """Partition keys are read as text, so `007` stays `007`. Files may differ in their columns and types."""
     files = parquet_files(path, remarks)
-    keys = {file: _partition_keys(file.relative_to(path)) for file in files}
+    keys = {file: partition_keys(file.relative_to(path).parent.parts) for file in files}
     names, dictionaries = {}, {}
     for file in files:
         with _opened(file) as reader:
             own, dictionaries[file] = reader.schema_arrow.names, _repetitive(reader)
         if len(set(own)) < len(own):
             raise InputError(f"{file} has two columns named {max(own, key=own.count)}. Remove or rename one.")
-        names[file] = dict.fromkeys([*own, *keys[file]])
+        names[file] = {name: name for name in (*own, *keys[file])}
+    for key in (name_key, meaning):
+        names = _spelt_alike(names, key, remarks)
     headers = list(dict.fromkeys(name for file in files for name in names[file]))
     for file in files:
         if lacking := [header for header in headers if header not in names[file]]:
@@ -46,7 +51,7 @@ def open_parquet(path: Path, options: ReadOptions, remarks: Remarks) -> Source:
                 own = dict(zip(batch.schema.names, batch.columns, strict=True))
                 yield [
                     own[name] if name in own else pa.repeat(pa.scalar(keys[file].get(name), pa.string()), len(batch))
-                    for name in headers
+                    for name in (names[file].get(header, header) for header in headers)
                 ]
 
     def batches() -> RawBatches:
@@ -54,6 +59,20 @@ def open_parquet(path: Path, options: ReadOptions, remarks: Remarks) -> Source:
             yield from numbered(columns(file), str(file))
 
     return Source(str(path), headers, batches)
+
+
+def _spelt_alike(
+    names: dict[Path, dict[str, str]], key: Callable[[str], str], remarks: Remarks
+) -> dict[Path, dict[str, str]]:
+    """Each file's own names by header, where headers with one `key` become the first of them unless a file has two."""
+    layouts = dict.fromkeys(map(tuple, names.values()))
+    keys = {header: key(header) for layout in layouts for header in layout}
+    apart = {each for layout in layouts for each, count in Counter(map(keys.get, layout)).items() if count > 1}
+    first: dict[str, str] = {}
+    headers = {header: header if each in apart else first.setdefault(each, header) for header, each in keys.items()}
+    if respelt := [f"{header} as {usual}" for header, usual in headers.items() if header != usual]:
+        remarks.note(f"The folder's files spell some headers differently, and these were read: {listed(respelt)}.")
+    return {file: {headers[header]: name for header, name in own.items()} for file, own in names.items()}
 
 
 @contextmanager
@@ -66,6 +85,7 @@ def _opened(file: Path, dictionaries: list[str] | None = None) -> Iterator[pq.Pa
             pre_buffer=False,
             buffer_size=1 << 20,  # So that a huge row group is not held whole.
             page_checksum_verification=True,
+            coerce_int96_timestamp_unit="us",  # In nanoseconds, 9999-12-31 would wrap round to 1816.
         ) as reader:
             yield reader
     except (pa.ArrowException, OSError, UnicodeError) as error:
@@ -93,6 +113,7 @@ def _check_text(column: pa.Array) -> None:
         values.validate(full=True)
 
 
-def _partition_keys(relative: Path) -> dict[str, str | None]:
-    pairs = (part.split("=", 1) for part in relative.parent.parts if "=" in part)
+def partition_keys(folders: Iterable[str]) -> dict[str, str | None]:
+    """The columns that folders named `key=value` stand for."""
+    pairs = (name.split("=", 1) for name in folders if "=" in name)
     return {unquote(key): None if value == _NULL_KEY else unquote(value) for key, value in pairs}
