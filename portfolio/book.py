@@ -23,7 +23,8 @@ from portfolio.checking.rejects import InvalidRowsError, invalid_rows_error
 from portfolio.checking.rows import STATUSES, RowChecker, took_default
 from portfolio.reading.cells import holds, to_floats
 from portfolio.reading.fields import Fields
-from portfolio.reading.headers import FOR_PRODUCTS, FROM_PRODUCTS, header_score, match_headers
+from portfolio.reading.headers import FOR_PRODUCTS, FROM_PRODUCTS, header_meaning, header_score, match_headers
+from portfolio.reading.locations import doubt_of_date, with_partition_keys
 from portfolio.reading.mapping import Mapping, read_mapping
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.recoding import Recoder
@@ -127,7 +128,9 @@ class Extract:
     def __init__(self, source: Any, options: ReadOptions, products: Catalogue) -> None:
         self.options, self.products, self.remarks = options, products, Remarks()
         self.mapping = read_mapping(options.mapping)
-        self.source = open_source(source, options, partial(header_score, mapping=self.mapping), self.remarks)
+        score, meaning = partial(header_score, mapping=self.mapping), partial(header_meaning, mapping=self.mapping)
+        opened = open_source(source, options, score, self.remarks, meaning)
+        self._given, self.source = source, with_partition_keys(opened, source, self.mapping, self.remarks)
         self.layout = match_headers(self.source, self.mapping, self.remarks, bool(products))
 
     def read(self, today: dt.date, workdir: Path, mortality: Mortality | None) -> tuple[Book, InputError | None]:
@@ -161,6 +164,9 @@ class Extract:
                 ledger.spool.seal()
                 first.spool.discard()
             on_failure.pop_all()
+        doubt = None if "as_of" in layout or self.options.as_of else doubt_of_date(source, self._given, today)
+        if doubt and (warning := mapping.unless_known(doubt, "as_of")):
+            remarks.warn(warning)
         refusal, rejected = profile.judge(source.name, read + rows.left_out, remarks), ledger.rejected
         if len(rejected) == read or (len(rejected) and not self.options.skip_invalid):
             refusal = invalid_rows_error(source.name, rejected, read, checker.causes, remarks.warnings)

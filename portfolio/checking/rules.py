@@ -33,7 +33,8 @@ def _rule(field: PolicyField) -> Rule:
         "rate": f"from 0 to {high:g} ({high:.0%}). For bare percentages, {in_percent}",
         "years": f"a whole number of years from {low:g} to {high:g}",
         "age": f"an age from {low:g} to {high:g}",
-        "date": f"a real date from {1970 + round(low / 365.25)} to 2199, such as 2021-03-24 (see also --date-order)",
+        "date": f"a real date from {1970 + round(low / 365.25)} to 2199, such as 2021-03-24. Another format goes "
+        "under [dates] in a --mapping file",
         "sex": "M or F. Other codes go under [codes.sex] or [sex] in a --mapping file",
     }
     return Rule(low, high, wanted[field.unit], is_whole=field.unit == "years")

@@ -7,17 +7,21 @@ import numpy as np
 import pyarrow as pa
 
 from engine.contracts.mortality import SEXES
+from engine.errors import InputError
 from portfolio.policy_fields import FIELDS
 from portfolio.reading.cells import Parsed, as_text, as_value_text, distinct_text, is_null
-from portfolio.reading.headers import AMOUNTS, DATES, RATES, Layout
+from portfolio.reading.headers import AMOUNTS, DATES, RATES, Layout, recognise
 from portfolio.reading.mapping import Mapping
+from portfolio.reading.names import listed
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.recoding import Recoder
 from portfolio.reading.sources.source import RawBatch, Remarks, Source
+from portfolio.reading.values.date_formats import DateFormat
 from portfolio.reading.values.dates import DateReader
 from portfolio.reading.values.labels import as_labels
 from portfolio.reading.values.numbers import MONEY_SIGNS, RATE_SIGNS, YEAR_SIGNS, DecimalMark, read_numbers
 from portfolio.reading.values.rate_units import RateUnit
+from portfolio.reading.values.scales import Scales
 
 SEX_NAMES = {
     **dict.fromkeys(["m", "male", "males", "man", "men", "männlich", "homme"], "M"),
@@ -39,7 +43,9 @@ class Fields:
         self.currency_signs: set[str] = set()
         """Met beside amounts."""
         self._mark = DecimalMark(options.decimal, source.decimal, layout, reread, remarks)
-        self._dates = DateReader(options, today, source.date_origin, layout, reread, remarks)
+        formats = _date_formats(layout, mapping)
+        self._dates = DateReader(options, today, source.date_origin, layout, reread, remarks, formats=formats)
+        self._scales = Scales(source, layout, mapping, remarks)
         self.units = {
             part: RateUnit(
                 column,
@@ -90,13 +96,16 @@ class Fields:
     def judge_units(self) -> None:
         for unit in self.units.values():
             unit.judge(self._remarks)
+        self._scales.judge(self._remarks)
 
     def _numbers(self, batch: RawBatch, column: str, part: str) -> Parsed:
-        cells = self.layout.cells(batch, part)
+        cells = self._scales.cells(batch, part)
         if column in AMOUNTS:
-            return read_numbers(cells, MONEY_SIGNS, self._mark.of(batch, part), self.currency_signs)[0]
+            (values, missing), _ = read_numbers(cells, MONEY_SIGNS, self._mark.of(batch, part), self.currency_signs)
+            return Parsed(self._scales.scaled(values, part), missing)
         if column in RATES:
             (values, missing), bare = read_numbers(cells, RATE_SIGNS)
+            values = np.where(bare, self._scales.scaled(values, part), values)
             return Parsed(self.units[part].convert(values, bare, batch), missing)
         return read_numbers(cells, YEAR_SIGNS)[0]
 
@@ -106,3 +115,18 @@ class Fields:
         sexes = [SEX_NAMES.get((name or "").lower()) for name in names.to_pylist()]
         values = np.array([SEXES.index(sex) if sex else np.nan for sex in sexes], dtype=float)
         return Parsed(values.take(cells), is_null(names).take(cells))
+
+
+def _date_formats(layout: Layout, mapping: Mapping) -> dict[str, DateFormat]:
+    """The mapping's `[dates]` by the book's columns. A key may be such a column, or its header in the source."""
+    formats: dict[str, DateFormat] = {}
+    dates = [column for column in DATES if column in layout.positions]
+    for name, written in mapping.dates.items():
+        named = [each for each in dates if each == recognise(name) or layout.positions[each] in layout.find(name)]
+        if not named:
+            raise InputError(
+                f"[dates] in {mapping.name} names {name}, which is no date that is read from the source. Those are: "
+                f"{listed(dates) or 'none'}. Name one of them, or map the column under [columns]."
+            )
+        formats |= dict.fromkeys(named, DateFormat(written, f"{mapping.name}: dates.{name}"))
+    return formats

@@ -14,6 +14,8 @@ _EXAMPLES = {
     "constants": ("The same in every row", {"penalty": "7%"}),
     "keep": ("Read only the rows with these values", {"STATUS": ["A"]}),
     "codes": ("What the source's codes stand for", {"sex": {"1": "M", "2": "F"}}),
+    "dates": ("The format of a column's dates", {"issue_date": "MMDDYYYY"}),
+    "scale": ("What numbers are multiplied by: 1000 for thousands, 0.01 for cents", {"amounts": 0.01}),
 }
 
 
@@ -32,9 +34,11 @@ def first_mapping(layout: Layout, given: Mapping, has_products: bool) -> str:
         column: "" for column in (*needed, *layout.contested) if layout.lacks(column) or column in layout.contested
     }
     guesses |= {column: header for header in reversed(unread) if (column := layout.lookalike(header, has_products))}
+    extra = {"trailer_extra_lines": given.trailer_extra_lines} if given.trailer_extra_lines else {}
     parts = [
         f"# Carried along as labels, and not read: {listed(unread, 100) or 'no column'}.\n"
-        "# Columns that you have looked at, and want no warning about:\n" + tomli_w.dumps({"known": given.known}),
+        "# Columns that you have looked at, and want no warning about:\n"
+        + tomli_w.dumps({"known": given.known} | extra),
         "# The book's column = the source's header, or a list of headers to add up:\n"
         + tomli_w.dumps({"columns": {name: heads if heads[1:] else heads[0] for name, heads in found.items()}})
         + _commented(tomli_w.dumps(guesses)),

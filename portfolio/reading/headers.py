@@ -135,9 +135,21 @@ def recognise(header: str) -> str | None:
     return column
 
 
+def header_meaning(header: str, mapping: Mapping) -> str:
+    """A key that two headers share if they name the same column in the same unit."""
+    column, suffix = recognise(header), plain_name(header).rpartition("_")[2]
+    if column is None or name_key(header) in _mapped(mapping):
+        return name_key(header)
+    return f"{column} {_RATE_SUFFIXES.get(suffix) or (suffix if suffix in CURRENCIES else '')}"
+
+
+def _mapped(mapping: Mapping) -> set[str]:
+    return set(map(name_key, chain(mapping.columns, *mapping.columns.values(), mapping.funds, mapping.keep)))
+
+
 def header_score(row: Sequence[str], mapping: Mapping) -> int:
     """How many of the book's columns a row names."""
-    mapped = set(map(name_key, chain(mapping.columns, *mapping.columns.values(), mapping.funds, mapping.keep)))
+    mapped = _mapped(mapping)
     names = (cell for cell in row if len(cell) < 200)
     return len({name_key(cell) if name_key(cell) in mapped else recognise(cell) for cell in names} - {None})
 

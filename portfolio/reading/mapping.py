@@ -10,7 +10,7 @@ from engine.errors import InputError, require_between
 from portfolio.reading.names import name_key
 from portfolio.reading.toml_file import known_keys, number, read_toml
 
-_SECTIONS = ("columns", "constants", "funds", "keep", "codes", "sex")
+_SECTIONS = ("columns", "constants", "funds", "keep", "codes", "sex", "dates", "scale")
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,12 @@ class Mapping:
     """By column, what each of the source's codes stands for."""
     known: tuple[str, ...] = ()
     """The columns that the user has looked at, and wants no warning about."""
+    dates: dict[str, str] = field(default_factory=dict)
+    """By column, the format of its dates."""
+    scale: dict[str, float] = field(default_factory=dict)
+    """By column, what its numbers are multiplied by."""
+    trailer_extra_lines: int = 0
+    """The lines that a trailer's count includes, and that are no policies."""
 
     def unless_known(self, doubt: str, subject: str, *aliases: str) -> str | None:
         """The warning for a doubt, with the way to settle it, or None if `known` has settled it."""
@@ -38,9 +44,11 @@ class Mapping:
 def read_mapping(path: str | Path | None) -> Mapping:
     if path is None:
         return Mapping()
-    top = known_keys(read_toml(path), str(path), [], ["known", *_SECTIONS])
+    top = known_keys(read_toml(path), str(path), [], ["known", "trailer_extra_lines", *_SECTIONS])
     try:
-        columns, constants, funds, keep, codes, sex = (_section(top.get(name, {}), name) for name in _SECTIONS)
+        columns, constants, funds, keep, codes, sex, dates, scale = (
+            _section(top.get(name, {}), name) for name in _SECTIONS
+        )
         codes = {column: _codes(table, f"codes.{column}") for column, table in codes.items()}
         for code, meaning in _codes(sex, "sex").items():
             if meaning.upper() not in SEXES:
@@ -54,6 +62,9 @@ def read_mapping(path: str | Path | None) -> Mapping:
             {column: _texts(values, f"keep.{column}") for column, values in keep.items()},
             codes,
             tuple(_texts(top["known"], "known")) if top.get("known") else (),
+            {column: _text(written, f"dates.{column}") for column, written in dates.items()},
+            {column: _factor(factor, f"scale.{column}") for column, factor in scale.items()},
+            _lines(top.get("trailer_extra_lines", 0)),
         )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -85,6 +96,18 @@ def _texts(value: Any, name: str) -> list[str]:
 
 def _codes(table: Any, name: str) -> dict[str, str]:
     return {code.strip(): _text(meaning, f"{name}.{code}").strip() for code, meaning in _section(table, name).items()}
+
+
+def _factor(value: Any, name: str) -> float:
+    factor = number(value, name)
+    require_between(name, factor, 1e-12, 1e12, "It multiplies the numbers: 1000 for thousands, or 0.01 for cents.")
+    return factor
+
+
+def _lines(value: Any) -> int:
+    if type(value) is not int or value < 0:
+        raise InputError(f"trailer_extra_lines is {value!r}, but must be a whole number of lines, such as 2.")
+    return value
 
 
 def _share(value: Any, name: str) -> float:

@@ -16,6 +16,7 @@ from portfolio.reading.headers import Layout, recognise
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.names import listed, plain_name
 from portfolio.reading.sources.source import RawBatch, Remarks, Source, filled_batches
+from portfolio.reading.trailer import Trailer
 from portfolio.reading.values.labels import distinct_labels
 
 _MOST_COUNTED = 50
@@ -29,13 +30,14 @@ class Recoder:
         self._keep = {name: self._position(name, "keep") for name in mapping.keep}
         wanted = [name for name in mapping.codes if name != "sex" or "sex" in layout.positions]
         self._codes = {name: self._position(name, "codes") for name in wanted}
+        self._trailer = Trailer(source, mapping)
         self.left_out = 0
         self._met: defaultdict[tuple[str, str], set[int]] = defaultdict(set)
         self._others: defaultdict[tuple[str, str], Counter[str]] = defaultdict(Counter)
         """By section and column: the listed values that some row has, and the rows of each value that is not listed."""
 
     def __iter__(self) -> Iterator[RawBatch]:
-        for batch in filled_batches(self._source):
+        for batch in self._trailer.without(filled_batches(self._source)):
             if batch.fault is None and self._keep:
                 kept = np.ones(len(batch.rows), bool)
                 for name, position in self._keep.items():
@@ -62,6 +64,8 @@ class Recoder:
                 remarks.warn(warning)
 
     def _doubts(self) -> Iterator[tuple[str, str]]:
+        if self._trailer.is_missing:
+            yield "trailer", f"{self._source.name} has a header record but no trailer, so it may have been cut short."
         for name, values in self._mapping.keep.items():
             others = self._others["keep", name]
             idle = [value for place, value in enumerate(values) if value and place not in self._met["keep", name]]

@@ -72,6 +72,8 @@ class Source:
     """Day 0 of a workbook's dates."""
     title: str = ""
     """What stands above the header."""
+    keys: int = 0
+    """How many of the last columns come from the names of the folders that the source lies in."""
 
     def __post_init__(self) -> None:
         check_width(self.name, len(self.headers))

@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import lru_cache
 
@@ -16,11 +16,14 @@ from portfolio.reading.cells import Parsed, as_text, as_value_text, is_null, to_
 from portfolio.reading.headers import DATES, Layout
 from portfolio.reading.options import ReadOptions
 from portfolio.reading.sources.source import RawBatch, Remarks
+from portfolio.reading.values.date_formats import DateFormat
 from portfolio.reading.values.day_numbers import DayNumbers
+from portfolio.reading.values.packed_dates import PackedDates
 from portfolio.reading.values.spelled_dates import ANY_ORDER, date_readings
 from portfolio.reading.values.times import TimesOfDay, local_days, split_text, split_timestamps
 
 _EPOCH = dt.date(1970, 1, 1)
+_SECONDS = 86_400
 _YEARS_AHEAD = {"issue_date": 10, "maturity_date": 70}
 """How far into the future a two-digit year can lie."""
 _ORDER_NAMES = {"dmy": "day first", "mdy": "month first"}
@@ -42,8 +45,11 @@ class DateReader:
         reread: Callable[[], Iterator[RawBatch]],
         remarks: Remarks,
         columns: Sequence[str] = DATES,
+        formats: Mapping[str, DateFormat] | None = None,
     ) -> None:
-        self._columns = columns
+        """`formats` has those that a mapping gives, by column. It is None for a file that cannot have a mapping."""
+        self._columns, self._formats = columns, dict(formats or {})
+        self._packed = PackedDates(options.date_order, formats is not None, remarks)
         self._order, self._zone, self._today = options.date_order, options.time_zone, today
         self._numbers = DayNumbers(options.date_origin, workbook_origin, remarks)
         self._layout, self._reread, self._remarks = layout, reread, remarks
@@ -58,11 +64,14 @@ class DateReader:
         times: TimesOfDay | None
         if pa.types.is_timestamp(cells.type):
             (days, times), missing = split_timestamps(cells), is_null(cells)
-        elif (dates := _plain(cells)) is not None:
+        elif (pa.types.is_date(cells.type) or column not in self._formats) and (dates := _plain(cells)) is not None:
             days, times, missing = to_floats(dates.cast(pa.int32())), None, is_null(dates)
         else:
             text, times = split_text(as_value_text(cells))
             days, missing = self._spelled(text, batch, column), is_null(text)
+            if column in self._formats and (days % 1 > 0).any():  # A count of seconds holds the time too.
+                days, clock = np.divmod(np.round(days * _SECONDS), _SECONDS)
+                times = TimesOfDay(clock, np.full(len(days), np.nan))
         return Parsed(local_days(days, times, self._zone, column, self._remarks) if times else days, missing)
 
     def _spelled(self, text: pa.Array, batch: RawBatch, column: str) -> Floats:
@@ -73,7 +82,7 @@ class DateReader:
         def place(spelling: str) -> str:
             return f"{batch.place(pc.index(text, spelling).as_py())}: {column} is {spelling!r}"
 
-        days = self._numbers.read(spellings, column, batch.source)
+        days = self._numbered(spellings, column, batch.source)
         for index in np.flatnonzero(np.isnan(days)):
             if date := self._date(spellings[index], column, place):
                 days[index] = day_number(date)
@@ -84,8 +93,22 @@ class DateReader:
             )
         return to_floats(pa.array(days).take(encoded.indices))
 
+    def _numbered(self, spellings: list[str], column: str, source: str) -> Floats:
+        """The days by the column's format, if it has or shows one, and else those that are day numbers."""
+        latest = self._latest_year(column)
+        if column not in self._formats and (shown := self._packed.format_of(spellings, column, source, latest)):
+            self._formats[column] = shown
+        if column in self._formats:
+            return self._formats[column].read(spellings, latest)
+        doubt, is_likely = self._packed.ordinal_doubt(spellings, column, latest)
+        days = self._numbers.read(spellings, column, source, doubt)
+        if is_likely:
+            remedy = 'If they do count days, give their format as "days since 1960", with their own origin.'
+            self._remarks.warn(f"The numbers in {column} were read as counts of days. {doubt} {remedy}")
+        return days
+
     def _observe(self, batch: RawBatch) -> None:
-        for column in self._columns:
+        for column in (column for column in self._columns if column not in self._formats):
             if self._order is None and column in self._layout and _plain(self._layout.cells(batch, column)) is None:
                 text, _ = split_text(as_value_text(self._layout.cells(batch, column)))
                 for spelling in text.drop_null().unique().to_pylist():
@@ -98,6 +121,8 @@ class DateReader:
 
     def _date(self, spelling: str, column: str, place: Callable[[str], str]) -> dt.date | None:
         readings = self._readings(spelling, self._latest_year(column))
+        if column in self._formats:  # Among its cells may be true dates, as in a workbook.
+            return readings.get(ANY_ORDER) if re.fullmatch(r"\d{4}-\d\d-\d\d", spelling) else None
         if ANY_ORDER in readings or self._order:
             return readings.get(ANY_ORDER) or readings.get(self._order or "")
         dates = {readings[order] for order in _ORDER_NAMES if order in readings}

@@ -30,7 +30,7 @@ class DayNumbers:
         self._least_birth = _OLDEST_BIRTH if workbook_origin else _SPREADSHEETS_OWN
         self._remarks = remarks
 
-    def read(self, spellings: list[str], column: str, source: str) -> Floats:
+    def read(self, spellings: list[str], column: str, source: str, other_reading: str = "") -> Floats:
         """Days since 1970 for each of a column's distinct spellings, and NaN for what is no day number."""
         found = (_NUMBER.fullmatch(spelling) for spelling in spellings)
         numbers = np.array([float(match[1]) if match else np.nan for match in found])
@@ -43,7 +43,9 @@ class DayNumbers:
             )
             doubtful = numbers[~good & np.isfinite(numbers) & ~np.isin(numbers, _PLACEHOLDERS)]
             if 2 * len(doubtful) > len(spellings):
-                raise InputError(f"{source}: {column} has numbers such as {_meanings(doubtful[0])}")
+                raise InputError(
+                    f"{source}: {column} has numbers such as {_meanings(doubtful[0])} {other_reading}".strip()
+                )
             if column == "issue_date" and good.any():  # The book's births count from the same day.
                 self._least_birth = 2
         if good.any():

@@ -98,7 +98,7 @@ def _divisor(frame: str, signs: Units, met: set[str]) -> float:
     """What the text round a number (here a 0) divides it by: −100 for `-0 %`. NaN if it makes no sense."""
     frame = re.sub("[−–]", "-", "".join(frame.lower().split())).removeprefix("'")
     sign = max((sign for sign in signs if sign in frame), key=len, default="")
-    negative = {"0": 1, "+0": 1, "-0": -1, "0-": -1, "(0)": -1}.get(frame.replace(sign, "", 1), np.nan)
+    negative = {"0": 1, "+0": 1, "0+": 1, "-0": -1, "0-": -1, "(0)": -1}.get(frame.replace(sign, "", 1), np.nan)
     if sign and abs(negative) == 1:
         met.add(sign.upper())
     return negative * signs.get(sign, 1)

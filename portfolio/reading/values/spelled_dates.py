@@ -64,12 +64,13 @@ def _date(year: str, month: str, day: str, latest_year: int) -> dt.date | None:
         return None
     try:
         full_year = int(year) if len(year) == 4 else latest_year - (latest_year - int(year)) % 100
-        return dt.date(full_year, _month(month), int(day))
+        return dt.date(full_year, month_number(month), int(day))
     except ValueError:
         return None
 
 
-def _month(text: str) -> int:
+def month_number(text: str) -> int:
+    """The number of a month that is given in digits or by its name in lower case, or 0 for any other word."""
     if text.isdigit():
         return int(text)
     months = [number for number, names in enumerate(_MONTHS, 1) if any(name.startswith(text) for name in names.split())]

@@ -1,0 +1,86 @@
+"""An extract's trailer record, such as `T|000000006|730000.00`. It is no policy, and its count must be the rows'."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from engine.errors import InputError
+from portfolio.reading.cells import as_text, is_null, to_bools
+from portfolio.reading.mapping import Mapping
+from portfolio.reading.sources.source import RawBatch, Source
+
+_RECORDS = r"(?:records?|recs?|rows?|policies|lines)"
+_COUNT = rf"(?:total[ _]?)?(?:record|rec|row|line)s?[ _]?(?:count|cnt)|(?:total|number of|no\.? of)[ _]{_RECORDS}"
+_NAME = rf"(?:file[ _]?)?(?:trailer|trlr?|tlr|footer|ftr|eof|end of (?:file|report|extract))(?:[ _]record)?|{_COUNT}"
+_MARK = rf"(?i)^[#* ]*(?:(?:{_NAME})(?:[^a-z].*)?|(?:t|tr|z|end|count|{_RECORDS})(?:[ :=].*|0\d{{4,}})?|9+)$"
+"""The first cell of a trailer, which may hold the count too."""
+_HEADER_RECORD = re.compile(r"(?i)(?:h|hdr|header) ")
+_COUNT_AHEAD = re.compile(rf"(?i)\b(?:{_COUNT})[ :=]+(\d{{1,3}}(?:,\d{{3}})+|\d{{1,12}})\b")
+_WHOLE = re.compile(r"(?<![\d.,:/-])(?:\d{1,3}(?:,\d{3})+|\d{1,18})(?![\d.,:/-])")
+_DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{6})?")
+
+
+class Trailer:
+    """Takes the trailers out of one pass over a source. Extracts that were joined end to end have one each."""
+
+    def __init__(self, source: Source, mapping: Mapping) -> None:
+        self._source, self._mapping = source, mapping
+        self._counts: list[list[int]] = []
+        """For each trailer, the numbers that may be its count."""
+        self._rows = 0
+
+    def without(self, batches: Iterator[RawBatch]) -> Iterator[RawBatch]:
+        """The batches without their trailers. After the last, a count that disagrees is refused."""
+        for batch in batches:
+            own = replace(batch, columns=batch.columns[: len(batch.columns) - self._source.keys])
+            is_policy = np.ones(len(batch.rows), bool)
+            is_policy[[index for index in _marked(own) if self._take(own, index)]] = False
+            self._rows += int(is_policy.sum())
+            if is_policy.any():
+                yield batch if is_policy.all() else batch.filter(is_policy)
+        if ahead := _COUNT_AHEAD.search(self._source.title):
+            self._check("the text above the header", [[int(ahead[1].replace(",", ""))]])
+        self._check("the trailer", [counts for counts in self._counts if counts])
+
+    @property
+    def is_missing(self) -> bool:
+        """Whether the source opens with a header record, and no trailer closes it."""
+        return not self._counts and bool(_HEADER_RECORD.match(self._source.title))
+
+    def _take(self, batch: RawBatch, index: int) -> bool:
+        cells = [text for column in batch.columns if (text := as_text(column[index : index + 1])[0].as_py())]
+        numbers = _WHOLE.findall(" ".join(cells[cells[0].isdigit() :]))
+        is_short = 2 * len(cells) <= len(batch.columns) + 1
+        # A policy's id may be all nines too, so such a trailer needs another sign of a mainframe's records.
+        if cells[0].isdigit() and not (self._source.title or any(re.match(r"0\d", each) for each in numbers)):
+            return False
+        if is_short and (numbers or len(cells[0]) > 2):
+            self._counts.append([int(each.replace(",", "")) for each in numbers if not _DATE.fullmatch(each)])
+            return True
+        return False
+
+    def _check(self, where: str, counts: list[list[int]]) -> None:
+        extra = self._mapping.trailer_extra_lines * len(counts)
+        stated = counts[0] if len(counts) == 1 else [sum(each[0] for each in counts)]
+        if counts and self._rows + extra not in stated:
+            count = min(stated, key=lambda number: abs(number - self._rows))
+            remedy = " Only if its maker confirms that the count includes header or trailer lines, put their number as"
+            raise InputError(
+                f"{self._source.name}: {where} counts {count:,} rows, but {self._rows:,} were found"
+                + f", with {extra} extra lines" * bool(extra)
+                + ". The extract may not be whole: export or copy it again."
+                + f"{remedy} trailer_extra_lines at the top of a --mapping file."
+                * (0 < count - self._rows <= 3 * len(counts))
+            )
+
+
+def _marked(batch: RawBatch) -> list[int]:
+    """The rows that start as a trailer does, and stop short of the last column."""
+    first, last = batch.columns[0], batch.columns[-1]
+    is_plain = pa.types.is_primitive(last.type) or pa.types.is_dictionary(last.type)
+    short = np.flatnonzero(is_null(last if is_plain else as_text(last)))
+    return [int(row) for row in short[to_bools(pc.match_substring_regex(as_text(first.take(short)), _MARK))]]
