@@ -16,11 +16,12 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
+from engine.fingerprint import PACKAGES
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Everything that lets loops vectorise, but not "nnan" or "ninf": a NaN must reach the checks that look for it.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
-_PACKAGES = ("engine", "surrogate", "portfolio", "valuation")
 _IMPORT = re.compile(r"^\s*(?:from ([\w.]+) )?import (\([^)]*\)|.+)", re.MULTILINE)
 
 
@@ -41,7 +42,7 @@ def _imported_by(module: str) -> Iterator[str]:
 @cache
 def _source_digest(module: str) -> str:
     """Hash the source of a module and of every module of the project that it imports, directly or not."""
-    packages, found, waiting = (*_PACKAGES, module.partition(".")[0]), {module}, [module]
+    packages, found, waiting = (*PACKAGES, module.partition(".")[0]), {module}, [module]
     while waiting:
         names = {name for name in _imported_by(waiting.pop()) if name.partition(".")[0] in packages}
         new = {name for name in names - found if name in sys.modules}

@@ -23,6 +23,7 @@ from itertools import count, islice
 from typing import IO, Any, NamedTuple, cast
 
 from engine.errors import GmwbError
+from engine.fingerprint import code_digest, source_digest
 from engine.workers import Item, Result, Threads, Workers, in_order, run_task
 
 _SECONDS_ALONE = 0.5
@@ -34,6 +35,10 @@ _MOST_JOBS_WITH_CALLER = 4
 _PIPE_BYTES = 1 << 20
 _SECONDS_BETWEEN_LOOKS = 0.2
 _START = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import engine.processes as it; it.serve()"
+_OTHER_CODE = (
+    "The code of gmwb has changed on disk since this process started, so its workers would run another version. "
+    "Nothing was stored. Start the command, or Python, again."
+)
 _ENVIRONMENT = {
     **dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"),
     # Solves make and drop many arrays of a few megabytes. Without these, glibc asks the system for each afresh.
@@ -173,7 +178,9 @@ class Processes:
                     raise self._failure
                 to_worker.write(greeting + pickle.dumps(queued.call, pickle.HIGHEST_PROTOCOL))
                 to_worker.flush()
-                greeting, (error, result) = b"", pickle.load(from_worker)
+                greeting, (code, error, result) = b"", pickle.load(from_worker)
+                if code != code_digest():
+                    error = self._failure = GmwbError(_OTHER_CODE)
             except (EOFError, OSError, pickle.UnpicklingError):
                 error = self._failure = _death_of(process)
             except BaseException as other:
@@ -185,6 +192,8 @@ class Processes:
 def _death_of(process: subprocess.Popen[bytes]) -> GmwbError:
     process.kill()
     status = process.wait()
+    if source_digest() != code_digest():
+        return GmwbError(_OTHER_CODE)
     how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
     return GmwbError(
         f"A worker process {how}, so the work was stopped and nothing was stored. The usual cause is a lack of "
@@ -193,14 +202,16 @@ def _death_of(process: subprocess.Popen[bytes]) -> GmwbError:
 
 
 def serve() -> None:
-    """Be a worker: answer each call that comes on standard input with its error or its result, until the input ends."""
+    """Be a worker: answer each call on standard input with the hash of this code, and the call's error or result."""
     calls, answers = sys.stdin.buffer, os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # Whatever a library prints must not get among the answers.
     threading.Thread(target=_end_with, args=(pickle.load(calls),), daemon=True).start()
     gc.set_threshold(100_000)  # The libraries make a million long-lived objects, which need no searching for garbage.
     with suppress(BrokenPipeError):
         while calls.peek(1):  # type: ignore[union-attr]
-            pickle.dump(_answer(calls), answers, pickle.HIGHEST_PROTOCOL)
+            answer = _answer(calls)
+            pickle.dump((code_digest(), *answer), answers, pickle.HIGHEST_PROTOCOL)
+            del answer
             answers.flush()
     os._exit(0)
 

@@ -1,18 +1,24 @@
 """A real Dask scheduler and worker processes, on loopback."""
 
+import asyncio
 import os
+import shutil
 import signal
 import socket
 import sys
+import time
+from contextlib import contextmanager
 from dataclasses import replace
-from subprocess import PIPE, Popen
+from subprocess import DEVNULL, PIPE, Popen
 
 import pandas as pd
 import pytest
 from distributed import LocalCluster
 
 import valuation
+from surrogate.training.library import SHIPPED, Library
 from tests.books import short_book
+from tests.other_builds import copy_of_the_code, edit_a_rule
 from tests.references import MARKETS, PRODUCTS, TODAY
 from tests.valuation.test_training import BOX
 from valuation import cluster
@@ -89,6 +95,70 @@ def test_a_cluster_without_workers_is_not_waited_for_without_end(monkeypatch):
         for _ in ("midway", "from the start"):
             with pytest.raises(valuation.GmwbError, match="has had no workers for 1 seconds"):
                 work_and_then(running.scheduler_address, lambda: running.sync(running.workers[0].close))
+
+
+def test_a_slow_scheduler_is_not_taken_for_a_dead_one(monkeypatch):
+    async def slow_count(**_):
+        await asyncio.sleep(0.5)
+        return {}
+
+    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0.1)
+    with LocalCluster(n_workers=0, **IN_ONE_PROCESS) as running:
+        running.scheduler.handlers["ncores"] = slow_count
+        with pytest.raises(valuation.GmwbError, match="has had no workers"):
+            work_and_then(running.scheduler_address, None)
+
+
+@contextmanager
+def worker_from(folder, running):
+    """Start a worker that imports gmwb from this folder, and wait until it has joined."""
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", running.scheduler_address, "--host", "127.0.0.1"]
+    command += ["--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--nthreads", "1"]
+    before = set(running.scheduler.workers)
+    with Popen(command, cwd=folder, env=os.environ | {"PYTHONPATH": str(folder)}, stderr=DEVNULL) as process:
+        try:
+            while not (joined := set(running.scheduler.workers) - before):
+                assert process.poll() is None
+                time.sleep(0.05)
+            yield joined.pop()
+        finally:
+            process.kill()
+
+
+@pytest.mark.parametrize("change", [edit_a_rule, lambda folder: (folder / "engine/__init__.py").write_text("")])
+def test_a_worker_with_other_code_is_refused_whenever_it_joins(tmp_path, paper, change):
+    change(folder := copy_of_the_code(tmp_path / "build"))
+    if change is not edit_a_rule:  # A release from before the hash.
+        (folder / "engine/fingerprint.py").write_text("")
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, **IN_ONE_PROCESS) as running,
+        cluster.open_workers(scheduler=running.scheduler_address) as workers,
+    ):
+        assert list(workers.map(abs, [-1, -2])) == [1, 2]
+        with worker_from(folder, running) as address:
+            refused = pytest.raises(valuation.GmwbError, match=f"worker at {address} does not run the same code")
+            with refused:
+                valuation.run(BOOK, paper, tmp_path / "out", scheduler=running.scheduler_address)
+            assert not (tmp_path / "out").exists()
+            running.sync(running.workers[0].close)
+            with refused:
+                list(workers.map(abs, [-1]))
+            with refused:
+                workers.begin(abs, -1)()
+
+
+def test_a_worker_with_the_same_code_elsewhere_is_held_to_the_same_models(tmp_path):
+    folder = copy_of_the_code(tmp_path)
+    with (
+        LocalCluster(n_workers=0, **IN_ONE_PROCESS) as running,
+        worker_from(folder, running),
+        cluster.open_workers(scheduler=running.scheduler_address) as workers,
+    ):
+        models = shutil.copytree(SHIPPED, folder / "surrogate/models")
+        assert list(workers.map(bool, [Library()])) == [True]
+        (models / "in-force-03.npz").unlink()
+        with pytest.raises(valuation.GmwbError, match="other surrogate models"):
+            list(workers.map(bool, [Library()]))
 
 
 def test_a_scheduler_that_dies():
