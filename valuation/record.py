@@ -9,7 +9,7 @@ from portfolio.rolling.summary import RollSummary
 
 FORMAT_VERSION = 3
 """Of the run folder: `summary.json` and the tables beside it. Format 1 had no products and fewer tables,
-and format 2 had no standard errors."""
+and format 2 had no standard errors and no hash of the code."""
 
 Status = Literal["ok", "audit_failed"]
 
@@ -168,6 +168,8 @@ class Summary(TypedDict):
     instruments: dict[str, Any] | None
     """As in a hedge file."""
     version: str
+    code_hash: NotRequired[str]
+    """A SHA-256 of the source that made the run. Formats 1 and 2 lack it."""
     inputs: Inputs
     settings: dict[str, Any]
     """The options that shape the numbers: method, anchors, audit, seed and the rest."""

@@ -15,6 +15,7 @@ ORDER = (
     NEW_BUSINESS := "new business",
     EXITS := "exits",
     REJECTED := "rejected rows",
+    MODEL := "model change",
     REMAINDER := "remainder",
 )
 ALWAYS = (TIME, EQUITY, RATES, VOLATILITY, OTHER, WITHDRAWALS, NEW_BUSINESS, EXITS, REMAINDER)

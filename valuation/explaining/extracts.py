@@ -15,6 +15,7 @@ from portfolio.reading.values.dates import day_number
 from portfolio.rolling.dates import days, floats
 from portfolio.rolling.returns import Returns
 from portfolio.rolling.rows import Experience, roll_rows
+from valuation.explaining.futures_moves import FuturesMove
 from valuation.explaining.moves import Span
 from valuation.explaining.pairs import PairedPolicies
 from valuation.hedging.instruments import Instruments
@@ -40,7 +41,9 @@ class Expectation:
         )
 
 
-def expectation(previous: StoredRun, current: StoredRun, paired: PairedPolicies, span: Span) -> Expectation | None:
+def expectation(
+    previous: StoredRun, current: StoredRun, paired: PairedPolicies, span: Span, futures: dict[str, FuturesMove]
+) -> Expectation | None:
     """None unless the earlier run was rolled forward, and the later one has an extract of another date."""
     earlier, later = previous.summary, current.summary
     is_same = _dates(earlier) == _dates(later) or earlier["inputs"]["book"]["hash"] == later["inputs"]["book"]["hash"]
@@ -52,14 +55,14 @@ def expectation(previous: StoredRun, current: StoredRun, paired: PairedPolicies,
     starts, hedge = {fund: [start] for fund in funds or [BLANK_GROUP]}, later["instruments"] or earlier["instruments"]
     indices = Instruments.from_dict(hedge).indices if hedge else FundIndices()
 
-    def two_closes(first: dict[str, float], last: dict[str, float]) -> Prices:
-        both = first.keys() & last.keys()
-        return Prices({name: (np.array([start, end]), np.array([first[name], last[name]])) for name in both})
+    def two_closes(moves: dict[str, float | None]) -> Prices:
+        days = np.array([start, end])
+        return Prices({name: (days, np.array([1, 1 + move])) for name, move in moves.items() if move is not None})
 
     lacking = f"The later run has no prices back to {span.start} (give it --prices), so"
     choices = (
         (Prices.of(current.table("prices"), "the later run"), ""),
-        (two_closes(*map(_futures_prices, (previous, current))), f" {lacking} the futures' prices stood in."),
+        (two_closes({name: each.move for name, each in futures.items()}), f" {lacking} the futures' prices stood in."),
     )
     note = (
         f"The new extract is set against that of {_dates(earlier)[0]}, rolled on to {span.end}. Its line holds the "
@@ -70,7 +73,7 @@ def expectation(previous: StoredRun, current: StoredRun, paired: PairedPolicies,
             return Expectation(start, basis, Returns(prices, starts, indices, basis.market), note + remark)
         except InputError:
             continue
-    still = Returns(two_closes({"still": 1.0}, {"still": 1.0}), starts, FundIndices(otherwise="still"), basis.market)
+    still = Returns(two_closes({"still": 0.0}), starts, FundIndices(otherwise="still"), basis.market)
     return Expectation(
         start, basis, still, note + f" {lacking} it holds the funds' move since then too." * (start < end)
     )
@@ -79,7 +82,3 @@ def expectation(previous: StoredRun, current: StoredRun, paired: PairedPolicies,
 def _dates(run: Summary) -> tuple[str, str]:
     rolled = run.get("rolled")
     return (rolled["earliest"], rolled["latest"]) if rolled else (run["valuation_date"],) * 2
-
-
-def _futures_prices(run: StoredRun) -> dict[str, float]:
-    return {row["index"]: row["price"] for row in run.table("trades").to_pylist() if row["price"]}

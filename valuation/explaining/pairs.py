@@ -72,7 +72,8 @@ def _products_of(*runs: StoredRun) -> Catalogue:
 
 def _schema(products: Catalogue, *runs: StoredRun) -> pa.Schema:
     typed = {field for run in runs for field in columns.typed(run.policy_schema())}
-    labels = ["product"] * bool(products) + ["fund"] * ("rolled" in runs[0].summary)
+    follows_indices = "rolled" in runs[0].summary or runs[0].summary["instruments"] is not None
+    labels = ["product"] * bool(products) + ["fund"] * follows_indices
     known = (field for field in (*columns.BOOK, *columns.OPTIONAL) if field in typed)
     return pa.schema([*known, *((name, pa.string()) for name in labels), columns.RESULTS.field("liability")])
 

@@ -9,13 +9,14 @@ from typing import Any
 import pyarrow as pa
 
 from engine.errors import InputError
+from engine.fingerprint import code_digest
 from engine.workers import Progress, Workers, no_progress
 from portfolio.valuing.valuer import Approach
 from surrogate.training.library import Library
-from valuation import __version__
 from valuation.explaining import causes
 from valuation.explaining.chain import Chain
 from valuation.explaining.extracts import expectation
+from valuation.explaining.futures_moves import futures_moves
 from valuation.explaining.hedge_gain import hedge_gain
 from valuation.explaining.moves import Span
 from valuation.explaining.pairs import open_pairs
@@ -41,21 +42,28 @@ def explain_runs(
     approach = _approach(earlier, later)
     with open_pairs(previous, current) as paired:
         start, end = (replace(basis_of(run), products=paired.products) for run in (previous, current))
-        expected = expectation(previous, current, paired, Span(start.market.date, end.market.date, paired.products))
+        span = Span(start.market.date, end.market.date, paired.products)
+        futures = futures_moves(previous, current, paired, span)
+        expected = expectation(previous, current, paired, span, futures)
         moved = turnover(paired, previous, current, expected)
         revalued, notes = Chain(paired, start, end, expected, approach, workers).changes(
             moved.before if _reproducible(earlier, approach) else None,
             moved.after if _reproducible(later, approach) else None,
             progress,
         )
+    is_upgrade = _model_differs(earlier, later)
     shown = {*causes.ALWAYS, *(causes.WITH_PRODUCTS if paired.products else ()), *revalued, *moved.changes}
     changes = {
-        cause: revalued.get(cause, 0.0) + moved.changes.get(cause, 0.0) for cause in causes.ORDER if cause in shown
+        cause: revalued.get(cause, 0.0) + moved.changes.get(cause, 0.0)
+        for cause in causes.ORDER
+        if cause in shown - {causes.REMAINDER}
     }
     change = later["totals"]["liability"] - earlier["totals"]["liability"]
     remainder = change - math.fsum(changes.values())
-    changes[causes.REMAINDER] = 0.0 if abs(remainder) < _ROUNDING * later["totals"]["premium"] else remainder
-    gain, hedge_notes = hedge_gain(previous, current)
+    remainder = 0.0 if abs(remainder) < _ROUNDING * later["totals"]["premium"] else remainder
+    # The causes are all by today's model, so what they leave is each run's distance from it.
+    changes |= {causes.MODEL: remainder, causes.REMAINDER: 0.0} if is_upgrade else {causes.REMAINDER: remainder}
+    gain, hedge_notes = hedge_gain(previous, current, futures)
     summary = ExplanationSummary(
         previous_run_id=earlier["run_id"],
         previous_date=earlier["valuation_date"],
@@ -79,15 +87,25 @@ def _approach(*runs: Summary) -> Approach:
     return Approach(anchors=agreed("anchors"), greeks=False, library=library)
 
 
+def _model_of(run: Summary) -> tuple[str | None, str]:
+    return run.get("code_hash"), run["inputs"]["models"]["hash"]
+
+
+def _model_differs(earlier: Summary, later: Summary) -> bool:
+    """Whether the runs had other code or other surrogate models, or may have had: older runs do not say."""
+    is_unknown = "code_hash" not in earlier and earlier["run_id"] != later["run_id"]
+    return is_unknown or _model_of(earlier) != _model_of(later)
+
+
+def _is_by(approach: Approach, run: Summary) -> bool:
+    """Whether the run had this method and these anchors, and did not fail its audit."""
+    settings = run["settings"]
+    return run["status"] == "ok" and (settings["method"], settings["anchors"]) == (approach.method, approach.anchors)
+
+
 def _reproducible(run: Summary, approach: Approach) -> bool:
     """Whether valuing the run again by `approach` would only give back its own numbers."""
-    made_with = run["settings"]["method"], run["settings"]["anchors"], run["version"], run["inputs"]["models"]["hash"]
-    return run["status"] == "ok" and made_with == (
-        approach.method,
-        approach.anchors,
-        __version__,
-        approach.library.digest,
-    )
+    return _is_by(approach, run) and _model_of(run) == (code_digest(), approach.library.digest)
 
 
 def _cautions(earlier: Summary, later: Summary, approach: Approach) -> Iterator[str]:
@@ -96,7 +114,14 @@ def _cautions(earlier: Summary, later: Summary, approach: Approach) -> Iterator[
         yield f"The runs are of different books, {earlier['name']} and {later['name']}. Policies are matched by id."
     runs = {"earlier": earlier, "later": later}
     yield from (f"The {title} run failed its audit." for title, run in runs.items() if run["status"] != "ok")
-    if revalued := [f"the {title} run" for title, run in runs.items() if not _reproducible(run, approach)]:
+    if _model_differs(earlier, later):
+        yield (
+            "The runs were made with different code or surrogate models, or one does not record its code. So the "
+            "causes are all by this gmwb, with both ends valued again, and the model change is the rest."
+        )
+        if not all(_is_by(approach, run) for run in runs.values()):
+            yield "The model change also holds the effect of another method or other anchors, or of a failed audit."
+    elif revalued := [f"the {title} run" for title, run in runs.items() if not _reproducible(run, approach)]:
         yield (
             "The causes are differences by the fast method. The remainder is what it leaves unexplained, because "
             f"{' and '.join(revalued)} had another method, anchors, models or version, or a failed audit."

@@ -47,6 +47,10 @@ class Future:
     held: int = 0
     band: float | None = None
     """No order is placed for this many contracts or fewer."""
+    contract: str | None = None
+    """The name of the contract that `price` is of, such as "ESZ6". P&L attribution tells a roll by its change."""
+    roll_spread: float | None = None
+    """The calendar spread at the roll to this contract, in points: its price less that of the one before it."""
 
     def __post_init__(self) -> None:
         require_between("price", self.price, 1e-6, 1e9)
@@ -58,6 +62,13 @@ class Future:
         require_between("band", self.band or 0, 0, 1e12, "Give it in contracts.")
         if 0 < (self.band or 0) < 1:
             raise InputError(f"band is {self.band:g}, which looks like a share. Give it in contracts.")
+        if not isinstance(self.contract, str | None):
+            raise InputError(f'contract is {self.contract!r}, but must be a name in quotes, such as "ESZ6".')
+        if self.roll_spread is not None:
+            remedy = "Give the new contract's price less the old one's, in points."
+            require_between("roll_spread", self.roll_spread, -self.price / 5, self.price / 5, remedy)
+            if not self.contract:
+                raise InputError('roll_spread needs the contract that was rolled to. Add it, as in contract = "ESH7".')
 
     def contracts(self, exposure: float, price: float | None = None) -> float:
         """The whole number that has this exposure, by default at the file's price."""
@@ -242,7 +253,7 @@ def _entry(kind: type[_Entry], given: Any, where: str) -> _Entry:
         given = {key: value for key, value in given.items() if value is not None}
     values = known_keys(given, where, required, [field.name for field in fields(kind) if field.name not in required])
     try:
-        values |= {key: _number(value, key) for key, value in values.items() if key != "index"}
+        values |= {key: _number(value, key) for key, value in values.items() if key not in ("index", "contract")}
         return kind(**values)
     except InputError as error:
         raise InputError(f"in {where}, {error}") from None

@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from engine.caches import return_free_memory
+from engine.fingerprint import code_digest
 from engine.workers import Progress, Stage, Workers
 from portfolio.basis.bundle import Basis
 from portfolio.basis.market import market_to_dict
@@ -226,6 +227,7 @@ def _first_summary(name: str, book: Book, basis: Basis, instruments: Instruments
         products=basis.products.to_dict(),
         instruments=None if instruments is None else instruments.to_dict(),
         version=__version__,
+        code_hash=code_digest(),
         inputs=inputs,
         settings=settings.recorded(),
         timings={},

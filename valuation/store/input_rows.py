@@ -17,6 +17,7 @@ ANY_BOOK = "*"
 MARKET_TABLES = ("gmwb_markets", "gmwb_market_rates")
 HEDGE_TABLES = ("gmwb_hedge_funds", "gmwb_hedge_futures", "gmwb_hedge_swaps", "gmwb_hedge_settings")
 PRICE_TABLE = "gmwb_prices"
+_FUTURE_KEYS = ("price", "multiplier", "held", "band", "contract", "roll_spread")
 
 
 def write_market(connection: sa.Connection, market: Market) -> None:
@@ -116,7 +117,7 @@ def read_instruments(connection: sa.Connection, date: dt.date, name: str) -> dic
     swaps, settings = read("gmwb_hedge_swaps", "position_no, tenor"), read("gmwb_hedge_settings", "name")
     return {
         "funds": {row["fund"]: {"index": row["index_name"], **given(row, "beta")} for row in funds},
-        "futures": {row["index_name"]: given(row, "price", "multiplier", "held", "band") for row in futures},
+        "futures": {row["index_name"]: given(row, *_FUTURE_KEYS) for row in futures},
         "swaps": [given(row, "tenor", "dv01", "notional", "fixed_rate") for row in swaps],
         **(given(settings[0], "fee_share") if settings else {}),
     }

@@ -2,10 +2,13 @@
 
 import datetime as dt
 import json
+import shutil
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
 import pytest
 from click.testing import CliRunner
 
@@ -18,12 +21,14 @@ from portfolio.book import load_book
 from portfolio.valuing.valuer import Approach, value_batches
 from tests.references import contracts
 from tests.valuation.small_runs import MARKET, small_book, small_run
+from tests.valuation.store.test_formats import FROZEN, FROZEN_2
 from valuation.cli import gmwb
 from valuation.explaining import chain, pairs
 from valuation.explaining.stored import explain
 from valuation.hedging.instruments import Fund, Future, Instruments
 from valuation.inputs import load_basis
 from valuation.night.run import value_book
+from valuation.store.stored_run import StoredRun
 
 CAUSES = ["time", "equity", "rates", "volatility", "other parameters", "withdrawals", "new business", "exits"]
 BOOK = small_book()
@@ -152,6 +157,35 @@ def test_a_change_of_method_goes_to_the_remainder(base, tmp_path):
     assert causes["remainder"] == pytest.approx(later.totals["liability"] - fast)
     assert causes["remainder"] != pytest.approx(0, abs=0.01)
     assert "the later run had another method" in summary["notes"][0]
+
+
+@pytest.mark.parametrize("stamp", [{"code_hash": "another"}, {}], ids=["other code", "no hash"])
+@pytest.mark.parametrize("move", [0, -0.02])
+def test_an_upgrade_is_shown_apart_from_the_market(base, tmp_path, stamp, move):
+    later = small_run(tmp_path / "later", grown(BOOK, move))
+    expected, _ = explained(base, later)
+    assert "model change" not in expected
+
+    # The earlier release valued every policy 500 too low.
+    old = StoredRun.open(shutil.copytree(base.folder, tmp_path / "old"))
+    rows = pq.read_table(old.policies_path)
+    lower = pc.subtract(rows["liability"], 500)
+    pq.write_table(rows.set_column(rows.schema.get_field_index("liability"), "liability", lower), old.policies_path)
+    old.summary["totals"]["liability"] -= 1500
+    del old.summary["code_hash"]
+    old.summary.update(stamp)
+    old.write_summary()
+    result = explain(old.folder, later.folder, jobs=1)
+    assert dict(result.causes.to_numpy()) == pytest.approx(expected | {"model change": 1500}, abs=0.05)
+    assert list(result.causes.cause[-2:]) == ["model change", "remainder"]
+
+
+@pytest.mark.parametrize("frozen", [FROZEN, FROZEN_2], ids=lambda folder: folder.name)
+def test_a_released_run_is_explained_with_a_model_change(base, frozen):
+    runs = sorted([frozen / "run", base.folder], key=lambda folder: StoredRun.open(folder).summary["valuation_date"])
+    result = explain(*runs, jobs=1)
+    assert "model change" in set(result.causes.cause)
+    assert result.causes.change.sum() == pytest.approx(result.summary["change"])
 
 
 @pytest.mark.parametrize(
