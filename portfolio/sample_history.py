@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Floats, Ints, ragged
-from engine.contracts.policy import dates_left_in_year
-from engine.contracts.policy_time import DAY, anniversary, policy_clock
+from engine.contracts.policy_time import DAY, event_date, event_dates_passed
 from engine.contracts.product import Product
 from engine.contracts.rule import Amounts, without_events
 from engine.contracts.schedule import Position, terms_ahead
@@ -53,22 +52,21 @@ def fund_history(growth: Floats, volatility: Floats, seed: int) -> Floats:
 def live_through(product: Product, lives: Lives, history: Floats, today: dt.date) -> Amounts:
     """Today's amounts, for a premium of 1."""
     per_year, calendar = product.dates_per_year, np.datetime64(today) - np.arange(history.shape[1]) * DAY
-    years, year_left = policy_clock(calendar, today)
-    passed = ((years + 1) * per_year - dates_left_in_year(year_left, per_year))[lives.days_ago]
-    # For each day of issue, how many days ago each anniversary was.
-    anniversaries = (calendar[0] - anniversary(calendar[:, None], np.arange(HISTORY_YEARS + 3))).astype(np.int64)
+    passed = event_dates_passed(calendar, calendar[0], per_year)[lives.days_ago]
+    # For each day of issue, how many days ago each event date was.
+    numbers = np.arange(1, passed.max(initial=0) + 2)
+    events_ago = (calendar[0] - event_date(calendar[:, None], numbers, per_year)).astype(np.int64)
     amounts = np.empty((len(Amounts._fields), len(passed)))
     for rows in in_portions(np.arange(len(passed)), int(passed.mean()) + 1 if len(passed) else 1):
-        amounts[:, rows] = _projected(product, lives.of(rows), passed[rows] + 1, anniversaries, history)
+        amounts[:, rows] = _projected(product, lives.of(rows), passed[rows] + 1, events_ago, history)
     return Amounts(*amounts)
 
 
-def _projected(product: Product, lives: Lives, steps: Ints, anniversaries: Ints, history: Floats) -> Amounts:
+def _projected(product: Product, lives: Lives, steps: Ints, events_ago: Ints, history: Floats) -> Amounts:
     """Project policies from their issue, with a step to each event date since, and a last one to today."""
-    (owners, places), ends, per_year = ragged(steps), np.cumsum(steps) - 1, product.dates_per_year
-    each, (year, part) = lives.of(owners), np.divmod(places + 1, per_year)
-    start, end = anniversaries[each.days_ago, year], anniversaries[each.days_ago, year + 1]
-    until = (start + (end - start) * part // per_year).clip(0)
+    (owners, places), ends = ragged(steps), np.cumsum(steps) - 1
+    each = lives.of(owners)
+    until = events_ago[each.days_ago, places]
     until[ends] = 0
     since = np.where(places == 0, each.days_ago, np.roll(until, 1))
     years = (since - until) / _DAYS_A_YEAR

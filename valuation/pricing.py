@@ -163,7 +163,8 @@ def _contract(
     term = whole_number("term", term, 1, MAX_TERM if product is PLAIN else LAST_AGE)
     if issue_date is not None:
         issue_date = calendar_day("issue_date", issue_date)
-        elapsed, year_left = (numbers.item() for numbers in policy_clock([np.datetime64(issue_date, "D")], today))
+        clock = policy_clock([np.datetime64(issue_date, "D")], today, product.dates_per_year)
+        elapsed, year_left = (numbers.item() for numbers in clock)
         if not 0 <= elapsed < term:
             state = "is not yet issued" if elapsed < 0 else "has matured"
             raise InputError(f"A {term}-year policy issued on {issue_date} {state} on {today}, the market's date.")

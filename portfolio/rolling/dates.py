@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from engine.arrays import Floats, Ints
 from engine.contracts.policy import dates_left_in_year, policy_rate
-from engine.contracts.policy_time import anniversary
+from engine.contracts.policy_time import event_date
 from engine.contracts.product import PLAIN, Product
 from engine.contracts.rule import Amounts
 from engine.contracts.schedule import Position, terms_ahead
@@ -52,10 +52,8 @@ def dates_passed(years: Ints, year_left: Floats, per_year: Any) -> Ints:
 
 
 def day_of_next_date(issued: Ints, passed: Ints, per_year: int) -> Ints:
-    """Dates are evenly spaced in policy time. This is the first day by whose close the next has passed."""
-    years, number = np.divmod(passed, per_year)
-    start, end = (anniversary(issued.astype("datetime64[D]"), years + later).view(np.int64) for later in (0, 1))
-    return start - (number + 1) * (start - end) // per_year
+    """The day, since 1970, of the next event date of policies that have `passed` so many since issue."""
+    return event_date(issued.astype("datetime64[D]"), passed + 1, per_year).view(np.int64)
 
 
 def product_places(batch: pa.RecordBatch, catalogue: Catalogue) -> tuple[Ints, list[Product]]:

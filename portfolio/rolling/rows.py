@@ -69,7 +69,8 @@ def _rolled(
     """
     per_year, issued, own = product.dates_per_year, days(rows, "issue_date"), OwnTerms.of(rows)
     start, amounts, count = np.maximum(start, issued), amounts_of(rows), floats(rows, "policy_count")
-    first, last = _clocks(issued, start), policy_clock(issued.view("datetime64[D]"), basis.market.date)
+    first = _clocks(issued, start, per_year)
+    last = policy_clock(issued.view("datetime64[D]"), basis.market.date, per_year)
     passed = dates_passed(*first, per_year)
     steps = dates_passed(*last, per_year) - passed + 1
     owners, places = ragged(steps)
@@ -99,11 +100,11 @@ def _rolled(
     return Amounts(*(amount[ends, 0] for amount in history.after)), after[ends]
 
 
-def _clocks(issued: Ints, day: Ints) -> tuple[Ints, Floats]:
+def _clocks(issued: Ints, day: Ints, per_year: int) -> tuple[Ints, Floats]:
     """`policy_clock`, where the rows have days of their own. Few days are distinct."""
     years, year_left = np.empty(len(day), dtype=np.int64), np.empty(len(day))
     order = np.argsort(day, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(day[order])) + 1):
         today = np.datetime64(int(day[rows[0]]), "D").item()
-        years[rows], year_left[rows] = policy_clock(issued[rows].view("datetime64[D]"), today)
+        years[rows], year_left[rows] = policy_clock(issued[rows].view("datetime64[D]"), today, per_year)
     return years, year_left

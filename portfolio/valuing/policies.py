@@ -57,15 +57,12 @@ class Policies:
 
     @classmethod
     def of(cls, batch: pa.RecordBatch, basis: Basis) -> "Policies":
-        term, today = numbers(batch, "term"), basis.market.date
-        elapsed, year_left = policy_clock(issue_days(batch).astype("datetime64[D]"), today)
+        term, today, product = numbers(batch, "term"), basis.market.date, product_numbers(batch, basis)
+        elapsed, year_left = _clock(issue_days(batch).astype("datetime64[D]"), product, basis)
         if ((elapsed < 0) | (elapsed >= term)).any():
             raise InputError(f"Some policies are not in force on {today}, and cannot be valued.")
         names = "issue_age", "withdrawal_start_age", "account_value", "benefit_base", "annual_withdrawal", "death_base"
-        given, product = (
-            [term, elapsed, year_left, *(numbers(batch, name) for name in names)],
-            product_numbers(batch, basis),
-        )
+        given = [term, elapsed, year_left, *(numbers(batch, name) for name in names)]
         if len(listed := basis.products.listed) == 1:
             derived = _by_product(listed[0], *given)
         else:
@@ -113,6 +110,12 @@ class Policies:
         return mixed(
             self.schedule_keys(), self.life, self.year_left, self.equity_share, self.fee, self.penalty, self.rate
         )
+
+
+def _clock(issue_dates: Any, product: Ints, basis: Basis) -> tuple[Ints, Floats]:
+    """Read `policy_clock` for rows with these `product_numbers`, each by the event dates of its own product."""
+    per_year = np.array([each.dates_per_year for each in basis.products.listed])
+    return policy_clock(issue_dates, basis.market.date, per_year[product] if len(per_year) > 1 else per_year[0])
 
 
 def _by_product(
@@ -220,11 +223,10 @@ def contracts(batch: pa.RecordBatch | pa.Table, basis: Basis) -> list[Contract]:
         for name in columns.typed(batch.schema).names
         if name in Contract.__annotations__ and name in batch.schema.names
     ]
-    elapsed, year_left = policy_clock(batch.column("issue_date").to_pylist(), basis.market.date)
+    products = product_numbers(batch, basis)
+    elapsed, year_left = _clock(batch.column("issue_date").to_pylist(), products, basis)
     found = []
-    for row, number, years, left in zip(
-        batch.select(names).to_pylist(), product_numbers(batch, basis), elapsed, year_left, strict=True
-    ):
+    for row, number, years, left in zip(batch.select(names).to_pylist(), products, elapsed, year_left, strict=True):
         product = basis.products.listed[number]
         used = {"death_base": product.has_death_base, "withdrawal_start_age": product.has_withdrawals}
         terms = {name: value for name, value in row.items() if used.get(name, True)}

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from engine.arrays import Bools, Floats, Ints
-from engine.contracts.policy_time import policy_clock
+from engine.contracts.policy_time import event_dates_passed, policy_clock
 from engine.contracts.product import LAST_AGE
 from engine.contracts.rule import Amounts
 from portfolio.basis.catalogue import Catalogue
@@ -71,7 +71,7 @@ class Moves:
         reissued = (issued == day_number(span.start)) & (later == self._end) & (span.start != span.end)
         self._issued = np.where(reissued, self._end, issued)
         before, after = (
-            policy_clock(day.view("datetime64[D]"), today)
+            policy_clock(day.view("datetime64[D]"), today, self._each("dates_per_year"))
             for day, today in ((issued, span.start), (self._issued, span.end))
         )
         self._years = after[0] - before[0] + before[1] - after[1]
@@ -162,4 +162,4 @@ def _choose(where: Bools, first: pa.RecordBatch, second: pa.RecordBatch) -> pa.R
 def _dates_by_age(today: int, per_year: int) -> Ints:
     """The dates passed by a policy that was issued 0, 1, 2, … days ago."""
     issued = (today - np.arange(366 * (LAST_AGE + 1))).astype("datetime64[D]")
-    return dates_passed(*policy_clock(issued, issued[0].item()), per_year)
+    return event_dates_passed(issued, issued[0], per_year)

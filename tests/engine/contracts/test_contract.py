@@ -1,10 +1,11 @@
 import datetime as dt
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from engine.contracts.mortality import Mortality
-from engine.contracts.policy import Cohort, Contract
+from engine.contracts.policy import Cohort, Contract, dates_left_in_year
 from engine.contracts.policy_time import policy_clock
 from engine.errors import InputError
 from engine.markets.market import Curve
@@ -29,6 +30,26 @@ def test_the_policy_clock(issued, today, years, left):
     for copies in (1, 50):  # Many policies on few days take a look-up table.
         found = policy_clock([issued] * copies, dt.date.fromisoformat(today))
         assert (found[0][-1], found[1][-1]) == (years, left)
+
+
+@pytest.mark.parametrize("per_year", [1, 2, 4, 12])
+@pytest.mark.parametrize("issued", ["2020-01-15", "2020-02-29", "2021-08-31", "2021-12-30"])
+def test_event_dates_fall_on_the_calendar_and_are_even_in_policy_time(issued, per_year):
+    start = pd.Timestamp(issued)
+    dates = pd.DatetimeIndex([start + pd.DateOffset(months=months) for months in range(0, 49, 12 // per_year)])
+    days = pd.date_range(start, dates[-1])
+    years, left = np.array([policy_clock([issued], day, per_year) for day in days.date])[..., 0].T
+    expected = np.interp((days - start).days, (dates - start).days, np.arange(len(dates)) / per_year)
+    np.testing.assert_allclose(years + 1 - left, expected, atol=1e-14)
+    assert days[1:][np.diff(years * per_year - dates_left_in_year(left, per_year)) == 1].equals(dates[1:])
+
+
+def test_each_policy_keeps_the_clock_of_its_own_product():
+    random, today = np.random.default_rng(0), dt.date(2027, 4, 15)
+    issued = np.datetime64("2020-01-01") + random.integers(0, 40, 300).astype("timedelta64[D]")
+    per_year = random.choice([1, 4, 12], len(issued))
+    singly = [np.ravel(policy_clock([day], today, own)) for day, own in zip(issued, per_year, strict=True)]
+    np.testing.assert_array_equal(np.transpose(policy_clock(issued, today, per_year)), singly)
 
 
 def test_deaths_are_uniform_within_the_year():

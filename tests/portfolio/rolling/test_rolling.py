@@ -103,6 +103,16 @@ def test_a_date_goes_by_the_contract_at_that_day_s_level(roll):
     assert (rows.benefit_base[4], result.summary["dates"], result.book.warnings) == (80, 4, [])
 
 
+@pytest.mark.parametrize(("per_year", "issued"), [(4, "2020-01-15"), (12, "2020-03-15"), (2, "2020-10-15")])
+def test_a_withdrawal_is_taken_once_and_on_its_calendar_day(roll, per_year, issued):
+    product = Product(benefit="lifetime", withdrawal_rate=0.06, dates_per_year=per_year)
+    book = [{"issue_date": issued, "term": None, "fee": 0.0}]
+    prices = pd.DataFrame({"date": pd.date_range("2027-04-12", "2027-04-19"), "SPX": 100.0})
+    for first, last, taken in [(12, 14, 0), (14, 15, 80 * 0.06 / per_year), (15, 19, 0)]:
+        rows, _ = roll(book, prices, dt.date(2027, 4, last), product, as_of=dt.date(2027, 4, first))
+        assert rows.account_value[0] == pytest.approx(90 - taken)
+
+
 def test_rows_have_dates_of_their_own_and_join_or_mature_on_the_way(roll):
     new = {"account_value": None, "benefit_base": None}
     book = [
