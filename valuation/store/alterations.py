@@ -51,13 +51,26 @@ def allow_null(connection: sa.Connection, table: str, column: str) -> None:
 
 
 def _allow_null_in_sqlite(connection: sa.Connection, table: str, column: str) -> None:
-    """SQLite has no statement for it. Its manual's way for a change that leaves the rows alone is to edit the text."""
-    where = "WHERE type = 'table' AND name = :table"
-    before = rows.execute(connection, f"SELECT sql FROM sqlite_master {where}", table=table).scalar_one()
+    """SQLite has no statement for it, and may protect the schema's text, as on macOS. So the table is made anew.
+
+    Its rows wait in a temporary table. Nothing is renamed, because SQLite would then rewrite the views that use it.
+    """
+    statement = (
+        "SELECT sql FROM sqlite_master WHERE tbl_name = :table COLLATE NOCASE AND sql IS NOT NULL "
+        "ORDER BY type <> 'table', rowid"
+    )
+    before, *indexes_and_triggers = rows.execute(connection, statement, table=table).scalars()
     after = re.sub(rf"(?m)^( +{column} +[A-Z ]+) NOT NULL(?: DEFAULT \d+)?", r"\1", before)
-    if after != before:
-        version = execute_as_is(connection, "PRAGMA schema_version").scalar_one()
-        execute_as_is(connection, "PRAGMA writable_schema = ON")
-        rows.execute(connection, f"UPDATE sqlite_master SET sql = :after {where}", after=after, table=table)
-        execute_as_is(connection, f"PRAGMA schema_version = {version + 1}")
-        execute_as_is(connection, "PRAGMA writable_schema = RESET")
+    if after == before:
+        return
+    name = quoted(connection, table)
+    columns = ", ".join(quoted(connection, row.name) for row in execute_as_is(connection, f"PRAGMA table_info({name})"))
+    for statement in (
+        f"CREATE TEMP TABLE gmwb_kept_rows AS SELECT rowid AS gmwb_rowid, {columns} FROM {name}",
+        f"DROP TABLE {name}",
+        after,
+        f"INSERT INTO {name} (rowid, {columns}) SELECT * FROM gmwb_kept_rows",
+        "DROP TABLE gmwb_kept_rows",
+        *indexes_and_triggers,
+    ):
+        execute_as_is(connection, statement)

@@ -44,6 +44,8 @@ _SQLITE = Dialect(
     constrained_tables=(
         "SELECT name FROM sqlite_master WHERE type = 'table' AND sql LIKE '%CONSTRAINT ' || :name || ' CHECK%'"
     ),
+    # This is the default of most builds. Otherwise, making a table anew would delete users' rows that refer to it.
+    on_connect=("PRAGMA foreign_keys = OFF",),
 )
 _POSTGRESQL = Dialect(
     words={

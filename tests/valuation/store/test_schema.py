@@ -1,5 +1,6 @@
 """Migrations: on an empty database, on an older one, beside users' own tables, and cut short."""
 
+import sqlite3
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -25,6 +26,46 @@ def test_several_programs_can_create_the_schema_at_once(database_url):
     assert {name for name in names(database_url) if not name.startswith("gmwb_")} == {"policies"}
     found = sa.inspect(open_engine(database_url, poolclass=sa.NullPool)).get_columns("policies")
     assert [column["name"] for column in found] == [*columns.BOOK.names, "product", "fund", *columns.OPTIONAL.names]
+
+
+@pytest.fixture
+def protected_schema():
+    """In SQLite's defensive mode, the pragma that would let `sqlite_master` be written does nothing."""
+
+    def protect(driver, _):
+        driver.set_authorizer(lambda _, name, *__: sqlite3.SQLITE_IGNORE * (name == "writable_schema"))
+
+    sa.event.listen(sa.Pool, "connect", protect)
+    yield
+    sa.event.remove(sa.Pool, "connect", protect)
+
+
+def test_sqlite_is_upgraded_where_its_schema_is_protected(sqlite_url, protected_schema, monkeypatch):
+    first_release = {version: path for version, path in schema.migrations().items() if version <= 4}
+    with monkeypatch.context() as older:
+        older.setattr(schema, "migrations", lambda: first_release)
+        Database(sqlite_url).upgrade()
+    for statement in (
+        "CREATE TABLE old (\n  policy_id TEXT PRIMARY KEY,\n  term INTEGER NOT NULL,\n  months AS (12 * term),\n"
+        "  CONSTRAINT gmwb_book CHECK (policy_id <> ''))",
+        "INSERT INTO old (rowid, policy_id, term) VALUES (7, '007', 10)",
+        "CREATE TABLE log (policy_id TEXT REFERENCES old ON DELETE CASCADE)",
+        "INSERT INTO log VALUES ('007')",
+        "CREATE INDEX by_term ON old (term)",
+        "CREATE VIEW terms AS SELECT rowid, policy_id, months FROM old",
+        "CREATE TRIGGER logged AFTER INSERT ON OLD BEGIN INSERT INTO log VALUES (new.policy_id); END",
+    ):
+        sql(sqlite_url, statement)
+    users = "SELECT * FROM (SELECT sql FROM sqlite_master WHERE name IN ('by_term', 'terms', 'logged')) ORDER BY sql"
+    before = sql(sqlite_url, users)
+
+    Database(sqlite_url).upgrade()
+    sql(sqlite_url, "INSERT INTO old (policy_id) VALUES ('no term')")
+    assert sql(sqlite_url, "SELECT * FROM terms ORDER BY 1") == [(7, "007", 120), (8, "no term", None)]
+    assert sql(sqlite_url, "SELECT * FROM log") == [("007",), ("no term",)]
+    assert (sql(sqlite_url, users), sql(sqlite_url, "PRAGMA integrity_check")) == (before, [("ok",)])
+    required = "SELECT \"notnull\" FROM pragma_table_info('gmwb_hedge_swaps') WHERE name = 'dv01'"
+    assert sql(sqlite_url, required) == [(0,)]
 
 
 def test_a_newer_database_is_refused(database_url):
