@@ -1,5 +1,6 @@
 """Writing a run's report files."""
 
+import html
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -23,11 +24,28 @@ def write_reports(run: StoredRun, folder: Path | None = None, by: Sequence[str] 
     """
     folder = run.folder if folder is None else folder
     content = gather(run, by)
-    answers = answer(content)
     folder.mkdir(parents=True, exist_ok=True)
-    (folder / PAGE_FILE).write_text(render_page(content, answers), encoding="utf-8")
-    (folder / WORKBOOK_FILE).write_bytes(render_workbook(content, answers))
+    (folder / PAGE_FILE).write_text(_page(content), encoding="utf-8")
+    (folder / WORKBOOK_FILE).write_bytes(render_workbook(content, answer(content)))
     for earlier in (folder / CSV_FOLDER).glob("*.csv"):
         earlier.unlink()
     write_csv_files(content.tables.values(), folder / CSV_FOLDER)
     return content
+
+
+def _page(content: Content) -> str:
+    """Draw the page, or failing that the page without its charts, or a notice. Each fault becomes a warning.
+
+    The page only shows numbers that are complete by now, so no fault in it may cost the run.
+    """
+    for with_charts, part in ((True, f"The charts of {PAGE_FILE}"), (False, PAGE_FILE)):
+        try:
+            return render_page(content, answer(content), with_charts)
+        except Exception as error:
+            warning = (
+                f"{part} could not be drawn, through a fault in gmwb ({type(error).__name__}: {error}). The numbers "
+                f"are not affected, and all are in {WORKBOOK_FILE} and {CSV_FOLDER}/."
+            )
+            if warning not in content.summary["warnings"]:
+                content.summary["warnings"].append(warning)
+    return f'<!doctype html><meta charset="utf-8"><title>No report</title><p>{html.escape(warning)}</p>'

@@ -26,11 +26,12 @@ def render(template: str, **values: Any) -> str:
     return environment.get_template(template).render(**values)
 
 
-def render_page(content: Content, answers: Answers) -> str:
+def render_page(content: Content, answers: Answers, with_charts: bool = True) -> str:
     tables, explanation = content.tables, content.summary["explanation"]
-    stress, causes, audited = (tables.get(key) for key in ("stress", "explanation", "audit_policies"))
     by_term = tables.get("exposures_by_term") if content.has_lifetime_benefits else None
     groups = [table for table in content.groups if table is not by_term]
+    drawn = tables if with_charts else {}
+    stress, causes, audited = (drawn.get(key) for key in ("stress", "explanation", "audit_policies"))
     return render(
         "report.html",
         content=content,
@@ -39,14 +40,15 @@ def render_page(content: Content, answers: Answers) -> str:
         answers=answers,
         numbers=numbers,
         meanings=MEASURES,
-        exposure_bars=[charts.exposure_bars(table) for table in groups],
+        exposure_bars=[charts.exposure_bars(table) for table in groups if with_charts],
         groups=[net_and_legs(table) for table in groups],
         folded_groups=net_and_legs(by_term) if by_term else [],
-        order_plots=charts.order_plots(tables["trading_grid"]) if "trading_grid" in tables else [],
+        order_plots=charts.order_plots(drawn["trading_grid"]) if "trading_grid" in drawn else [],
         index_plots=charts.index_plots(stress) if stress else [],
         heat_maps=charts.heat_maps(stress) if stress else [],
-        stress_grid=_scenarios(stress, "Every point of the grid", in_grid=True),
-        scenarios=_scenarios(stress, "Volatility shocks and named scenarios", in_grid=False),
+        stress_grid=_scenarios(tables.get("stress"), "Every point of the grid", in_grid=True),
+        scenarios=_scenarios(tables.get("stress"), "Volatility shocks and named scenarios", in_grid=False),
+        explained=bool(explanation and "explanation" in tables),
         waterfall=charts.waterfall(causes, explanation["hedge_gain"]) if causes and explanation else None,
         scatters=charts.audit_scatters(audited) if audited else [],
     )

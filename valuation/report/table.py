@@ -61,7 +61,9 @@ class Table:
         return next(column for column in self.columns if column.name == name)
 
     def only(self, *names: str) -> "Table":
-        return replace(self, columns=tuple(map(self.column, names)))
+        """With just these columns. Without the one that ranks the rows, the first rows are those that stay."""
+        ranked_by = self.ranked_by if self.ranked_by in names else None
+        return replace(self, columns=tuple(map(self.column, names)), ranked_by=ranked_by)
 
     def led_by(self, *names: str) -> "Table":
         """With these columns straight after the first, where a narrow screen shows them without scrolling."""

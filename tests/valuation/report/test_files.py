@@ -12,6 +12,7 @@ from hypothesis import strategies as st
 
 from portfolio.columns import MEASURES
 from tests.valuation.report_runs import HOSTILE, made_up_run
+from tests.valuation.small_runs import small_book, small_run
 from valuation.hedging.instruments import Fund, Future, Instruments
 from valuation.report.charts import Axis, heat_maps, index_plots, waterfall
 from valuation.report.content import gather
@@ -221,3 +222,35 @@ def test_an_amount_reads_back_to_four_digits(number):
 )
 def test_numbers_look_the_same_on_the_page_and_in_excel(style, number, text, excel):
     assert (style(number), style.excel(number)) == (text, excel)
+
+
+@pytest.mark.parametrize("count", [5, 30])
+def test_every_one_of_many_futures_has_its_order(tmp_path, count):
+    names = [f"index {number}" for number in range(count)]
+    hedge = Instruments.from_dict(
+        {
+            "funds": {name: {"index": name} for name in names},
+            "futures": {name: {"price": 5000, "multiplier": 5} for name in names},
+        }
+    )
+    book = small_book().iloc[[0] * count].assign(policy_id=names, fund=names)
+    result = small_run(tmp_path / "run", book=book, hedge=hedge, method="fourier")
+    assert result.summary["warnings"] == []
+    assert {row["index"] for row in csv_rows(result, "futures")} == set(names)
+    assert all(f">{name}<" in page(result) for name in names)
+
+
+@pytest.mark.parametrize(
+    ("broken", "told", "has_tables"),
+    [
+        ("charts.heat_maps", "The charts of report.html could not", True),
+        ("page.render", "report.html could not", False),
+    ],
+)
+def test_a_fault_in_the_page_does_not_cost_the_run(tmp_path, monkeypatch, broken, told, has_tables):
+    monkeypatch.setattr(f"valuation.report.{broken}", lambda *_, **__: 1 / 0)
+    run = made_up_run(tmp_path)
+    write_reports(run)
+    assert run.summary["warnings"][-1].startswith(told)
+    assert told in page(run) and ('id="change"' in page(run)) == has_tables
+    assert csv_rows(run, "futures") and "Futures" in sheets(run)
