@@ -50,6 +50,8 @@ class Mortality:
     """Of the valuation, by default the base year. It matters only with improvement."""
     notes: tuple[str, ...] = field(default=(), compare=False)
     """How the table was read."""
+    warnings: tuple[str, ...] = field(default=(), compare=False)
+    """What its files leave in doubt."""
 
     def __post_init__(self) -> None:
         for column in ("male", "female"):
@@ -61,6 +63,7 @@ class Mortality:
         require_between("The table's first age", self.first_age, 0, MAX_AGE)
         require_between("The table's last age", self.first_age + len(self.male) - 1, 0, MAX_AGE)
         object.__setattr__(self, "notes", tuple(self.notes))
+        object.__setattr__(self, "warnings", tuple(self.warnings))
         scale = tuple(tuple(tuple(map(float, ages)) for ages in sexes) for sexes in self.improvement)
         object.__setattr__(self, "improvement", scale)
         if scale:

@@ -49,6 +49,7 @@ def market_doubts(market: Market) -> Iterator[tuple[str, str]]:
 
 def mortality_doubts(mortality: Mortality) -> Iterator[tuple[str, str]]:
     """A table in which nobody dies is taken as meant."""
+    yield from (("mortality", warning) for warning in mortality.warnings)
     ages = _ADULT_AGES[np.isfinite(mortality.table[0, _ADULT_AGES])]
     rates, table = mortality.table[:, ages], f"The mortality table ({mortality.name})"
     ages, rates = ages[(rates < 1).all(axis=0)], rates[:, (rates < 1).all(axis=0)]

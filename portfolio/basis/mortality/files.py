@@ -11,7 +11,7 @@ import numpy as np
 from engine.arrays import Floats
 from engine.contracts.mortality import BUILTIN_BASE_YEAR, MAX_AGE, MAX_IMPROVEMENT, SEXES, Mortality
 from engine.errors import InputError, require_between
-from portfolio.basis.mortality.series import Series
+from portfolio.basis.mortality.series import SCALE_FORMS, Series
 from portfolio.basis.mortality.tabular import read_tabular
 from portfolio.basis.mortality.xtbml import is_xml, read_xtbml
 from portfolio.reading.sources.source import Remarks
@@ -27,6 +27,9 @@ _CONVERSIONS = {
 }
 _OLDEST = 95
 """From this age on, a gap in a population's rates means that nobody was left."""
+_TELLING_AGES = slice(55, 90)
+"""Every published scale has mortality fall over these ages in the long run, though not at each age or in each year."""
+_TREND_WORDS = re.compile(r"(?i)trend|lamb?da|λ|exponential")
 
 
 def read_mortality(
@@ -39,7 +42,8 @@ def read_mortality(
     """A table in one file, or in one for each sex; by default the built-in one. `male=FILE` says whose a file is.
 
     `improvement` is a scale in such files, or one rate a year for all. It runs from `base_year`, which also chooses
-    among a file's years. `multiplier` scales every death probability but those of 1.
+    among a file's years. `negated=FILE`, `exponential=FILE` and `yearly=FILE` say what a scale's figures are.
+    `multiplier` scales every death probability but those of 1.
     """
     remarks, multiplier = Remarks(), number(multiplier, "--mortality-multiplier")
     require_between("--mortality-multiplier", multiplier, 0, 10, "Give a factor, such as 0.9, or 90%.")
@@ -52,7 +56,7 @@ def read_mortality(
         table = _improved(table, _listed(improvement), base_year or year, remarks)
     elif base_year not in (None, year):
         raise InputError("--base-year does nothing without --improvement. Give a scale, or leave the year out.")
-    return replace(table, notes=tuple(remarks.notes))
+    return replace(table, notes=tuple(remarks.notes), warnings=tuple(remarks.warnings))
 
 
 def _listed(files: Files | float | None) -> list[str]:
@@ -62,13 +66,14 @@ def _listed(files: Files | float | None) -> list[str]:
 def _both_sexes(files: list[str], is_scale: bool, remarks: Remarks) -> tuple[list[Series], str]:
     """The men's series and the women's, and a name for the two."""
     flag, found, names = "--improvement" if is_scale else "--mortality", [], []
-    for file in files:
-        given = re.fullmatch(r"(?is)(male|female)=(.+)", file)
-        sex = given[1][0].upper() if given and not Path(file).exists() else None
-        path = Path(given[2] if given and sex else file).expanduser()
+    for given in files:
+        sex, form, file = _labels(given, is_scale)
+        path = Path(file).expanduser()
         if not file:
             raise InputError(f"{flag} is empty. Give a file.")
         own = read_xtbml(path, is_scale) if is_xml(path) else read_tabular(path, is_scale, remarks)
+        if is_scale:
+            own = [_as_yearly_fall(series, form, path, remarks) for series in own]
         if sex:
             own = [replace(own[0], sex=SEXES[sex == "F"])] if len(own) == 1 else [one for one in own if one.sex == sex]
         elif is_scale and len(files) == len(own) == 1 and own[0].sex is None:
@@ -87,6 +92,35 @@ def _both_sexes(files: list[str], is_scale: bool, remarks: Remarks) -> tuple[lis
             fault = f"{' and '.join(sources)} each give" if sources else f"{', '.join(names)} gives no"
             raise InputError(f"{fault} {word} rates. Give one file with both sexes, or {flag} twice, once for each.")
     return sorted(found, key=lambda series: series.sex != "M"), " and ".join(dict.fromkeys(names))
+
+
+def _labels(given: str, is_scale: bool) -> tuple[str | None, str | None, str]:
+    """Split `male=negated=FILE` into the sex, the scale's form and the file. Either label may be missing."""
+    sex = form = None
+    while "=" in given and not Path(given).exists():
+        label, rest = given.split("=", 1)
+        if label.lower() in _SEX_WORDS.values():
+            sex, given = label[0].upper(), rest
+        elif is_scale and label.lower() in SCALE_FORMS and form is None:
+            form, given = label.lower(), rest
+        else:
+            break
+    return sex, form, given
+
+
+def _as_yearly_fall(series: Series, form: str | None, path: Path, remarks: Remarks) -> Series:
+    """Convert a scale from the `form` that the user gave. Without one, warn if the file speaks of a trend."""
+    if form == "negated":
+        remarks.note(f"The signs of the scale in {path.name} were reversed.")
+    elif form == "exponential":
+        remarks.note(f"The trend factors λ in {path.name} were taken as a fall of 1 − exp(−λ) a year, with no damping.")
+    elif form is None and _TREND_WORDS.search(f"{series.title} {path.name}"):
+        remarks.warn(
+            f"{path.name} seems to hold exponential trend factors λ, but they were applied as yearly improvement. For "
+            f"q·exp(−λt), give --improvement exponential={path}. If the publisher damps the trend over time, give a "
+            f"scale with a column for each year. If they are yearly rates after all, give --improvement yearly={path}."
+        )
+    return replace(series, values=SCALE_FORMS[form or "yearly"](series.values), form=form)
 
 
 def _table(files: Files | None, base_year: int | None, remarks: Remarks) -> tuple[Mortality, int | None]:
@@ -195,10 +229,23 @@ def _improved(table: Mortality, files: list[str], base_year: int | None, remarks
         last = max([base_year + 1, *(series.years.max(initial=0) for series in both if series.years is not None)])
         years = range(base_year + 1, int(min(last, 2300)) + 1)
         scale = np.array([[_scale(series, year, name, remarks) for series in both] for year in years])
+        for series, lasting in zip(both, scale[-1], strict=True):
+            _require_fall(series, lasting[_TELLING_AGES].mean())
     remarks.note(f"Mortality improves from {base_year} by {name}: each life meets the rates of each coming year.")
     improvement = scale[:, :, table.first_age : table.first_age + len(table.male)].tolist()
     name = f"{table.name}, improved from {base_year} by {name}"
     return replace(table, name=name, improvement=improvement, base_year=base_year)
+
+
+def _require_fall(series: Series, mean: float) -> None:
+    """Refuse a scale by which mortality rises for ever, unless the user has said that it is meant."""
+    if mean < 0 and series.form != "yearly":
+        flip = "Leave out negated=" if series.form == "negated" else "Give --improvement negated=FILE"
+        raise InputError(
+            f"{series.source} would make mortality rise by {-mean:.2%} a year at ages {_TELLING_AGES.start} to "
+            f"{_TELLING_AGES.stop - 1}, so its sign seems to be the opposite of gmwb's, where 0.01 is a fall of 1%. "
+            f"{flip} for each such file. If mortality is meant to rise, give --improvement yearly=FILE."
+        )
 
 
 def _scale(series: Series, year: int, name: str, remarks: Remarks) -> Floats:

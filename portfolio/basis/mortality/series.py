@@ -1,6 +1,7 @@
 """What every file of a table or a scale comes to: for each sex, figures by age and perhaps by calendar year."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,6 +14,13 @@ from portfolio.reading.names import listed, plain_name
 
 Measure = Literal["q", "m", "l", "p", "s"]
 """Death probabilities, central death rates, survivors, survival probabilities, or yearly improvement."""
+
+SCALE_FORMS: dict[str, Callable[[Floats], Floats]] = {
+    "yearly": lambda rates: rates,
+    "negated": lambda changes: 0 - changes,
+    "exponential": lambda trends: -np.expm1(-trends),
+}
+"""How to get the yearly fall in mortality from a scale's figures, by the word that stands before its file."""
 
 _SEX_WORDS: dict[Sex, set[str]] = {
     "M": {"male", "males", "men", "männer", "maenner", "hommes", "mltper"},
@@ -32,6 +40,8 @@ class Series:
     years: Floats | None = None
     is_open: bool = False
     """Whether the last age stands for all later ones, as `110+` does."""
+    form: str | None = None
+    """For a scale, the key of `SCALE_FORMS` that the user gave with its file."""
 
     def by_age(self, year: float | None = None) -> Floats:
         """The values of one year, shape (MAX_AGE + 1,), with NaN outside their ages."""

@@ -25,17 +25,20 @@ from portfolio.reading.sources.source import Remarks, Source, filled_batches
 from portfolio.reading.values.numbers import RATE_SIGNS, in_units, read_numbers
 
 _KEYS = {
-    "age": "age|ages|x|agex|ageyears|attainedage|alter|rowcolumn|age(?:last|nearest)(?:birthday)?|agea[ln]b",
+    "age": "(?:att|attained|exact)?ages?|x|alter|rowcolumn|age(?:x|years|attained|a[ln]b|(?:last|nearest)(?:birthday)?)",
     "sex": "sex|gender|geschlecht",
     "year": "(?:calendar)?year|jahr",
     "duration": r"(?:duration|dur|select|policyyear)\d*|ult|ultimate",
 }
 _MEASURES = {  # In order of preference, where a file has several.
-    "q": "q[xy]?|(?:deathprobability|probabilityofdeath|mortalityrate)(?:qx)?",
+    "q": (
+        "q[xy]?(?:rates?|values?)?|(?:mort(?:ality)?(?:rates?|rt)?|(?:death|mort|mortality)prob(?:ability|abilities)?"
+        "|prob(?:ability)?(?:of)?(?:death|dying)|rateofmortality|sterbewahrscheinlichkeit)(?:qx)?"
+    ),
     "m": "m[xy]|central(?:death)?rate|deathrate",
     "l": "l[xy]?|survivors",
     "p": "p[xy]|survivalprobability",
-    "s": "improvement(?:rate)?|scale|aa|g2",
+    "s": "(?:mort(?:ality)?)?(?:improvement|improv|impr?)(?:rate|factor|scale)?|mi(?:rate)?|scale|aa|g2",
 }
 _SEXES: dict[str, str] = SEX_NAMES | {"männer": "M", "frauen": "F", "hommes": "M", "femmes": "F"}
 _BOTH_SEXES = ("total", "both", "all", "t", "unisex", "both sexes")

@@ -13,6 +13,7 @@ from engine.errors import InputError
 from portfolio.basis.mortality.files import read_mortality
 from tests.references import FOLDER
 from tests.small_books import write
+from tests.valuation.small_runs import MARKET, small_book
 from valuation.cli import gmwb
 
 AGES = np.arange(60, 101)
@@ -212,3 +213,37 @@ def test_the_flags_reach_the_value(pair):
     assert json.loads(result.stdout)["value"] == pytest.approx(expected, abs=1e-10)
     assert "nearest birthday" in result.stderr
     assert valuation.price(market, mortality=pair, **policy).value != pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("header", ["mort_rate", "Mortality", "Prob. of death", "death_prob", "qx_rate", "MORT_RT"])
+def test_death_probabilities_go_by_many_names(tmp_path, header):
+    table = read_mortality(write(tmp_path, long(f"gender,att_age,{header}", "q")))
+    assert (table.male, table.female) == (tuple(Q["Male"]), tuple(Q["Female"]))
+
+
+def test_a_scale_of_the_opposite_sign_is_refused_until_its_sign_is_stated(tmp_path, pair):
+    scale = write(tmp_path, xtbml("Factors", dict.fromkeys(AGES, -0.02), "Projection Scale"), "scale.xml")
+
+    def in_ten_years(*files):
+        return read_mortality(pair, improvement=files, base_year=2012).in_year(2022).rates("M", 60, 1)[0]
+
+    with pytest.raises(InputError, match=r"rise by 2.00% a year.*negated=FILE.*yearly=FILE"):
+        in_ten_years(scale)
+    assert in_ten_years(f"negated={scale}") == pytest.approx(0.01 * 0.98**10)
+    assert in_ten_years(f"male=negated={scale}", f"negated=female={scale}") == pytest.approx(0.01 * 0.98**10)
+    assert in_ten_years(f"yearly={scale}") == pytest.approx(0.01 * 1.02**10)
+    usual = write(tmp_path, "age,2013,2014\n60,-0.01,0.02")  # Published scales have bad years too.
+    assert in_ten_years(usual) == pytest.approx(0.01 * 1.01 * 0.98**9)
+    with pytest.raises(InputError, match="Leave out negated="):
+        in_ten_years(f"negated={usual}")
+
+
+def test_trend_factors_are_doubted_until_their_form_is_stated(tmp_path, pair):
+    scale = write(tmp_path, xtbml("Lamda Trend Factors", dict.fromkeys(AGES, 0.03), "Projection Scale"), "scale.xml")
+    doubted, exponential, yearly = (
+        read_mortality(pair, improvement=f"{form}{scale}", base_year=2012) for form in ("", "exponential=", "yearly=")
+    )
+    (warning,) = valuation.check(small_book().assign(issue_age=65), MARKET, mortality=doubted).warnings
+    assert f"--improvement exponential={scale}" in warning
+    assert exponential.in_year(2022).rates("M", 60, 1)[0] == pytest.approx(0.01 * np.exp(-0.3))
+    assert (exponential.warnings, yearly.warnings, yearly.digest) == ((), (), doubted.digest)
