@@ -27,6 +27,7 @@ def reference_book(name):
 
 
 def contracts(book, today=TODAY):
+    """The expected results are for τ counted in days of the policy year, however many event dates a product has."""
     elapsed, left = policy_clock(pd.to_datetime(book.issue_date).to_numpy(), today)
     given = [name for name in _OWN if name in book]
     found = []
