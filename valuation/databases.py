@@ -8,6 +8,7 @@ from typing import Any
 
 from engine.arguments import optional_day
 from engine.errors import InputError
+from portfolio.basis.prices import check_splice
 from portfolio.book import load_book
 from portfolio.reading.options import DEFAULT_TABLE, ReadOptions
 from portfolio.reading.sources.source import Remarks
@@ -104,6 +105,9 @@ def load_database(
         if book is not None and day is not None:
             its_products = catalogue or database.products(name, into)
             checked = load_book(book, day, Path(workdir), ReadOptions(**reading), products=its_products)
+        if levels:
+            database.check()
+            check_splice(database.prices(), levels, remarks)
         positions = None if instruments is None else instruments.to_dict()
         database.load(
             checked, tonight, positions, products=catalogue, prices=levels.table(), table=into, date=day, name=name

@@ -1,29 +1,33 @@
-"""Total-return levels of indices and funds, from a table with `date` and a column for each, or `name` and `level`."""
+"""Total-return levels of indices and funds, and the check that a later history joins on to an earlier one."""
 
 import datetime as dt
 import hashlib
 import json
+import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from engine.arrays import Floats, Ints
 from engine.errors import InputError
+from portfolio.basis.price_columns import PriceColumns, find_price_columns, open_prices
 from portfolio.columns import PRICES
 from portfolio.reading.cells import as_text
 from portfolio.reading.headers import Layout
 from portfolio.reading.names import listed, name_key
 from portfolio.reading.options import ReadOptions
-from portfolio.reading.sources.open_source import open_source
 from portfolio.reading.sources.source import RawBatch, Remarks, Source, filled_batches
 from portfolio.reading.values.dates import DateReader
 from portfolio.reading.values.labels import as_labels
 from portfolio.reading.values.numbers import MONEY_SIGNS, DecimalMark, read_numbers
 
-_DATE_HEADERS = ("date", "day", "dates", "pricedate", "asof", "asofdate")
+_SAME_LEVEL = 1e-4
+"""Two downloads of one close may differ by this share, through rounding. The smallest dividends are larger."""
 
 
 @dataclass(frozen=True)
@@ -80,18 +84,60 @@ def iso(day: Any) -> str:
     return str(np.datetime64(int(day), "D"))
 
 
+def check_splice(stored: pa.Table, new: Prices, remarks: Remarks) -> None:
+    """Refuse `new` levels that are on another base than the `stored` rows of `PRICES` that would stay beside them.
+
+    Adjusted closes are scaled back at every dividend and split, so two downloads joined end to end show a move that
+    never happened. A single day, or days between two that agree, are taken as corrections.
+    """
+    for name, (days, levels) in new.closes.items():
+        own = stored.filter(pc.field("name") == name)
+        old_days, old_levels = own["date"].cast(pa.int32()).to_numpy(), own["level"].to_numpy()
+        shared, here, there = np.intersect1d(days, old_days, return_indices=True)
+        now, was = levels[here], old_levels[there]
+        differs = (np.abs(now - was) > _SAME_LEVEL * now) & (was > 0)
+        if not differs.any():
+            continue
+        joints = [end for end, stays in ((0, old_days.min() < days[0]), (-1, old_days.max() > days[-1])) if stays]
+        for end in joints:
+            if differs[end] and len(days) > 1:
+                raise InputError(
+                    f"{new.source} has {name} at {now[end]:.8g} on {iso(shared[end])}, but the database has "
+                    f"{was[end]:.8g}. Joining the two would splice in a move that never happened, as when adjusted "
+                    f"closes are rebased at a dividend. Load the whole history, from {iso(old_days.min())} to "
+                    f"{iso(max(old_days.max(), days[-1]))}. To correct one close, load that day alone."
+                )
+        if joints:
+            first = int(differs.argmax())
+            remarks.warn(
+                f"{new.source} corrects {differs.sum():,} of the database's levels of {name}, first on "
+                f"{iso(shared[first])}, from {was[first]:.8g} to {now[first]:.8g}. If the series was rebased, load its "
+                "whole history."
+            )
+
+
 def read_prices(given: Any, today: dt.date, of_book: ReadOptions) -> Prices:
-    """From a file in any of a book's formats, or a table in memory. Dates and decimals are read as the book's are."""
+    """From a file in any of a book's formats, or a table in memory. Dates and decimals are read as the book's are.
+
+    `NAME=FILE` gives the name of a file's only series.
+    """
     remarks, options = Remarks(), ReadOptions(date_order=of_book.date_order, date_origin=of_book.date_origin)
-    source = open_source(given, options, lambda row: any(name_key(cell) in _DATE_HEADERS for cell in row), remarks)
-    table = pa.Table.from_batches(_levels(source, options, of_book.decimal, today, remarks), PRICES)
+    is_missing = isinstance(given, str | os.PathLike) and not os.path.exists(given)  # noqa: PTH110
+    named = re.fullmatch(r"([^=/\\]+)=(.+)", str(given)) if is_missing else None
+    given = named[2] if named else given
+    source = open_prices(given, options, remarks)
+    found = find_price_columns(source, given, remarks)
+    table = pa.Table.from_batches(_levels(source, found, options, of_book.decimal, today, remarks), PRICES)
     if not len(table):
         raise InputError(f"{source.name} has no prices. Give it a column date, and one of levels for each index.")
-    return Prices.of(table, source.name, remarks)
+    prices = Prices.of(table, source.name, remarks)
+    if named and len(prices.closes) > 1:
+        raise InputError(f"{named[1]}= names one series, but {source.name} has {listed(prices.closes)}. Leave it out.")
+    return replace(prices, closes=dict.fromkeys([named[1]], *prices.closes.values())) if named else prices
 
 
 def _levels(
-    source: Source, options: ReadOptions, decimal: str | None, today: dt.date, remarks: Remarks
+    source: Source, found: PriceColumns, options: ReadOptions, decimal: str | None, today: dt.date, remarks: Remarks
 ) -> Iterator[pa.RecordBatch]:
     def batches() -> Iterator[RawBatch]:
         for batch in filled_batches(source):
@@ -99,7 +145,9 @@ def _levels(
                 raise InputError(f"{batch.place(0)}: {batch.fault}")
             yield batch
 
-    layout, keys = _layout(source), [name_key(header) for header in source.headers]
+    # The columns of levels are entered as the parts of an amount, so that they all vote on the decimal mark.
+    columns = {source.headers[place].strip(): place for place in found.levels.values()}
+    layout = Layout(source.headers, {**columns, "date": found.date}, sums={"account_value": list(columns)})
     dates = DateReader(options, today, source.date_origin, layout, batches, remarks, ["date"])
     mark = DecimalMark(decimal, source.decimal, layout, batches, remarks)
 
@@ -111,30 +159,15 @@ def _levels(
     for batch in batches():
         days = dates.read(batch, "date").values
         refuse(batch, "date", np.isnan(days), "Give a date such as 2026-12-18, or remove the row.")
-        for column in layout.parts("account_value"):
+        for name, column in zip(found.levels, columns, strict=True):
             levels, missing = read_numbers(layout.cells(batch, column), MONEY_SIGNS, mark.of(batch, column))[0]
             remedy = "Give a total-return level above 0, and not a return. Leave it empty where there is none."
             refuse(batch, column, ~missing & ~((levels > 0) & np.isfinite(levels)), remedy)
-            names = pa.repeat(column, len(days))
-            if "name" in keys and "level" in keys:
-                names = as_labels(batch.columns[keys.index("name")])
+            names = pa.repeat(name, len(days))
+            if found.names is not None:
+                names = as_labels(batch.columns[found.names])
                 refuse(batch, column, ~missing & np.array(names.is_null()), "Give its name, or remove the row.")
             yield _rows(days, names, levels).filter(~missing)
-
-
-def _layout(source: Source) -> Layout:
-    """The columns of levels are entered as the parts of an amount, so that they all vote on the decimal mark."""
-    keys = [name_key(header) for header in source.headers]
-    dated = [keys.index(key) for key in _DATE_HEADERS if key in keys]
-    if not dated:
-        raise InputError(f"{source.name} has no column date. Its columns are: {listed(source.headers)}. Rename one.")
-    named = [(header.strip(), place) for place, header in enumerate(source.headers) if header.strip()]
-    levels = [(name, place) for name, place in named if place != dated[0]]
-    if "name" in keys and "level" in keys:
-        levels = [("level", keys.index("level"))]
-    if len(dict(levels)) < len(levels):
-        raise InputError(f"{source.name} has two columns of one name: {listed(source.headers)}. Remove one.")
-    return Layout(source.headers, {**dict(levels), "date": dated[0]}, sums={"account_value": list(dict(levels))})
 
 
 def _rows(days: Any, names: pa.Array, levels: Floats) -> pa.RecordBatch:

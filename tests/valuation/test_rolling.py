@@ -60,3 +60,22 @@ def test_a_request_rolls_by_the_database_s_prices(database_url, tmp_path):
     with open_run(outcome.run_id, database_url, None) as stored:
         assert stored.table("prices")["level"].to_pylist() == [6000, 5700]
         assert next(stored.policy_batches())["as_of"].to_pylist() == [AS_OF] * 3
+
+
+def test_prices_on_another_base_are_not_spliced_on_to_the_database_s(database_url):
+    def load(first, *levels):
+        days = pd.date_range(f"2026-12-{first}", periods=len(levels))
+        return valuation.load_database(database_url, prices=pd.DataFrame({"date": days, "fund": levels})).warnings
+
+    def stored():
+        return [level for (level,) in sql(database_url, "SELECT level FROM gmwb_prices ORDER BY date")]
+
+    assert load(10, 100, 100, 100, 100) == []
+    for rebased in [(12, 98, 98, 98), (13, 98, 98), (12, 98, 100, 100), (9, 98, 98, 98)]:
+        with pytest.raises(InputError, match=r"fund at 98 on .* has 100.*whole history, from 2026-12-10"):
+            load(*rebased)
+    assert stored() == [100] * 4
+    assert load(10, 98, 98, 98, 98, 98) == load(14, 98.0001, 99) == []
+    assert "corrects 1 of the database's levels of fund, first on 2026-12-15" in load(15, 97)[0]
+    assert "first on 2026-12-12, from 98 to 96" in load(11, 98, 96, 98)[0]
+    assert stored() == [98, 98, 96, 98, 98.0001, 97]
