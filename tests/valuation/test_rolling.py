@@ -79,3 +79,15 @@ def test_prices_on_another_base_are_not_spliced_on_to_the_database_s(database_ur
     assert "corrects 1 of the database's levels of fund, first on 2026-12-15" in load(15, 97)[0]
     assert "first on 2026-12-12, from 98 to 96" in load(11, 98, 96, 98)[0]
     assert stored() == [98, 98, 96, 98, 98.0001, 97]
+
+
+def test_a_download_is_given_the_name_of_the_hedge_s_index(tmp_path):
+    path, hedge = tmp_path / "prices.csv", tmp_path / "hedge.toml"
+    PRICES.rename(columns={"SPX": "Close"}).assign(Volume=0).to_csv(path, index=False)
+    hedge.write_text('funds.growth.index = "SPX"\nfutures.SPX = { price = 5700, multiplier = 50 }')
+    unnamed, named = (
+        valuation.check(small_book().assign(fund="growth"), MARKET, as_of=AS_OF, prices=given, hedge=hedge)
+        for given in (path, f"SPX={path}")
+    )
+    assert "give --prices SPX=FILE" in unnamed.errors[0]
+    assert any(TOLD in note for note in named.notes)

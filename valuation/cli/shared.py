@@ -99,6 +99,8 @@ def _read_mortality(**flags: Any) -> Any:
     table = read_mortality(**flags)
     for note in table.notes:
         click.echo(f"Note: {note}", err=True)
+    for warning in table.warnings:
+        click.echo(f"Warning: {warning}", err=True)
     return table
 
 

@@ -25,7 +25,7 @@ from portfolio.reading.sources.source import Remarks, Source, filled_batches
 from portfolio.reading.values.numbers import RATE_SIGNS, in_units, read_numbers
 
 _KEYS = {
-    "age": "(?:att|attained|exact)?ages?|x|alter|rowcolumn|age(?:x|years|attained|a[ln]b|(?:last|nearest)(?:birthday)?)",
+    "age": "(?:att(?:ained)?)?ages?|x|alter|rowcolumn|age(?:x|years|attained|a[ln]b|(?:last|nearest)(?:birthday)?)",
     "sex": "sex|gender|geschlecht",
     "year": "(?:calendar)?year|jahr",
     "duration": r"(?:duration|dur|select|policyyear)\d*|ult|ultimate",

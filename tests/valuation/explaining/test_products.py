@@ -85,6 +85,18 @@ def test_a_date_that_goes_as_the_contract_says_leaves_only_its_cash(runs, policy
     assert causes["exits"] == pytest.approx((1 - row.policy_count) * left_behind, abs=8)
 
 
+@pytest.mark.parametrize("per_year", [4, 12])
+def test_a_claim_is_explained_on_its_calendar_day(runs, per_year):
+    """Evenly spaced over the policy year, the second policy's date of 19 December would have come on the 18th."""
+    product = replace(LIFE, dates_per_year=per_year, lapse=0.0, roll_up=0.0)
+    book = POLICY.assign(issue_date=dt.date(2024, 9, 19), account_value=0.0)
+    book = pd.concat([book, book.assign(policy_id="b", issue_date=dt.date(2024, 3, 19))])
+    both = {"book": book, "products": product}
+    causes, summary = explained(*runs(both, both | {"market": after(1)}))
+    assert causes["withdrawals"] == pytest.approx(-2 * 6600 / per_year, abs=25)  # And the last day before it.
+    assert summary["change"] == pytest.approx(causes["withdrawals"], abs=25)
+
+
 def test_a_step_up_between_the_runs_shows_where_the_market_stood(runs):
     rolled = {"market": after(7), "as_of": MARKET.date, "prices": prices([0, 1, 3, 7], [100.0, 105, 100, 95])}
     earlier, later = runs({}, rolled)
