@@ -68,6 +68,8 @@ def _rolled(
     A row has a step to each event date on the way, where it takes the guaranteed withdrawal, and a last one to today.
     """
     per_year, issued, own = product.dates_per_year, days(rows, "issue_date"), OwnTerms.of(rows)
+    if not basis.products:  # The plain contract has no start age, though its book may carry one for a database.
+        own = own._replace(start_age=np.zeros(len(rows)))
     start, amounts, count = np.maximum(start, issued), amounts_of(rows), floats(rows, "policy_count")
     first = _clocks(issued, start, per_year)
     last = policy_clock(issued.view("datetime64[D]"), basis.market.date, per_year)

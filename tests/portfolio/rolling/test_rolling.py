@@ -113,6 +113,11 @@ def test_a_withdrawal_is_taken_once_and_on_its_calendar_day(roll, per_year, issu
         assert rows.account_value[0] == pytest.approx(90 - taken)
 
 
+def test_a_start_age_that_is_not_valued_does_not_stop_a_withdrawal(roll):
+    rows, _ = roll([{"issue_date": dt.date(2020, 12, 10), "fee": 0.0, "withdrawal_start_age": 80.0}])
+    assert (rows.account_value[0], rows.benefit_base[0]) == pytest.approx((80, 70))
+
+
 def test_rows_have_dates_of_their_own_and_join_or_mature_on_the_way(roll):
     new = {"account_value": None, "benefit_base": None}
     book = [
