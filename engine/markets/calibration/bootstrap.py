@@ -2,6 +2,7 @@
 
 import datetime as dt
 import math
+import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,8 @@ DAYS_A_YEAR = 365
 _OVERNIGHT_DAYS = 3
 """Tenors up to this are deposits of so many business days, from today."""
 _WORST_ERROR = 0.1 * BASIS_POINT
+_EVALUATION_DATE = threading.Lock()
+"""QuantLib has one evaluation date for the whole process, so only one thread at a time may bootstrap."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,18 @@ def bootstrap(
     date: dt.date, convention: Convention, tenors: Sequence[float], rates: Sequence[float]
 ) -> tuple[Curve, list[float]]:
     """The curve, with one tenor for each quote, and the par rates that it gives back. Tenors must rise."""
+    with _EVALUATION_DATE:
+        nodes, repriced = _solve(date, convention, tenors, rates)
+    if max(abs(model - quote) for model, quote in zip(repriced, rates, strict=True)) > _WORST_ERROR:
+        raise InputError("No curve reprices these par rates within 0.1 bp. Check for a mistyped one.")
+    zero_rates = (-math.log(discount) / years for years, discount in nodes)
+    return Curve(tuple(years for years, _ in nodes), tuple(zero_rates)), repriced
+
+
+def _solve(
+    date: dt.date, convention: Convention, tenors: Sequence[float], rates: Sequence[float]
+) -> tuple[list[tuple[float, float]], list[float]]:
+    """Each node's years and discount factor, and the par rates. No object of QuantLib's outlives the call."""
     import QuantLib as ql
 
     today, settings = ql.Date(date.day, date.month, date.year), ql.Settings.instance()
@@ -58,10 +73,7 @@ def bootstrap(
     finally:
         del helpers, solved  # They follow QuantLib's global date, and their nodes would not suit another.
         settings.evaluationDate = callers_date
-    if max(abs(model - quote) for model, quote in zip(repriced, rates, strict=True)) > _WORST_ERROR:
-        raise InputError("No curve reprices these par rates within 0.1 bp. Check for a mistyped one.")
-    zero_rates = (-math.log(discount) / years for years, discount in nodes)
-    return Curve(tuple(years for years, _ in nodes), tuple(zero_rates)), repriced
+    return nodes, repriced
 
 
 def _helper(ql: Any, today: Any, convention: Convention, years: float, rate: float) -> Any:
