@@ -61,7 +61,7 @@ def fit_market(quotes: Quotes, previous: Market | None) -> Fitted:
     rates = Rates(curve, **{**of_rates.values, **fixed["rates"]})
     if swaps is not None:
         swaptions = swaps.swaptions.normal_volatilities(rates)
-        rmse["swaptions"] = _judge("swaptions", swaptions - swaps.volatilities, _POOR_SWAPTIONS, of_rates, remarks)
+        rmse["swaptions"] = _judge("swaptions", swaptions - swaps.volatilities, 1.0, of_rates, remarks)
 
     if (chain := quotes.options) is None:
         of_variance = _unfitted("variance", "options", fixed["variance"], previous)
@@ -73,8 +73,7 @@ def fit_market(quotes: Quotes, previous: Market | None) -> Fitted:
     market = Market(quotes.date, Variance(**of_variance.values), rates)
     if chain is not None:
         options = chain.options.volatilities(market.variance, rates)
-        _judge("options", chain.weights * (options - chain.volatilities), _POOR_OPTIONS, of_variance, remarks)
-        rmse["options"] = _rms(options - chain.volatilities)
+        rmse["options"] = _judge("options", options - chain.volatilities, chain.weights, of_variance, remarks)
         remarks.note(
             f"The options end at year {chain.options.expiries[-1]:.3g}. Volatility after that is the model's alone."
         )
@@ -112,10 +111,12 @@ def _estimated(section: str, name: str, fit: Fit, fixed: bool, market: Market, p
     return Estimated(f"{section}.{name}", value, fit.deviations.get(name), earlier, status)
 
 
-def _judge(section: str, errors: Floats, poor: float, fit: Fit, remarks: Remarks) -> float:
+def _judge(section: str, errors: Floats, weights: Floats | float, fit: Fit, remarks: Remarks) -> float:
+    """The RMSE, with a warning if the fit is poor. An error within a wide spread does little to make it so."""
+    poor = _POOR_SWAPTIONS if section == "swaptions" else _POOR_OPTIONS
     size, unit = (BASIS_POINT, "bp") if section == "swaptions" else (VOLATILITY_POINT, "volatility points")
     rmse, worst = _rms(errors), float(np.abs(errors).max())
-    if rmse > poor or worst > _OUTLIER * poor:
+    if _rms(weights * errors) > poor or np.abs(weights * errors).max() > _OUTLIER * poor:
         remarks.warn(
             f"The fit to the {section} is poor: the RMSE is {rmse / size:.3g} {unit}, and the worst error "
             f"{worst / size:.3g}. Look on the page for stale or mistyped quotes, and check any fixed parameter."
@@ -141,9 +142,11 @@ def _remark_on_correlation(quotes: Quotes, previous: Market | None, remarks: Rem
 def _remark_on_parameters(parameters: list[Estimated], has_previous: bool, remarks: Remarks) -> None:
     for each in parameters:
         if each.status == "on a bound":
+            section, name = each.parameter.split(".")
+            narrow = " lower max_deviations or raise min_expiry under [options]," if section == "variance" else ""
             remarks.warn(
                 f"{each.parameter} is on a bound of the search, at {each.value:.4g}. "
-                "Check the quotes, or give it a value under [fixed]."
+                f"Check the quotes,{narrow} or give {name} a value under [fixed.{section}]."
             )
     if loose := ", ".join(each.parameter for each in parameters if each.status == "not pinned down"):
         remedy = "That may jump from day to day: use --previous, or [fixed]."

@@ -44,9 +44,9 @@ class Swaptions:
     def forward_rates(self) -> Floats:
         return (1 - self._leg[2][:, 0]) / self._annuities
 
-    def normal_from_black(self, volatilities: Floats) -> Floats:
-        """The normal volatilities that give the same prices."""
-        prices = self.forward_rates * (2 * ndtr(volatilities * np.sqrt(self.expiries) / 2) - 1)
+    def normal_from_black(self, volatilities: Floats, shifts: Floats | float = 0.0) -> Floats:
+        """The normal volatilities that give the same prices, where the swap rate plus its shift is lognormal."""
+        prices = (self.forward_rates + shifts) * (2 * ndtr(volatilities * np.sqrt(self.expiries) / 2) - 1)
         return prices * np.sqrt(2 * np.pi / self.expiries)
 
     def normal_volatilities(self, rates: Rates) -> Floats:

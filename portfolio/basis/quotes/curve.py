@@ -1,6 +1,7 @@
 """`[curve]`: par rates with their convention, zero rates, or discount factors."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,13 +9,22 @@ import numpy as np
 from engine.arrays import Floats
 from engine.errors import InputError
 from engine.markets.calibration.bootstrap import CONVENTIONS, DAYS_A_YEAR, bootstrap
-from engine.markets.market import Curve
-from portfolio.basis.quotes.table import Context, QuoteTable, list_keys
+from engine.markets.market import MAX_TENORS, Curve
+from portfolio.basis.quotes.headers import match
+from portfolio.basis.quotes.section import read_table, section_keys
+from portfolio.basis.quotes.series import KINDS, by_tenor
+from portfolio.basis.quotes.table import Context, QuoteTable
 from portfolio.reading.names import listed, name_key
-from portfolio.reading.toml_file import known_keys
 
-_KINDS = ("par_rate", "zero_rate", "discount_factor")
-_AS_FRACTION = 'Give a fraction (0.04), or "4%", or end the header in _pct or _bp.'
+_COLUMNS = ("tenor", *KINDS)
+_PERIODS = {"annual": 1.0, "semiannual": 1 / 2, "quarterly": 1 / 4, "monthly": 1 / 12}
+"""The years between one compounding and the next."""
+_CHOICES = {"convention": list(CONVENTIONS), "compounding": ["continuous", *_PERIODS, "simple"]}
+_LONGEST, _LONGEST_PUBLISHED = 100, 150
+"""Years. A regulator's curve runs beyond any policy, but any other tenor so long is in another unit."""
+_LEAST_RATES = 0.001
+"""A curve that stays this close to 0 was probably divided by 100 twice."""
+_AS_FRACTION = 'Give a fraction (0.04), or "4%", or add unit = "percent" or "bp" under [curve].'
 _STEEPEST = 0.03
 """A forward rate this far from the one before suggests a mistyped quote."""
 
@@ -31,38 +41,88 @@ class CurveQuotes:
 
 
 def read_curve(given: Any, context: Context) -> CurveQuotes:
-    names = ("tenor", *_KINDS)
-    section = known_keys(given, "[curve]", [], ["convention", "file", *list_keys(given, names)])
-    name = name_key(str(section.get("convention", "")))
-    if name and name not in CONVENTIONS:
-        raise InputError(f"[curve] has the convention {section['convention']!r}. Give one of {listed(CONVENTIONS)}.")
-    table = QuoteTable.of(section, "[curve]", names, context).of_the_day("mdy" if name == "treasury" else None)
-    if not table.has("tenor") and table.tenor_columns():  # A row for each day, as the US Treasury gives in percent.
-        table = table.unpivoted("day", "par_rate_pct" if name == "treasury" else "par_rate")
-        if name == "treasury" and table.numbers("par_rate", -1, 1).max() < 0.0025:
-            raise InputError(f"{table.source} seems to hold fractions. Give it in percent, as the Treasury does.")
-    kinds = [kind for kind in _KINDS if table.has(kind)]
-    if len(kinds) != 1:
-        raise InputError(f"{table.source} must have just one of par_rates, zero_rates and discount_factors.")
-    (kind,) = kinds
-    if kind == "par_rate" and not name:
-        raise InputError(f"[curve] has par rates, so it needs a convention: one of {listed(CONVENTIONS)}.")
+    section = section_keys(given, "[curve]", _COLUMNS, list(_CHOICES))
+    for key in section.keys() & _CHOICES:
+        if name_key(str(section[key])) not in _CHOICES[key]:
+            raise InputError(f"[curve] has the {key} {section[key]!r}. Give one of {listed(_CHOICES[key])}.")
+        section[key] = name_key(section[key])
+    table = read_table(section, "[curve]", _COLUMNS, context)
+    table = by_tenor(table.of_the_day("mdy" if section.get("convention") == "treasury" else None), context)
+    kind, name = _kind(table), table.keys.get("convention")
+    table.remark_on_unread(_COLUMNS, "^$" if "compounding" in table.keys else "compound", context.remarks)
 
-    # A table of discount factors often starts with today's.
-    tenors = table.years("tenor", 0 if kind == "discount_factor" else 1e-3)
-    quoted = table.numbers(kind, *((1e-9, 3, "") if kind == "discount_factor" else (-0.1, 0.25, _AS_FRACTION)))
-    order = [row for row in np.argsort(tenors) if (tenors[row], quoted[row]) != (0, 1)]
-    tenors, quoted = tenors[order], quoted[order]
-    if len(repeated := tenors[1:][np.diff(tenors) < 1e-3]):
-        raise InputError(f"{table.source} has two quotes at {repeated[0]:.4g} years. Keep one.")
+    tenors, quoted = _quotes(table, kind, context)
     if kind == "par_rate":
-        curve, repriced = bootstrap(context.date, CONVENTIONS[name], tenors.tolist(), quoted.tolist())
+        curve, repriced = bootstrap(context.date, CONVENTIONS[str(name)], tenors.tolist(), quoted.tolist())
     else:
-        zero_rates = quoted if kind == "zero_rate" else -np.log(quoted) / np.maximum(tenors, 1e-9)
+        if kind == "discount_factor":
+            zero_rates: Floats = -np.log(quoted) / np.maximum(tenors, 1e-9)
+        elif (compounding := table.keys.get("compounding", "continuous")) == "continuous":
+            zero_rates = quoted
+        else:
+            period = _PERIODS.get(compounding, tenors)
+            zero_rates = np.log1p(quoted * period) / period
         curve, repriced = Curve(tuple(tenors), tuple(zero_rates)), quoted.tolist()
     _doubt_kinks(curve, context)
     accrual = DAYS_A_YEAR / CONVENTIONS[name].days_a_year if name else 1.0
     return CurveQuotes(curve, kind, tenors, quoted, np.array(repriced), accrual)
+
+
+def _kind(table: QuoteTable) -> str:
+    """Which of `KINDS` the table holds. It is refused unless its keys say all that this kind needs."""
+    kinds = [kind for kind in KINDS if table.is_named(kind)] or [kind for kind in KINDS if table.has(kind)]
+    if len(kinds) != 1 or not table.has("tenor"):
+        raise table.refusal(
+            "must have tenors, and just one of par_rates, zero_rates and discount_factors",
+            ["tenor", "zero_rate"],
+            'In place of zero_rate, par_rate or discount_factor will do. With zero rates, add compounding = "annual" '
+            '(as for EIOPA\'s) or "continuous". Add unit = "percent" if they are not fractions, and sheet = "…" to '
+            "choose a workbook's sheet.",
+        )
+    (kind,) = kinds
+    if kind == "par_rate" and "convention" not in table.keys:
+        raise InputError(f"[curve] has par rates, so it needs a convention: one of {listed(CONVENTIONS)}.")
+    if kind != "zero_rate" and "compounding" in table.keys:
+        raise InputError(f"[curve] has a {kind} for each tenor, but compounding is for zero rates. Remove it.")
+    is_vendors = any(match(key, kind) for key in table.keys.get("columns", ())) or "compound" in table.title.lower()
+    if kind == "zero_rate" and is_vendors and "compounding" not in table.keys:
+        raise InputError(
+            f'{table.source}: say how its zero rates compound. Under [curve], add compounding = "annual" (as for '
+            f"EIOPA's), or another of {listed(_CHOICES['compounding'])}."
+        )
+    return kind
+
+
+def _quotes(table: QuoteTable, kind: str, context: Context) -> tuple[Floats, Floats]:
+    """Rising tenors, and the quote at each."""
+    # A table of discount factors often starts with today's.
+    least, limits, hint = (0, (1e-9, 3.0), "") if kind == "discount_factor" else (1e-3, (-0.1, 0.25), _AS_FRACTION)
+    tenors = table.years("tenor", least, np.inf)
+    if _LONGEST in tenors and _LONGEST < tenors.max() <= _LONGEST_PUBLISHED:
+        context.remarks.note(f"{table.source}: the tenors beyond {_LONGEST} years are left out.")
+        table = table.only(tenors <= _LONGEST)
+    elif len(np.unique(tenors)) > MAX_TENORS and np.allclose(12 * tenors, np.round(12 * tenors)):
+        context.remarks.note(
+            f"{table.source} has over {MAX_TENORS} tenors, so after the first year only whole years are read."
+        )
+        table = table.only((tenors < 1) | np.isclose(tenors, tenors.round()) | (tenors == tenors.max()))
+    tenors, quoted = table.years("tenor", least, _LONGEST), table.numbers(kind, limits, hint, unit_key="unit")
+    order = [row for row in np.argsort(tenors, kind="stable") if (tenors[row], quoted[row]) != (0, 1)]
+    for first, second in pairwise(order):
+        if tenors[second] - tenors[first] < 1e-3:
+            remedy = table.filter_between(first, second, _COLUMNS)
+            if table.places[first].partition(", column ")[2] != table.places[second].partition(", column ")[2]:
+                remedy = f'Under [curve], choose the headers with columns = {{ {kind} = "*…*" }}, where * is any text.'
+            raise InputError(
+                f"{table.source} has two quotes at {tenors[second]:.4g} years: {table.places[first]} and "
+                f"{table.places[second]}. {remedy}"
+            )
+    if kind != "discount_factor" and table.unit(kind, "unit") < 1 and 0 < np.abs(quoted).max() < _LEAST_RATES:
+        context.remarks.warn(
+            f"{table.source}: no rate is above {np.abs(quoted).max():.4%}. If they are fractions already, add "
+            'unit = "fraction" under [curve].'
+        )
+    return tenors[order], quoted[order]
 
 
 def _doubt_kinks(curve: Curve, context: Context) -> None:

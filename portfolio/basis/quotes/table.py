@@ -1,39 +1,32 @@
-"""A section's quotes as a table: lists in the section itself, or the columns of a file in any of a book's formats."""
+"""A section's quotes as a table, whose columns are found by name and read as numbers, years or dates."""
 
 import datetime as dt
 import math
-from collections.abc import Callable, Mapping, Sequence
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from engine.arrays import Floats
 from engine.errors import InputError
 from engine.markets.calibration.bootstrap import DAYS_A_YEAR
-from portfolio.reading.cells import as_value_text
-from portfolio.reading.names import listed, name_key
-from portfolio.reading.options import ReadOptions
-from portfolio.reading.sources.open_source import open_source
-from portfolio.reading.sources.source import Remarks, filled_batches
-from portfolio.reading.toml_file import number
+from portfolio.basis.quotes.headers import given_unit, is_tenor, match, stated_unit, tenor_in
+from portfolio.reading.names import listed, words
+from portfolio.reading.options import DECIMAL_MARKS
+from portfolio.reading.sources.source import Remarks
+from portfolio.reading.values.numbers import MONEY_SIGNS, RATE_SIGNS, read_numbers
 from portfolio.reading.values.spelled_dates import ANY_ORDER, date_readings
 from portfolio.reading.values.tenors import tenor_years
 
-MAX_ROWS = 100_000
-_UNITS = {"": 1.0, "bp": 1e-4, "bps": 1e-4, "pct": 0.01, "percent": 0.01}
-"""What a header may end in."""
-_OTHER_NAMES = {
-    "date": ["quote_date", "as_of"],
-    "tenor": ["tenors", "maturity", "maturities"],
-    "expiry": ["expiries", "expiration", "expiry_date", "expiration_date"],
-    "volatility": ["volatilities", "vol", "implied_volatility", "implied_volatilities", "implied_vol", "iv"],
-    "normal_volatility": ["normal_volatilities", "normal_vol"],
-    "black_volatility": ["black_volatilities", "black_vol"],
-    "type": ["option_type", "put_call", "call_put"],
-}
-_LATEST_YEAR = 2069
+LATEST_YEAR = 2069
+"""That two digits can stand for."""
+_POLLED_ROWS = 500
+"""How many rows are searched for a number that shows the decimal mark."""
 
 
 @dataclass(frozen=True)
@@ -46,158 +39,237 @@ class Context:
 
 
 @dataclass(frozen=True)
+class QuoteColumn:
+    header: str
+    """As it was written."""
+    label: str
+    """What it is found by: the header, or the name that a key gives it."""
+    cells: Sequence[Any]
+    """A blank cell is None."""
+    is_named: bool = False
+    """Whether a key of the section chose it. Then it goes before any that only its header names."""
+    is_constant: bool = False
+    """Whether it is a single value in the section, which holds for every row."""
+
+
+@dataclass(frozen=True)
 class QuoteTable:
     source: str
-    headers: Sequence[str]
-    rows: Sequence[Sequence[Any]]
-    """A blank cell is None."""
+    section: str
+    """Such as `[curve]`."""
+    keys: Mapping[str, Any]
+    """The section's."""
+    columns: Sequence[QuoteColumn]
     places: Sequence[str]
-    """Of each row, for messages."""
+    """Of each row, with its file, for messages."""
     date: dt.date
+    decimal: str | None = None
+    """The decimal mark that the file's format implies."""
+    title: str = ""
+    """What stands above the header."""
 
-    @classmethod
-    def of(cls, section: Mapping[str, Any], title: str, names: Sequence[str], context: Context) -> "QuoteTable":
-        """From the section's `file` or its lists. `names` are the columns that it can have."""
-        lists = {key: cells for key, cells in section.items() if isinstance(cells, list)}
-        if ("file" in section) == bool(lists):
-            raise InputError(f"{title} must give its quotes either as lists, or in a file.")
-        if not lists:
-            return _read(context.folder / Path(str(section["file"])).expanduser(), names, context)
-        if len({len(cells) for cells in lists.values()}) > 1:
-            lengths = " and ".join(f"{len(cells)} {key}" for key, cells in lists.items())
-            raise InputError(f"{title} has {lengths}. Make the lists equally long.")
-        rows = list(zip(*lists.values(), strict=True))
-        return cls(title, list(lists), rows, [f"quote {row + 1}" for row in range(len(rows))], context.date)
+    def find(self, name: str) -> list[QuoteColumn]:
+        """The columns with the best claim to a name."""
+        claims = [((not each.is_named, found[0]), each) for each in self.columns if (found := match(each.label, name))]
+        return [column for claim, column in claims if claim == min(claim for claim, _ in claims)]
 
     def has(self, name: str) -> bool:
-        return any(unit_of(header, name) for header in self.headers)
+        return bool(self.find(name))
+
+    def is_named(self, name: str) -> bool:
+        return any(column.is_named for column in self.find(name))
+
+    def column(self, name: str) -> QuoteColumn:
+        if len(found := self.find(name)) != 1:
+            raise self.refusal(f"needs one column {name}, but has {len(found) or 'none'}", [name])
+        return found[0]
+
+    def refusal(self, fault: str, names: Sequence[str], more: str = "") -> InputError:
+        """An error that lists the columns found, and shows the key that would name those wanted."""
+        headers = (f"{place} {each.header}" for place, each in enumerate(self.columns, 1) if not each.is_constant)
+        if "file" not in self.keys:
+            return InputError(f"{self.source} {fault}. Its lists are: {listed(each.header for each in self.columns)}.")
+        pairs = ", ".join(f'{name} = "…"' for name in names)
+        return InputError(
+            f"{self.source} {fault}. Its columns are: {listed(headers, 60)}. Under {self.section}, add columns = "
+            f"{{ {pairs} }}, with a header or a column's number for each name. {more}".strip()
+        )
 
     def cells(self, name: str, read: Callable[[Any], Any], required: bool = True) -> list[Any]:
         """A column, each cell through `read`, whose errors are given their place."""
-        column, found = self._column(name), []
-        for row, place in zip(self.rows, self.places, strict=True):
+        column, found = self.column(name), []
+        for cell, place in zip(column.cells, self.places, strict=True):
             try:
-                if row[column] is None and required:
+                if cell is None and required:
                     raise InputError(f"{name} is missing. Fill it in, or remove the row.")
-                found.append(None if row[column] is None else read(row[column]))
+                found.append(None if cell is None else read(cell))
             except InputError as error:
-                raise InputError(f"{self.source}, {place}: {error}") from None
+                raise InputError(f"{self.section if column.is_constant else place}: {error}") from None
         return found
 
-    def numbers(self, name: str, low: float, high: float, hint: str = "", required: bool = True) -> Floats:
-        """As fractions, by the unit of the cell or else of the header. Unless `required`, a blank or 0 is NaN."""
-        header = self.headers[self._column(name)]
-        unit = unit_of(header, name) or 1.0
+    def unit(self, name: str, key: str = "") -> float:
+        """The size of a column's unit: as the section's `key` gives it, or else as its label or header does."""
+        if key in self.keys:
+            return given_unit(self.keys[key], f"{self.section} {key}")
+        column = self.column(name)
+        _, unit = match(column.label, name) or (0, 1.0)
+        return stated_unit(column.header) if unit == 1 and column.is_named else unit
+
+    def numbers(
+        self,
+        name: str,
+        limits: tuple[float, float],
+        hint: str = "",
+        *,
+        required: bool = True,
+        unit_key: str = "",
+        near: float = math.nan,
+    ) -> Floats:
+        """As fractions, by the unit of the cell or else of the column. Unless `required`, a blank or 0 is NaN.
+
+        `4,980` has two readings. The one within `limits` is taken, or the one like `near`, or else as other cells show.
+        """
+        column, unit, (low, high) = self.column(name), self.unit(name, unit_key), limits
+        header, readings = column.header, _readings(column.cells, unit)
+
+        def choose(cell: Any) -> float:
+            if isinstance(cell, int | float) and not isinstance(cell, bool):
+                return cell * unit
+            found = readings[str(cell)]
+            if not found and str(cell).lower() != "nan":
+                raise InputError(f"{header} is {cell!r}, but must be a number.")
+            if len(set(found.values())) < 2:
+                return next(iter(found.values()), math.nan)
+            for least, most in (
+                () if "decimal" in self.keys and not column.is_constant else (limits, (near / 30, near * 30))
+            ):
+                if len(likely := [value for value in found.values() if least <= value <= most]) == 1:
+                    return likely[0]
+            mark = "." if column.is_constant else self._decimal_mark
+            if mark is None and "," in cell:
+                raise InputError(
+                    f"{header} is {cell!r}, which may have decimals or thousands. Under {self.section}, add "
+                    'decimal = "." or decimal = "," to say which mark stands before decimals.'
+                )
+            return found[mark or "."]
 
         def read(cell: Any) -> float:
-            value = number(cell, header) * (1 if str(cell).lower().rstrip().endswith(("%", "bp", "bps")) else unit)
+            value = choose(cell)
             if not required and (value == 0 or math.isnan(value)):
                 return math.nan
             if not low <= value <= high:
-                limits = f"{low / unit:g} and {high / unit:g}"
-                raise InputError(f"{header} is {cell}, but must be between {limits}. {hint}".strip())
+                raise InputError(f"{header} is {cell}, but must be between {low / unit:g} and {high / unit:g}. {hint}")
             return value
 
         return np.array(self.cells(name, read, required), dtype=float)
 
-    def years(self, name: str, least: float = 1e-3) -> Floats:
-        """From tenors, numbers of years or dates."""
-        dates = self.dates(name)
+    @cached_property
+    def _decimal_mark(self) -> str | None:
+        cells = (cell for column in self.columns if not column.is_constant for cell in column.cells[:_POLLED_ROWS])
+        shown = {mark for found in _readings(cells, 1.0).values() if len(found) == 1 for mark in found}
+        return self.keys.get("decimal") or (shown.pop() if len(shown) == 1 else self.decimal)
 
-        def read(cell: Any) -> float:
-            years = (dates[cell] - self.date).days / DAYS_A_YEAR if cell in dates else tenor_years(cell, name)
-            if not least <= years <= 100:
-                raise InputError(f"{name} is {cell}, but must lie after {self.date}, by 100 years at most.")
+    def years(self, name: str, least: float = 1e-3, most: float = 100) -> Floats:
+        """From tenors, numbers of years or dates. Dates count from the quotes' date."""
+        dates, unit, is_named = self.dates(name), self.unit(name), self.is_named(name)
+
+        def read(cell: str) -> float:
+            if cell in dates:
+                years = (dates[cell] - self.date).days / DAYS_A_YEAR
+            else:
+                years = tenor_years((is_named and tenor_in(cell)) or cell, name)
+                years *= 1 if re.search("(?i)[a-df-z]", cell) else unit
+            if not least <= years <= most:
+                raise InputError(f"{name} is {cell}, but must lie after {self.date}, by {most:g} years at most.")
             return years
 
         return np.array(self.cells(name, lambda cell: read(str(cell))), dtype=float)
 
     def dates(self, name: str, order: str | None = None) -> dict[str, dt.date]:
         """Those cells of a column that are dates. All must allow the same order of day and month."""
-        texts = set(self.cells(name, str))
-        readings = {text: found for text in texts if (found := date_readings(text, _LATEST_YEAR))}
+        texts, order = {str(cell) for cell in self.column(name).cells}, self.keys.get("date_order", order)
+        readings = {text: found for text in texts if (found := date_readings(text, LATEST_YEAR))}
         ways = [
             {text: found.get(way) or found[ANY_ORDER] for text, found in readings.items()}
             for way in ([order] if order else ["dmy", "mdy"])
             if all(way in found or ANY_ORDER in found for found in readings.values())
         ]
         if not ways or ways[0] != ways[-1]:
-            raise InputError(f"{self.source}: the order of day and month in {name} is unclear. Write 2026-12-18.")
+            raise InputError(
+                f"{self.source}: the order of day and month in {name} is unclear. Under {self.section}, give "
+                'date_order = "dmy" or "mdy", or write dates as 2026-12-18.'
+            )
         return ways[0]
+
+    def only(self, kept: Iterable[Any]) -> "QuoteTable":
+        """The rows for which `kept` is true."""
+        rows = [row for row, keep in enumerate(kept) if keep]
+        if not rows:
+            raise InputError(f"{self.source} has no quotes for {self.date}.")
+        columns = [replace(column, cells=[column.cells[row] for row in rows]) for column in self.columns]
+        return replace(self, columns=columns, places=[self.places[row] for row in rows])
+
+    def renamed(self, column: QuoteColumn, **changes: Any) -> "QuoteTable":
+        return replace(self, columns=[replace(each, **changes) if each is column else each for each in self.columns])
 
     def of_the_day(self, order: str | None = None) -> "QuoteTable":
         """Where a `date` column tells the days of a history apart, the rows of the quotes' date."""
-        if self.has("date"):
-            dates = self.dates("date", order)
-            kept = [row for row, cell in enumerate(self.cells("date", str)) if dates.get(cell) == self.date]
-            if not kept:
-                span = f" Its dates run from {min(dates.values())} to {max(dates.values())}." if dates else ""
-                raise InputError(f"{self.source} has no row for {self.date}.{span} Is the file stale?")
-            return replace(self, rows=[self.rows[row] for row in kept], places=[self.places[row] for row in kept])
-        if not self.rows:
-            raise InputError(f"{self.source} has no quotes.")
-        return self
+        if not self.has("date"):
+            return self.only(self.places)
+        dates = self.dates("date", order)
+        if self.date not in dates.values():
+            span = f" Its dates run from {min(dates.values())} to {max(dates.values())}." if dates else ""
+            raise InputError(f"{self.source} has no row for {self.date}.{span} Is the file stale?")
+        return self.only(dates.get(cell) == self.date for cell in self.cells("date", str))
 
-    def tenor_columns(self) -> list[int]:
+    def tenor_columns(self) -> list[QuoteColumn]:
         """Those that a tenor heads, as in a matrix."""
-        return [column for column, header in enumerate(self.headers) if _is_tenor(header)]
+        return [column for column in self.columns if is_tenor(column.header)]
 
-    def unpivoted(self, label: str, value: str) -> "QuoteTable":
-        """A matrix as a list: the first column as `label`, then `tenor` and `value`. Blank cells are left out."""
-        cells = [
-            ((row[0], self.headers[column], row[column]), f"{place}, column {self.headers[column]}")
-            for row, place in zip(self.rows, self.places, strict=True)
-            for column in self.tenor_columns()
-            if column and row[column] is not None
-        ]
-        rows, places = [row for row, _ in cells], [place for _, place in cells]
-        return replace(self, headers=[label, "tenor", value], rows=rows, places=places).of_the_day()
+    def unpivoted(self, matrix: Sequence[QuoteColumn], label: str) -> "QuoteTable":
+        """The `matrix` as a list: its headers as `tenor`, and its cells as `label`. Blank cells are left out."""
+        others = [column for column in self.columns if not any(column is each for each in matrix)]
+        columns = [replace(column, cells=[cell for cell in column.cells for _ in matrix]) for column in others]
+        values = [cell for row in zip(*(column.cells for column in matrix), strict=True) for cell in row]
+        tenors = QuoteColumn("tenor", "tenor", [column.header for column in matrix] * len(self.places), is_named=True)
+        places = [f"{place}, column {column.header}" for place in self.places for column in matrix]
+        table = replace(self, columns=[*columns, tenors, QuoteColumn(label, label, values)], places=places)
+        return table.only(value is not None for value in values)
 
-    def _column(self, name: str) -> int:
-        columns = [column for column, header in enumerate(self.headers) if unit_of(header, name)]
-        if len(columns) != 1:
-            raise InputError(
-                f"{self.source} needs one column {name}, but has {len(columns) or 'none'}. "
-                f"Its columns are: {listed(self.headers)}."
+    def unread(self, names: Iterable[str]) -> list[QuoteColumn]:
+        read = [column for name in ("date", *names) for column in self.find(name)]
+        return [column for column in self.columns if column.header and not any(column is each for each in read)]
+
+    def remark_on_unread(self, names: Iterable[str], cue: str, remarks: Remarks) -> None:
+        """Name the columns that are not read, and warn of those that match the `cue` and that no key deals with."""
+        headers, filtered = [each.header for each in self.unread(names)], map(words, self.keys.get("where", ()))
+        if headers:
+            remarks.note(f"{self.source}: these columns are not read: {listed(headers)}.")
+        doubts = {words(header): header for header in headers if re.search(cue, words(header))}
+        for key in sorted(doubts.keys() - set(filtered)):
+            remarks.warn(
+                f"{self.source}: the column {doubts[key]} is not read, but may change what the quotes mean. Under "
+                f'{self.section}, name it in columns, or accept its rows with where = {{ "{doubts[key]}" = "…" }}.'
             )
-        return columns[0]
+
+    def filter_between(self, first: int, second: int, names: Iterable[str]) -> str:
+        """The remedy for two rows that quote the same thing: a filter on an unread column that tells them apart."""
+        apart = [column for column in self.unread(names) if column.cells[first] != column.cells[second]]
+        if not apart:
+            return "Keep one."
+        return self.filter_on(min(apart, key=lambda column: (len(set(column.cells)), len(str(column.cells[first])))))
+
+    def filter_on(self, column: QuoteColumn) -> str:
+        values = listed(dict.fromkeys(str(cell) for cell in column.cells if cell is not None), 12)
+        return f'Under {self.section}, add where = {{ "{column.header}" = "…" }}, with one of: {values}.'
 
 
-def unit_of(header: str, name: str) -> float | None:
-    """The size of the header's unit, if it names this column."""
-    key = name_key(header[:200])
-    stems = map(name_key, (name, f"{name}s", *_OTHER_NAMES.get(name, ())))
-    return next(
-        (_UNITS[key[len(stem) :]] for stem in stems if key.startswith(stem) and key[len(stem) :] in _UNITS), None
-    )
-
-
-def list_keys(section: Any, names: Sequence[str]) -> list[str]:
-    """The keys that a section may give as lists: its own spelling of each of `names`, or else the name."""
-    keys = list(section) if isinstance(section, Mapping) else []
-    return [spelt for name in names for spelt in [key for key in keys if unit_of(key, name)] or [name]]
-
-
-def _is_tenor(header: str) -> bool:
-    try:
-        return tenor_years(header, "") > 0
-    except InputError:
-        return False
-
-
-def _read(path: Path, names: Sequence[str], context: Context) -> QuoteTable:
-    def score(row: Sequence[str]) -> int:
-        named = sum(any(unit_of(cell, name) for name in ("date", *names)) for cell in row)
-        return 100 * named + sum(_is_tenor(cell) and not cell.strip()[-1].isdigit() for cell in row)
-
-    source = open_source(path, ReadOptions(), score, context.remarks)
-    rows: list[Sequence[Any]] = []
-    places: list[str] = []
-    for batch in filled_batches(source):
-        if batch.fault:
-            raise InputError(f"{batch.place(0)}: {batch.fault}")
-        rows += zip(*(as_value_text(column).to_pylist() for column in batch.columns), strict=True)
-        places += [f"row {row}" for row in batch.rows]
-        if len(rows) > MAX_ROWS:
-            raise InputError(f"{source.name} has over {MAX_ROWS:,} rows. Keep only the quotes of {context.date}.")
-    return QuoteTable(source.name, source.headers, rows, places, context.date)
+def _readings(cells: Iterable[Any], unit: float) -> dict[str, dict[str, float]]:
+    """For each distinct cell, its value under each decimal mark that suits it. A bare number is in `unit`."""
+    found: dict[str, dict[str, float]] = {str(cell): {} for cell in cells}
+    for mark in DECIMAL_MARKS if found else ():
+        parsed, bare = read_numbers(pa.array(list(found), pa.string()), {**RATE_SIGNS, **MONEY_SIGNS}, mark)
+        for readings, value in zip(found.values(), np.where(bare, unit, 1) * parsed.values, strict=True):
+            if not math.isnan(value):
+                readings[mark] = float(value)
+    return found

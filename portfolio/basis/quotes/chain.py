@@ -1,0 +1,168 @@
+"""An option chain as one quote for each option, whether its rows hold one option or a call beside a put."""
+
+import datetime as dt
+import re
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from engine.arrays import Bools, Floats
+from engine.errors import InputError
+from portfolio.basis.quotes.table import Context, QuoteColumn, QuoteTable
+from portfolio.reading.names import listed, name_key
+
+_QUOTES = (("bid", "ask"), ("volatility",), ("price",))
+"""The ways to quote an option, in order of preference. A last trade can be stale, so one price comes last."""
+COLUMNS = (
+    *("expiry", "strike", "type", "forward", "spot", "dividend_yield"),
+    *("underlying", "exercise_style", "last_trade_date"),
+    *(f"{side}{name}" for side in ("", "call_", "put_") for names in _QUOTES for name in names),
+)
+LEVELS = (1e-9, 1e12)
+"""The limits of a strike, a spot or a forward."""
+_SIDES = {"c": 1, "call": 1, "calls": 1, "p": -1, "put": -1, "puts": -1}
+_SYMBOL = re.compile(r"(?:O:)?(?P<root>[A-Z][A-Z0-9]{0,5}?) *(?P<expiry>\d{6})(?P<type>[CP])(?P<strike>\d{5,8})")
+"""The OCC's, as in SPX270618P04000000. The strike is in thousandths."""
+_AGREEMENT = 0.25
+"""The share by which two prices of one option may differ, as when one settles at the open and one at the close."""
+_AS_FRACTION = 'Give a fraction (0.2), or "20%", or add unit = "percent" under [options].'
+
+
+@dataclass(frozen=True)
+class Chain:
+    """Where a row of the table holds two options, the arrays have all the calls and then all the puts."""
+
+    table: QuoteTable
+    has_prices: bool
+    """Otherwise the bids and the asks are volatilities."""
+    expiries: Floats
+    strikes: Floats
+    sides: Floats
+    """1 for a call, −1 for a put, and 0 for a volatility."""
+    bids: Floats
+    asks: Floats
+    """The same as the bids, where there is one quote."""
+    stale: Bools
+
+
+def read_chain(table: QuoteTable, context: Context) -> Chain:
+    table = _with_symbols(_with_sides(table))
+    for column in table.find("underlying"):
+        found = {str(cell) for cell in column.cells if cell is not None}
+        if 2 * len(found) <= len(column.cells) and _are_unrelated(found):  # More would be the options' own names.
+            raise InputError(f"{table.source} has options on several underlyings. {table.filter_on(column)}")
+    if any(str(cell).lower() in ("a", "american") for each in table.find("exercise_style") for cell in each.cells):
+        context.remarks.warn(f"{table.source} has American options, but they are fitted as European. Use the index's.")
+    prefixes, names = _quoted_by(table)
+    has_prices = names != ("volatility",)
+    limits, hint = ((0.0, LEVELS[1]), "") if has_prices else ((0.005, 5.0), _AS_FRACTION)
+    quotes = [
+        np.concatenate([table.numbers(side + name, limits, hint, required=False, unit_key="unit") for side in prefixes])
+        for name in names
+    ]
+    if len(prefixes) == 2:
+        sides = np.repeat([1.0, -1.0], len(table.places))
+    else:
+        sides = np.array(table.cells("type", _side) if has_prices else [0] * len(table.places), dtype=float)
+    spots = table.numbers("spot", LEVELS, required=False) if table.has("spot") else [np.nan]
+    strikes = table.numbers("strike", LEVELS, unit_key="strike_unit", near=spots[0])
+    stale = [False] * len(strikes)
+    if names == ("price",) and table.has("last_trade_date") and "last" in table.find("price")[0].header.lower():
+        days = table.dates("last_trade_date")
+        stale = [days.get(str(cell), context.date) < context.date for cell in table.column("last_trade_date").cells]
+    expiries, strikes, stales = (np.resize(each, len(sides)) for each in (table.years("expiry", -100), strikes, stale))
+    chain = Chain(table, has_prices, expiries, strikes, sides, quotes[0], quotes[-1], stales)
+    _refuse_repeats(chain)
+    return chain
+
+
+def _are_unrelated(roots: Collection[str]) -> bool:
+    """Whether these are several underlyings. SPXW is on the same index as SPX."""
+    return not all(root.startswith(min(roots, key=len)) for root in roots)
+
+
+def _refuse_repeats(chain: Chain) -> None:
+    """Prices of one option that mostly disagree are of several underlyings or days."""
+    middles, seen, pairs = (chain.bids + chain.asks) / 2, dict[tuple[float, ...], int](), []
+    for row in np.flatnonzero(middles > 0).tolist() if chain.has_prices else ():
+        if (first := seen.setdefault((chain.expiries[row], chain.strikes[row], chain.sides[row]), row)) != row:
+            pairs.append((first, row))
+    apart = [pair for pair in pairs if abs(np.log(middles[pair[0]] / middles[pair[1]])) > _AGREEMENT]
+    if 2 * len(apart) > len(pairs):
+        table, (first, second) = chain.table, (row % len(chain.table.places) for row in apart[0])
+        raise InputError(
+            f"{table.places[first]} and {table.places[second]} quote the same option at prices far apart. "
+            + table.filter_between(first, second, COLUMNS)
+        )
+
+
+def _quoted_by(table: QuoteTable) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The prefixes of the columns that hold the quotes, and their names. Those that a key names come first."""
+    ways = [(prefixes, names) for names in _QUOTES for prefixes in (("",), ("call_", "put_"))]
+    for test in (table.is_named, table.has):
+        for prefixes, names in ways:
+            wanted = [side + name for side in prefixes for name in names]
+            is_volume = names == ("volatility",) and any(name_key(each.label) == "vol" for each in table.find(names[0]))
+            if any(map(test, wanted)) and all(map(table.has, wanted)) and not (is_volume and table.has("price")):
+                return prefixes, names
+    raise table.refusal(
+        "needs a column volatility; or type, bid and ask; or type and price; or "
+        "call_bid, call_ask, put_bid and put_ask",
+        ["expiry", "strike", "type", "bid", "ask"],
+        "Leave out the names that its headers already have.",
+    )
+
+
+def _side(cell: Any) -> int:
+    if (found := _SIDES.get(str(cell).lower())) is None:
+        raise InputError(f"type is {cell!r}, but must be call or put.")
+    return found
+
+
+def _with_sides(table: QuoteTable) -> QuoteTable:
+    """Where headers such as Bid come twice, each belongs to the heading Calls or Puts that stands before it."""
+    keys = [name_key(re.sub(r"\.1$", "", column.header)) for column in table.columns]  # pandas numbers the second.
+    if not {"calls", "puts"} <= set(keys) or keys.count("bid") + keys.count("lastsale") < 2:
+        return table
+    counts, side, columns = Counter(keys), "", []
+    for key, column in zip(keys, table.columns, strict=True):
+        side = key if key in ("calls", "puts") else side
+        label = "symbol" if key == side else side + key if counts[key] == 2 else column.label
+        columns.append(column if column.is_named else replace(column, label=label))
+    return replace(table, columns=columns)
+
+
+def _with_symbols(table: QuoteTable) -> QuoteTable:
+    """With the expiry, the type and the strike that OCC symbols give, where no column does."""
+    for column in table.columns:
+        symbols = [_SYMBOL.fullmatch(str(cell).strip()) for cell in column.cells]
+        if 2 * sum(map(bool, symbols)) > len(symbols):
+            break
+    else:
+        return table
+    if _are_unrelated(roots := sorted({symbol["root"] for symbol in symbols if symbol})):
+        raise InputError(
+            f"{table.source} has options on several underlyings: {listed(roots)}. Under [options], choose one as in "
+            f'where = {{ "{column.header}" = "{roots[0]}*" }}.'
+        )
+    added = []
+    for name in ("expiry", "type", "strike"):
+        if not table.has(name):
+            rows = zip(symbols, column.cells, table.places, strict=True)
+            added.append(QuoteColumn(name, name, [_decoded(name, *row) for row in rows]))
+    return replace(table, columns=[*table.columns, *added])
+
+
+def _decoded(name: str, symbol: re.Match[str] | None, cell: Any, place: str) -> Any:
+    try:
+        if symbol is not None:
+            expiry = dt.date.fromisoformat(f"20{symbol['expiry']}")
+            return {"expiry": expiry, "type": symbol["type"], "strike": int(symbol["strike"]) / 1000}[name]
+    except ValueError:
+        pass
+    raise InputError(
+        f"{place}: {cell!r} must be an OCC symbol, such as SPX270618P04000000. Mend it, or remove the row."
+    )

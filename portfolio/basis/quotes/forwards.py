@@ -1,0 +1,112 @@
+"""Each option's forward, from put-call parity or from the spot, and whether the strikes are in the same unit."""
+
+import numpy as np
+
+from engine.arrays import Bools, Floats
+from engine.errors import InputError
+from engine.markets.market import Curve
+from portfolio.basis.quotes.chain import LEVELS, Chain
+from portfolio.reading.sources.source import Remarks
+
+_PARITY_STRIKES = 5
+"""How many of those nearest the money give an expiry's forward."""
+_OTHER_UNIT = 2.0
+"""A ratio beyond this, between two amounts that should be alike, is one of units and not of markets."""
+_OTHER_INDEX = 1.25
+"""No dividend puts the first expiry's forward this many times from what the spot gives."""
+
+
+def stated_forwards(chain: Chain, curve: Curve) -> Floats:
+    """From a column, or else from the spot. NaN without either."""
+    dividends: Floats = np.zeros(1)
+    if chain.table.has("dividend_yield"):
+        dividends = chain.table.numbers("dividend_yield", (-0.1, 0.25), "Give it as a fraction: 0.013 for 1.3%.")
+    carry = -np.resize(dividends, len(chain.strikes)) * chain.expiries - curve.log_discount(chain.expiries)
+    stated = _levels(chain, "forward")
+    return np.where(np.isnan(stated), _levels(chain, "spot") * np.exp(carry), stated)
+
+
+def checked_forwards(chain: Chain, prices: Floats, kept: Bools, stated: Floats, remarks: Remarks) -> Floats:
+    """By put-call parity where the undiscounted `prices` allow it, and else as `stated`."""
+    parity, slope = _parity(chain, prices, kept)
+    paired, known = kept & ~np.isnan(parity), kept & ~np.isnan(stated)
+    source = chain.table.source
+    if slope < 0:
+        raise InputError(
+            f"{source}: calls less puts rise with the strike, where they must fall. Are the calls and the puts the "
+            "wrong way round? Mend the type, or name them with columns under [options]."
+        )
+    if (paired & known).any():
+        first = np.flatnonzero(paired & known)[chain.expiries[paired & known].argmin()]
+        if not _is_within(ratio := stated[first] / parity[first], _OTHER_INDEX):
+            fault = f"put-call parity gives a forward of {parity[first]:,.2f}, {_beside(chain, stated, first)}"
+            raise InputError(f"{source}: {fault}. Check the spot. {_strike_remedy(chain, ratio)}")
+    if not np.isnan(slope) and not _is_within(slope, _OTHER_UNIT):
+        raise InputError(
+            f"{source}: the strikes and the prices are in different units. Calls less puts fall by {slope:.3g} for "
+            f"each point of strike, where put-call parity says 1. {_strike_remedy(chain, slope)} If the prices are, "
+            f"give unit = {1 / _power_of_ten(slope):g}."
+        )
+    if known.any() and not any(_is_within(ratio, _OTHER_UNIT) for ratio in (stated / chain.strikes)[known]):
+        first, strikes = int(np.flatnonzero(known)[0]), chain.strikes[known]
+        raise InputError(
+            f"{source}: the strikes run from {strikes.min():,.8g} to {strikes.max():,.8g}, "
+            f"{_beside(chain, stated, first)}. Check the spot. "
+            f"{_strike_remedy(chain, float(np.median(stated[known] / strikes)))} For strikes in percent of the spot, "
+            "give spot = 100; and for shares of it, spot = 1."
+        )
+    if paired.any():
+        remarks.note("The forwards follow from put-call parity, and options are taken to be European.")
+    _doubt_dividends(chain, known & ~paired & np.isnan(_levels(chain, "forward")), remarks)
+    return np.where(np.isnan(parity), stated, parity)
+
+
+def _doubt_dividends(chain: Chain, from_spot: Bools, remarks: Remarks) -> None:
+    if not from_spot.any():
+        return
+    which = f"The forwards of {len(set(chain.expiries[from_spot]))} of the options' expiries come from the spot"
+    if not chain.table.has("dividend_yield"):
+        remarks.warn(f"{which}, with no dividend. Under [options], give dividend_yield: 0 for a total-return index.")
+    elif chain.table.numbers("dividend_yield", (-1, 1)).min() < 0:
+        remarks.warn(f"{which}, with a negative dividend_yield. A yield that the index pays is positive.")
+    elif chain.has_prices:
+        remarks.note(f"{which} and dividend_yield, and options are taken to be European.")
+
+
+def _levels(chain: Chain, name: str) -> Floats:
+    if not chain.table.has(name):
+        return np.full(len(chain.strikes), np.nan)
+    levels = chain.table.numbers(name, LEVELS, required=False, near=float(np.median(chain.strikes)))
+    return np.resize(levels, len(chain.strikes))
+
+
+def _parity(chain: Chain, prices: Floats, kept: Bools) -> tuple[Floats, float]:
+    """F = K + C − P, as the median over the strikes nearest the money; and −∂(C − P)/∂K, which should be 1."""
+    forwards, slopes = np.full(len(prices), np.nan), []
+    for expiry in np.unique(chain.expiries[kept]) if chain.has_prices else ():
+        calls, puts = (np.flatnonzero(kept & (chain.expiries == expiry) & (chain.sides == side)) for side in (1, -1))
+        both, in_calls, in_puts = np.intersect1d(chain.strikes[calls], chain.strikes[puts], return_indices=True)
+        if len(both):
+            gaps, half = prices[calls[in_calls]] - prices[puts[in_puts]], (len(both) + 1) // 2
+            forwards[chain.expiries == expiry] = np.median((both + gaps)[np.argsort(np.abs(gaps))[:_PARITY_STRIKES]])
+            slopes += list((gaps[:-half] - gaps[half:]) / (both[half:] - both[:-half]))
+    return forwards, float(np.median(slopes)) if slopes else np.nan
+
+
+def _beside(chain: Chain, stated: Floats, row: int) -> str:
+    spot = _levels(chain, "spot")[row]
+    return f"beside a stated forward of {stated[row]:,.2f}" if np.isnan(spot) else f"beside a spot of {spot:,.2f}"
+
+
+def _strike_remedy(chain: Chain, ratio: float) -> str:
+    """`ratio` is what the strikes, as they were read, would have to be multiplied by."""
+    unit = _power_of_ten(abs(ratio) * chain.table.unit("strike", "strike_unit"))
+    return f"If the strikes are in another unit, give strike_unit = {unit:g} under [options]."
+
+
+def _power_of_ten(ratio: float) -> float:
+    return float(10 ** np.round(np.log10(max(ratio, 1e-12))))
+
+
+def _is_within(ratio: float, factor: float) -> bool:
+    return 1 / factor <= ratio <= factor
