@@ -10,8 +10,6 @@ from engine.markets.market import Market
 _HIGH_VARIANCE = 0.12
 """A volatility of 35%, which an index keeps up for months at most. As a volatility, 12% is a calm market's."""
 _LOW_VARIANCE = 0.005
-_SPIKE, _CRISIS = 3.5, 0.35
-"""Today's variance alone is in doubt at this many times the long run's, if it could pass for a volatility."""
 _FORWARD_RATES = (-0.04, 0.15)
 _HIGH_RATE_VOLATILITY = 0.035
 _LONGEST_TENOR = 100
@@ -23,10 +21,10 @@ _FAR_FROM_BUILTIN = 8
 def market_doubts(market: Market) -> Iterator[tuple[str, str]]:
     variance, rates = market.variance, market.rates
     suspects = {"long_run": variance.long_run} if variance.long_run >= _HIGH_VARIANCE else {}
-    if variance.initial >= _HIGH_VARIANCE and (suspects or _SPIKE * variance.long_run < variance.initial < _CRISIS):
+    if variance.initial >= _HIGH_VARIANCE and suspects:  # On its own, a high variance today is a crash's.
         suspects = {"initial": variance.initial, **suspects}
     for key, value in suspects.items():
-        meant = f"It is a variance: for a volatility of {value:.0%}, write {value**2:.4g}."
+        meant = f"It is a variance: for a volatility of {100 * value:g}%, write {value**2:.4g}."
         yield f"variance.{key}", f"variance.{key} is {value:g}, which is a volatility of {value**0.5:.0%}. {meant}"
     if variance.long_run < _LOW_VARIANCE:
         low = f"variance.long_run is {variance.long_run:g}, a volatility of only {variance.long_run**0.5:.1%}."

@@ -28,11 +28,20 @@ def test_real_markets_and_tables_are_beyond_doubt():
         assert not list(mortality_doubts(table))
 
 
+@pytest.mark.parametrize("volatility", [0.35, 0.4, 0.45, 0.55, 0.8])
+def test_the_volatility_of_a_crash_is_beyond_doubt(volatility):
+    assert not list(market_doubts(market({"initial": volatility**2})))
+
+
+def test_the_variance_that_is_advised_for_a_typed_volatility_is_its_square():
+    ((_, text),) = market_doubts(market({"long_run": 0.185}))
+    assert f"for a volatility of 18.5%, write {0.185**2:.4g}." in text
+
+
 @pytest.mark.parametrize(
     ("odd", "keys"),
     [
         (market({"initial": 0.16, "long_run": 0.2}), "variance.initial variance.long_run"),
-        (market({"initial": 0.18}), "variance.initial"),
         (market({"long_run": 0.0016}), "variance.long_run"),
         (market({"correlation": 0.65}), "variance.correlation"),
         (market(rates={"volatility": 0.045}), "rates.volatility"),
