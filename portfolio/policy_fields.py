@@ -14,8 +14,8 @@ import pyarrow as pa
 from engine.contracts.mortality import SEXES
 from engine.contracts.product import LAST_AGE, MAX_AMOUNT, MAX_EQUITY_SHARE, MAX_FEE, MAX_ISSUE_AGE, Product
 
-Unit = Literal["text", "amount", "rate", "years", "age", "date", "sex"]
-"""`years` are whole, and an `age` need not be. A `rate` is a fraction, and may be written in percent or bp."""
+Unit = Literal["text", "amount", "rate", "years", "months", "age", "date", "sex"]
+"""`years` and `months` are whole, unlike an `age`. A `rate` is a fraction, and may be written in percent or bp."""
 Presence = Literal["required", "from product", "usual", "optional", "source only"]
 """A checked book always has the first three kinds, and an `optional` field only if its source or a product does.
 One that is `from product` is required unless there are products. One that is `source only` serves to derive others."""
@@ -41,6 +41,8 @@ class PolicyField:
     """The letter that the literature uses for it, which is a header too."""
     telltales: str = ""
     """Words of an unread header which suggest that it may be this field."""
+    meaning: str = ""
+    """What such a header must hold to be taken as this field, where one that is alike would give wrong results."""
     needed_by: Callable[[Product], bool] | None = None
     """For a field that means nothing without products: whether a book with this product must have it."""
     amount: str = ""
@@ -74,6 +76,7 @@ _DECLARED = (
     ),
     PolicyField(
         "term", "years", "from product", low=1, high=LAST_AGE, telltales="duration",
+        meaning="the contract's whole length in years, and not the time gone by or left",
         aliases="t maturity policy_term contract_term pol_term",
     ),
     PolicyField(
@@ -82,27 +85,34 @@ _DECLARED = (
     ),
     PolicyField(
         "penalty", "rate", "from product", high=1.0, plausible=0.5, telltales="penalty cdsc",
+        meaning="the surrender charge of every later year too",
         aliases="kappa κ penalty_rate withdrawal_penalty surrender_penalty surrender_charge",
     ),
     PolicyField(
         "equity_share", "rate", "optional", high=MAX_EQUITY_SHARE, plausible=MAX_EQUITY_SHARE, default=1.0,
-        is_allocation=True, telltales="equity beta",
+        is_allocation=True, telltales="equity equities eq stock stocks beta",
+        meaning="a share of the account, and not an amount",
         aliases="eq_share equity_allocation equity_fraction equity_proportion equity_weight equity_pct equity_percent",
     ),
     PolicyField(
         "issue_date", "date", "usual", *_years_from(1950), telltales="issued inception effective",
+        meaning="the day on which the policy began",
         aliases="entry_date date_of_issue date_of_entry inception_date start_date commencement_date issue_dt",
     ),
+    PolicyField("months_in_force", "months", "source only", high=12 * LAST_AGE),
     PolicyField(
         "maturity_date", "date", "source only", *_years_from(1950), telltales="maturity expiry",
         aliases="date_of_maturity maturity_dt mat_date mat_dt",
     ),
     PolicyField(
-        "account_value", "amount", "usual", symbol="A", amount="account", is_rolled=True, telltales="account acct",
+        "account_value", "amount", "usual", symbol="A", amount="account", is_rolled=True,
+        telltales="account acct av fv aum balance value", meaning="the whole account on the extract's date",
         aliases="av fund_value account_balance acct_value",
     ),
     PolicyField(
-        "benefit_base", "amount", "usual", symbol="B", amount="benefit", is_rolled=True, telltales="benefit base",
+        "benefit_base", "amount", "usual", symbol="B", amount="benefit", is_rolled=True,
+        telltales="benefit base bb gwb guar guarantee guaranteed gmab gmwb assured insured",
+        meaning="the guarantee's base on the extract's date",
         aliases="bb guarantee_base guarantee_balance guarantee_account",
     ),
     PolicyField(
@@ -111,20 +121,23 @@ _DECLARED = (
     ),
     PolicyField(  # `age` is no alias, because it may be today's.
         "issue_age", "years", "usual", high=MAX_ISSUE_AGE, telltales="age",
+        meaning="the age at issue, and not today's (which needs birth_date or issue_age added to the book)",
         aliases="age_at_entry entry_age age_at_issue",
     ),
     PolicyField(
-        "birth_date", "date", "source only", *_years_from(1901), telltales="birth born",
+        "birth_date", "date", "source only", *_years_from(1901), telltales="birth born dob yob",
         aliases="date_of_birth dob birthday",
     ),
     PolicyField("sex", "sex", "usual", high=len(SEXES) - 1, telltales="sex gender", aliases="gender"),
     PolicyField(
         "annual_withdrawal", "amount", "usual", symbol="G", amount="withdrawal", is_rolled=True,
-        telltales="withdrawal withdrawals",
+        telltales="withdrawal withdrawals wd gawa gaw mawa maw",
+        meaning="the guaranteed amount for a whole year, and not a rate, a month's amount or what was taken",
         aliases="guaranteed_withdrawal guaranteed_annual_withdrawal annual_withdrawal_amount gawa",
     ),
     PolicyField(
         "policy_count", "amount", "usual", low=1e-9, is_rolled=True,
+        meaning="a count of policies that each have the row's amounts",
         aliases="count number_of_policies no_of_policies num_policies n_policies",
     ),
     PolicyField(

@@ -185,7 +185,7 @@ class Profile:
             *self._doubts_of_amounts(),
             *self._doubts_of_ids(source_rows),
             *checker.products.doubts(),
-            *checker.carried.doubts(checker.today, checker.fields.currency_signs),
+            *checker.carried.doubts(checker.fields.currency_signs),
         ]
         refusal = None
         for column, text in doubts:
@@ -235,6 +235,8 @@ class Profile:
                 remarks.note(text)
             else:
                 yield column, text
+        if "months_in_force" in self._layout and "issue_date" not in self._layout:
+            remarks.note("Issue dates were counted back by months_in_force, so each may be up to a month too late.")
         if undated := self._tally["undated"]:
             moved = f"in {undated:,} of them the account_value or benefit_base is not the premium"
             yield (

@@ -1,5 +1,6 @@
 """Which product each row of a book has."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -16,10 +17,11 @@ from portfolio.checking.rejects import Faults
 from portfolio.policy_fields import FIELDS
 from portfolio.reading.cells import to_bools
 from portfolio.reading.fields import Fields
-from portfolio.reading.names import closest, listed, name_key
+from portfolio.reading.names import closest, listed, name_key, words
 from portfolio.reading.sources.source import RawBatch
 
 _ACRONYMS = {"gmwb": "withdrawal", "glwb": "lifetime", "gmab": "accumulation", "gmdb": "death"}
+_RIDER_FEE = r"\b(rider|guarantee|gl?m?[wad]b|base)\b"
 _MOST_STRAYS = 100
 
 
@@ -77,6 +79,7 @@ class BookProducts:
         self._catalogue, self._fields = catalogue, fields
         self._places = {name: place for place, name in enumerate(catalogue.products)}
         self._passed_over: Counter[str] = Counter()
+        self._overrides: Counter[str] = Counter()
         self._matched: set[str] = set()
         self._strays: set[str] = set()
 
@@ -109,12 +112,39 @@ class BookProducts:
             rows.pass_over("benefit", to_bools(pc.not_equal(pc.coalesce(meant, stated), benefits)))
         return rows
 
+    def watch_charges(self, rows: RowProducts, fee: Floats, penalty: Floats, elapsed: Ints, in_force: Bools) -> None:
+        """Count the rows whose own fee or penalty, which is 0 where they have none, seems to restate the product's."""
+        is_riders = bool(re.search(_RIDER_FEE, words(self._fields.layout.header("fee"))))
+        for place, product in enumerate(rows.given):
+            own = in_force & (rows.index == place)
+            if product.base_fee and not product.fee:
+                twice = (fee > 0) & (is_riders | np.isclose(fee, product.base_fee))
+                self._overrides["fee"] += int(np.count_nonzero(own & twice))
+            if len(product.penalties) > 1:
+                current = np.take(product.penalties, elapsed, mode="clip")
+                frozen = (penalty > product.penalties[-1]) & np.isclose(penalty, current)
+                self._overrides["penalty"] += int(np.count_nonzero(own & frozen))
+
     def doubts(self) -> Iterator[tuple[str, str]]:
         """Each with the column that it is about."""
         for column, count in (+self._passed_over).items():
             why = "has another" if column == "benefit" else "has no use for it"
             remedy = f"Mend the product ({self._catalogue.source}), or leave those cells empty."
             yield column, f"{column} was passed over in {count:,} of the rows, whose product {why}. {remedy}"
+        if self._overrides["fee"]:
+            yield (
+                "fee",
+                f"{self._fields.layout.header('fee')} was charged on the account, on top of the product's base_fee, in "
+                f"{self._overrides['fee']:,} of the rows. If they are one charge, remove the column, and give its "
+                "rates as base_fee, with a product for each.",
+            )
+        if self._overrides["penalty"]:
+            yield (
+                "penalty",
+                f"{self._fields.layout.header('penalty')} is this year's rate of the product's schedule in "
+                f"{self._overrides['penalty']:,} of the rows, but replaces the schedule for every later year. To keep "
+                "the schedule, remove the column.",
+            )
         if ANY not in self._places or not self._strays:
             return
         named = [name for name in self._places if name != ANY]

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 from engine.arrays import Bools, Floats, Ints
 from engine.contracts.mortality import SEXES, Mortality
 from engine.contracts.policy import DEFAULT_AGE, DEFAULT_SEX
-from engine.contracts.policy_time import anniversary, policy_clock, whole_years
+from engine.contracts.policy_time import anniversary, event_date, policy_clock, whole_years
 from engine.contracts.product import LAST_AGE, MAX_ISSUE_AGE
 from engine.errors import InputError
 from portfolio import columns
@@ -63,7 +63,7 @@ class RowChecker:
         self.fields, self.today, self.mortality = fields, today, mortality
         is_dated = fields.as_of is not None or "as_of" in fields.layout
         self.products = BookProducts(products, fields)
-        self.carried = CarriedColumns(fields.layout, bool(products), is_dated)
+        self.carried = CarriedColumns(fields.layout, today, bool(products), is_dated)
         optional = [field for field in columns.OPTIONAL if field.name in fields.layout or self.products.use(field.name)]
         if fields.as_of and fields.as_of > today:
             raise InputError(f"--as-of is {fields.as_of}, after the valuation date, {today}. Is the market stale?")
@@ -88,7 +88,7 @@ class RowChecker:
             rows.fault(errors, code, "is a spreadsheet's error", "which is a spreadsheet's error. Mend its formula.")
         rows.read("premium", needed=True)
         as_of = _read_as_of(rows, today)
-        issued = rows.read("issue_date", default=as_of)
+        issued = _read_issue_date(rows, as_of)
         is_new = ~(issued < as_of) & (issued <= day_number(today))  # One that was pending joins on its issue date.
         _read_age(rows)
         _read_term(rows)
@@ -97,6 +97,9 @@ class RowChecker:
         _require_term(rows)
         _read_charges(rows)
         status, elapsed = _place_in_time(rows, today)
+        if any(column in self.fields.layout for column in ("fee", "penalty")):
+            fee, penalty = (np.where(rows.missing[name], 0, rows.values[name]) for name in ("fee", "penalty"))
+            self.products.watch_charges(rows.products, fee, penalty, elapsed, status == 0)
         _read_balances(rows, status, is_new, today)
         rows.read("sex", default=SEXES.index(DEFAULT_SEX))
         read_benefits(rows, status, is_new)
@@ -118,6 +121,7 @@ class RowChecker:
     def _good_rows(self, rows: Rows, ids: pa.Array, status: Ints) -> pa.RecordBatch:
         layout, in_force = self.fields.layout, (status == 0) & ~rows.faults.bad
         labels = {name: self.carried.read(layout.cells(rows.raw, name), name, in_force) for name in layout.carried}
+        self.carried.compare(labels, rows, in_force)
         arrays = [ids, *(_to_arrow(rows.values[field.name], field.type) for field in self._typed[1:])]
         arrays += [(labels | rows.products.labels)[name] for name in self._labels]
         defaulted = np.zeros(len(ids), np.uint32)
@@ -154,6 +158,19 @@ def _read_as_of(rows: Rows, today: dt.date) -> Floats:
         rows.fault(np.abs(as_of - day_number(stated)) > 0, "as_of", "disagrees with --as-of", remedy)
         del rows.missing["as_of"]
     return as_of
+
+
+def _read_issue_date(rows: Rows, as_of: Floats) -> Floats:
+    """A row without one was issued its `months_in_force` before the extract's date, or else on that date."""
+    issued = rows.read("issue_date", default=as_of)
+    if "months_in_force" not in rows.fields.layout or not (undated := rows.missing["issue_date"]).any():
+        return issued
+    months = rows.read("months_in_force", unused=~undated)
+    days = event_date(_as_dates(as_of), -np.nan_to_num(months), 12).astype(np.int64)
+    counted = np.where(np.isnan(months + as_of), np.nan, days)
+    rows.values["issue_date"] = np.where(undated & ~rows.missing["months_in_force"], counted, issued)
+    rows.missing["issue_date"] = undated & rows.missing["months_in_force"]
+    return rows.values["issue_date"]
 
 
 def _read_age(rows: Rows) -> None:
@@ -245,9 +262,13 @@ def _check_mortality(rows: Rows, mortality: Mortality, status: Ints, elapsed: In
         has = f"the mortality table ({mortality.name}) lacks: for {sex} it has {known[0]} to {known[-1]}."
         if rows.products.given:
             for_life = lacking & rows.products.have("lifetime") & rows.missing["term"] & (last > known[-1])
-            remedy = "Add the missing ages, end the table with q = 1, or give the product a shorter term."
+            remedy = "Add the missing ages, or if nobody outlives the table, end it with q = 1."
             rows.products.fault(for_life, "outlasts the mortality table", f"whose term needs ages that {has} {remedy}")
             lacking &= ~for_life
+        outlives = lacking & (last > LAST_AGE + 2) & (last > known[-1]) & ~rows.missing["term"]
+        remedy = f"which needs ages that {has} Give it in years, not in months."
+        rows.fault(outlives, "term", "outlasts any life", remedy)
+        lacking &= ~outlives
         reason = f"issue_age and term need ages that {has} Add the missing ages to it."
         rows.faults.add(lacking, "the mortality table lacks its ages", reason)
 

@@ -32,12 +32,13 @@ def _rule(field: PolicyField) -> Rule:
         "amount": f"a number {'above' if low else 'from'} 0, up to {high:g}",
         "rate": f"from 0 to {high:g} ({high:.0%}). For bare percentages, {in_percent}",
         "years": f"a whole number of years from {low:g} to {high:g}",
+        "months": f"a whole number of months from {low:g} to {high:g}",
         "age": f"an age from {low:g} to {high:g}",
         "date": f"a real date from {1970 + round(low / 365.25)} to 2199, such as 2021-03-24. Another format goes "
         "under [dates] in a --mapping file",
         "sex": "M or F. Other codes go under [codes.sex] or [sex] in a --mapping file",
     }
-    return Rule(low, high, wanted[field.unit], is_whole=field.unit == "years")
+    return Rule(low, high, wanted[field.unit], is_whole=field.unit in ("years", "months"))
 
 
 _WITH_PRODUCTS = {name: _rule(field) for name, field in FIELDS.items() if field.unit != "text"}

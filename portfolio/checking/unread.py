@@ -10,7 +10,13 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Bools
-from portfolio.reading.headers import Layout
+from engine.contracts.mortality import SEXES
+from portfolio.checking.rules import Rows
+from portfolio.checking.statement import Statement, is_about
+from portfolio.checking.unread_terms import FEE_REMEDY, NOT_A_CHARGE, Topic, topics_of
+from portfolio.policy_fields import FIELDS
+from portfolio.reading.fields import SEX_NAMES
+from portfolio.reading.headers import AMOUNTS, DATES, RATES, YEARS, Layout
 from portfolio.reading.names import listed, uncovered, words
 from portfolio.reading.values.labels import as_labels, distinct_labels
 from portfolio.reading.values.spelled_dates import date_readings
@@ -19,6 +25,8 @@ _MOST_VALUES = 1_000
 _MOST_CODES = 50
 """A column with more different values is free text, in which a telling word is no code."""
 _STALE_DAYS = 7
+_OLDEST_DAYS = 50 * 365
+"""An earlier date is a birthday, or stands for none, rather than an issue date."""
 
 
 @dataclass(frozen=True)
@@ -54,29 +62,32 @@ _CUES = (
         r"(termination|exit|term|end) (reason|code|cause)|decrement",
         _LIVE,
         rf"\|((full|fully) )?({_ENDED})( claim| paid| pending)?\||\|if\|.|^\|a(\|[dlst])*\|[dst]\|$",
-        r"marital|smok\w+|tax|employment|residen\w+|qualified|kyc|agent|broker|pols|policies|count|amount|date|dt",
+        r"marital|smok\w+|tax|employment|residen\w+|qualified|kyc|agent|broker|pols|policies|count|amount|date|dt|"
+        r"reserves?",
     ),
     Cue("a status", _KEEP, rf"^(is |has )?({_ENDED})( flag| flg| ind| indicator| yn)?$", _NOTHING),
     Cue(
         "an end date",
-        "Every row was valued to its term. In a --mapping file, take it as maturity_date, or [keep] its blank rows",
+        "Every row was valued to its term. If it is the day on which a policy left, list what the rows in force hold "
+        'there, such as "", under [keep] in a --mapping file. If it ends the term, take it as maturity_date',
         rf"({_END}) ?(date|dt|on)|(date|dt) (of )?({_END})|dod|valid (to|until)",
         rf"{_NOTHING}|.*9999.*|1900 01 01|0001 01 01",
         r"\|(19|20)\d\d \d\d \d\d\|9999 12 31\|",
-        r"(month|quarter|year|period) end",
+        r"(month|quarter|year|period) end|free look|window|lock|rate|statement|fiscal|licen[cs]e|card|kyc|passport|"
+        r"id|agent|broker|dca|waiver|waiting|deferral",
     ),
     Cue(
         "a fee or a charge",
-        "No result allows for it. Add it to fee with a list under [columns] in a --mapping file, or use --products",
-        r"\w*fees?|\w*charges?|chg|m ?e|m and e|expenses?|ter|mer|amc|ocf|cost|load|spread|bps?",
+        FEE_REMEDY,
+        r"load$|spread|bps?",
         _NOTHING,
         r"^(?=.*[1-9])(\|(0|0 0[0-2]\d*|[0-2]( \d+)? pct|\d+ bps?))+\|$",
-        r"paid|ytd|itd|collected|cent(er|re)|basis|date|dt|time\w*|id|commission|tax|return|yield|interest|discount|"
-        r"mortality|qx?|score|growth",
+        rf"{NOT_A_CHARGE}|mortality|qx?|growth",
     ),
     Cue(
         "a count of policies",
-        "Each row was valued as one policy. Take it as policy_count under [columns] in a --mapping file",
+        "No row was multiplied by it. If the amounts are per policy, and not the row's totals, take it as "
+        "policy_count under [columns] in a --mapping file",
         r"^(n|nb|num|nop)$|(pol|policy|contract|mp)?(count|cnt)|qty|quantity|anzahl|"
         r"\w*pols\w*|policies|contracts|lives|weight(ing)?|wg?t|scal(e|ing|ar)|multiplier|(n|nb|num|no of) pol\w*",
         r"1( 0+)?",
@@ -84,8 +95,8 @@ _CUES = (
     ),
     Cue(
         "a term of the contract",
-        f"No result allows for it. {_PRODUCTS}",
-        r"ratchet|step ?up|roll ?up|reset|bonus|death benefit|(withdrawal|wd|payout|lapse) (rate|pct|freq\w*)",
+        f"It changes no result. {_PRODUCTS}",
+        r"lapse (rate|pct)",
         _NOTHING,
     ),
 )
@@ -103,8 +114,12 @@ _AS_OF = r"(valuation|val|extract|snapshot|report|reporting) (date|dt)|as ?of( d
 class CarriedColumns:
     """Reads the labels, and keeps those of the rows in force for each column that has few."""
 
-    def __init__(self, layout: Layout, has_products: bool, is_dated: bool) -> None:
-        self._layout, self._has_products, self._is_dated = layout, has_products, is_dated
+    def __init__(self, layout: Layout, today: dt.date, has_products: bool, is_dated: bool) -> None:
+        self._layout, self._today, self._has_products, self._is_dated = layout, today, has_products, is_dated
+        unread = [column for column in layout.carried if column not in (*layout.explained, "product", "fund")]
+        self._topics = {column: topics_of(layout.header(column), layout) for column in unread}
+        self._news: dict[str, tuple[Topic, str]] = {}
+        """For each column that says what the valuation does not know: about what, and the first cell that does."""
         self.seen: dict[str, set[str]] = {column: set() for column in layout.carried}
 
     def read(self, cells: pa.Array, column: str, in_force: Bools) -> pa.Array:
@@ -116,7 +131,23 @@ class CarriedColumns:
             self.seen[column].update(labels.filter(used).drop_null()[:_MOST_VALUES].to_pylist())
         return labels.take(indices)
 
-    def doubts(self, today: dt.date, currency_signs: set[str]) -> Iterator[tuple[str, str]]:
+    def compare(self, labels: dict[str, pa.Array], rows: Rows, in_force: Bools) -> None:
+        """Set the columns that state a policy's terms beside what the rows in force are valued with."""
+        statements = {
+            column: Statement(self._layout.header(column), labels[column], rows, self._today)
+            for column, topics in self._topics.items()
+            if topics
+        }
+        for column, said in statements.items():
+            said.others = [other for other in statements.values() if other is not said]
+            for topic in () if column in self._news else self._topics[column]:
+                for row in np.flatnonzero(topic.is_news(said) & in_force)[:1]:
+                    cell = f"{listed([labels[column][row].as_py()])} in row {rows.raw.rows[row]}"
+                    self._news.setdefault(column, (topic, cell))
+        for said in statements.values():
+            said.others = []  # Frees the batch at once, which a cycle of references would keep.
+
+    def doubts(self, currency_signs: set[str]) -> Iterator[tuple[str, str]]:
         """Each with the column that it is about."""
         codes = {code.upper() for column in ("currency", "ccy") for code in self.seen.get(column, ())}
         for currencies in (codes, currency_signs):
@@ -127,10 +158,11 @@ class CarriedColumns:
             if column in ("product", "fund") and (twins := _spelt_twice(values)):
                 yield column, f"{column} has both {twins[0]!r} and {twins[1]!r}, which count as two. Spell them alike."
             header = self._layout.header(column)
-            if column not in self._layout.explained and (doubt := self._doubt(header, sorted(values), today)):
+            if column not in self._layout.explained and (doubt := self._doubt(column, sorted(values))):
                 yield column, f"The column {header} {doubt}."
 
-    def _doubt(self, header: str, values: list[str], today: dt.date) -> str | None:
+    def _doubt(self, column: str, values: list[str]) -> str | None:
+        header, today = self._layout.header(column), self._today
         name, spelt = words(header), sorted({words(value[:100]) for value in values})
         codes = spelt if len(spelt) <= _MOST_CODES else []
         where, holds = "in a --mapping file", f"(it holds {listed(values, 4)})"
@@ -138,22 +170,29 @@ class CarriedColumns:
         def all_are(pattern: str) -> bool:
             return all(re.fullmatch(pattern, value) for value in spelt)
 
-        feature = None if all_are(rf"{_NOTHING}|single( \w+)?") else uncovered(header)
+        days = [day for value in values for day in date_readings(value[:100], today.year).values()]
+        # Every contract has a latest day on which its annuity may begin, whether or not it guarantees an income.
+        is_to_come = name.startswith("annuiti") and bool(days) and min(days) > today
+        feature = None if is_to_come or all_are(rf"{_NOTHING}|single( \w+)?") else uncovered(header)
         if feature := feature or next(filter(None, map(uncovered, codes)), None):
             return f"{holds} suggests {feature}, which gmwb does not cover. Leave such rows out with [keep] {where}"
         if name in ("product", "benefit") and self._has_products:
             return None
-        if column := self._layout.lookalike(header, self._has_products):
+        if (total := self._layout.sibling(header)) and not all_are(_NOTHING):
+            return f"is named like those that add up to {total}, but is not among them. List it with them {where}"
+        if column in self._news:
+            topic, cell = self._news[column]
+            return f"(it holds {cell}) is not read, but suggests {topic.what}. {topic.remedy}"
+        is_known = bool(self._topics.get(column)) or not values
+        if not is_known and (meant := self._meant_as(header, values, days)):
+            meaning = FIELDS[meant].meaning if meant in FIELDS else ""
             return (
-                f"looks like {column}, which the book lacks, but was not used as such. "
-                f'If it is, rename it, or put {column} = "{header}" under [columns] {where}'
+                f"looks like {meant}, which the book lacks, but was not used as such. "
+                f'If it is{meaning and f" {meaning}"}, rename it, or put {meant} = "{header}" under [columns] {where}'
             )
-        if (column := self._layout.sibling(header)) and not all_are(_NOTHING):
-            return f"is named like those that add up to {column}, but is not among them. List it with them {where}"
         if name == "extract account value":
             return "marks a run's results. Their amounts were rolled already, so as_of must be that run's date"
         if re.fullmatch(_AS_OF, name) and not self._is_dated:
-            days = [day for value in values for day in date_readings(value, today.year).values()]
             is_stale = days and min(abs((day - today).days) for day in days) > _STALE_DAYS
             return (
                 f"{holds} is far from the valuation date, {today}. If the extract is that stale, roll it forward "
@@ -161,12 +200,27 @@ class CarriedColumns:
                 if is_stale
                 else None
             )
-        for cue in _CUES if self._has_products else (*_CUES, _RIDER):
-            by_name = re.search(rf"\b({cue.name})\b", name) and not all_are(cue.harmless)
-            by_values = re.search(cue.values, f"|{'|'.join(codes)}|")
-            if (by_name or by_values) and not re.search(rf"\b({cue.unless})\b", name):
+        for cue in (*(() if is_known else _CUES), *(() if self._has_products else [_RIDER])):
+            by_name = is_about(header, cue.name, cue.unless) and not all_are(cue.harmless)
+            by_values = re.search(cue.values, f"|{'|'.join(codes)}|") and is_about(header, ".*", cue.unless)
+            if by_name or by_values:
                 return f"{holds} is not read, but suggests {cue.what}. {cue.remedy}"
         return None
+
+    def _meant_as(self, header: str, values: list[str], days: list[dt.date]) -> str | None:
+        """Return a column that the book lacks, and that this one may be by its name or by its values."""
+        layout = self._layout
+        are_dates = 2 * len(days) > len(values)
+        are_numbers = not are_dates and any(re.match(r"\W*(\w{3} ?)?\d", value) for value in values)
+        may_be_days = are_dates or any(re.fullmatch(r"\d{5}(\d{3})?(\.0+)?", value) for value in values)
+        unfit = (*(() if are_numbers else (*AMOUNTS, *RATES, *YEARS)), *(() if may_be_days else DATES))
+        if column := layout.lookalike(header, self._has_products, unfit):
+            return column
+        if layout.lacks("sex") and {SEX_NAMES.get(value.lower()) for value in values} == set(SEXES):
+            return "sex"
+        is_past = are_dates and any(_STALE_DAYS < (self._today - day).days < _OLDEST_DAYS for day in days)
+        is_undated = layout.lacks("issue_date") and not re.fullmatch(_AS_OF, words(header))
+        return "issue_date" if is_past and is_undated else None
 
 
 def _spelt_twice(labels: set[str]) -> tuple[str, str] | None:

@@ -37,12 +37,13 @@ _SUFFIXES = {
     **dict.fromkeys(YEARS, ("years", "yrs", "y")),
     **dict.fromkeys(AMOUNTS, CURRENCIES),
 }
-_EITHER = (("issue_age", "birth_date"), ("term", "maturity_date"))
+_EITHER = (("issue_age", "birth_date"), ("term", "maturity_date"), ("issue_date", "months_in_force"))
 """One of each pair can stand for the other."""
-_TELLTALES = {name: set(FIELDS[name].telltales.split()) for name in (*FOR_PRODUCTS, *FIELDS) if name != "as_of"}
+_UNGUESSED = ("as_of", "months_in_force")
+_TELLTALES = {name: set(FIELDS[name].telltales.split()) for name in (*FOR_PRODUCTS, *FIELDS) if name not in _UNGUESSED}
 _TELLTALES |= {"product": set(), "fund": set()}
-_HISTORY = {"date", "dt", "last", "ytd", "itd", "cumulative", "count"}
-"""With one of these, a header is about what has happened, as in `last_withdrawal_date`."""
+_HISTORY = {"date", "dt", "last", "ytd", "itd", "cumulative", "count", "free", "number", "no", "id", "code", "type"}
+"""With one of these, a header is about something else, as in `last_withdrawal_date` and `account_number`."""
 _RESERVED = {*columns.RESULTS.names, *columns.EXTRACT.values(), columns.UNCERTAINTY.name, "moneyness", "total"}
 _ROW_NUMBERS = re.compile(r"index_level_\d+|null_dask_index")
 _UNNAMED = re.compile(rf"|unnamed_\d+|{_ROW_NUMBERS.pattern}")
@@ -103,12 +104,12 @@ class Layout:
     def lacks(self, column: str) -> bool:
         return not any(name in self for name in self.stand_ins(column))
 
-    def lookalike(self, header: str, has_products: bool) -> str | None:
-        """A column that the book lacks, and that this header may be meant as."""
+    def lookalike(self, header: str, has_products: bool, unfit: Sequence[str] = ()) -> str | None:
+        """A column that the book lacks, and that this header may be meant as. Its values rule out those `unfit`."""
         if header in ("product", "fund"):
             return None
         lacking = [name for name in _TELLTALES if self.lacks(name) and (has_products or name not in FOR_PRODUCTS)]
-        for column in lacking:
+        for column in (name for name in lacking if name in DATES or name not in unfit):
             names = [
                 column,
                 *(alias for alias in (FIELDS[column].aliases if column in FIELDS else "").split() if len(alias) > 5),
@@ -116,8 +117,10 @@ class Layout:
             if sorted(name_key(header)) == sorted(name_key(column)) or closest(header, names, 0.8):
                 return column
         parts = set(words(header).split())
-        suggested = (column for column in lacking if _TELLTALES[column] & parts)
-        return next((column for column in suggested if column in DATES or not parts & _HISTORY), None)
+        suggested = (column for column in lacking if _TELLTALES[column] & parts and column not in unfit)
+        return next(
+            (column for column in suggested if column in (*DATES, "policy_id", "sex") or not parts & _HISTORY), None
+        )
 
     def sibling(self, header: str) -> str | None:
         """A sum with a part whose header differs from this one only in its digits."""
@@ -184,8 +187,10 @@ def match_headers(source: Source, mapping: Mapping, remarks: Remarks, has_produc
     layout.carried += [column for column in layout.constants if column not in FIELDS]
     if "term" in layout and "maturity_date" in layout.positions:  # It is then a check on the term, and a label.
         layout.carried.append("maturity_date")
+    if "issue_date" in layout and "months_in_force" in layout.positions:  # It then only fills gaps, and is a label.
+        layout.carried.append("months_in_force")
     selecting = [index for name in mapping.keep for index in layout.find(name)]
-    layout.explained = {"maturity_date", *(name for name, index in layout.positions.items() if index in selecting)}
+    layout.explained = {*FIELDS, *(name for name, index in layout.positions.items() if index in selecting)}
     layout.explained |= {*layout.constants, *map(plain_name, mapping.keep)}
     for column in layout.constants.keys() & {*layout.positions, *layout.sums}:
         raise InputError(f"{mapping.name} gives {column} a constant, but {source.name} has that column. Remove one.")

@@ -45,6 +45,7 @@ _UNITS = {
     **dict.fromkeys(YEARS, "years"),
     **dict.fromkeys(DATES, "date"),
     "policy_count": "policies",
+    "months_in_force": "months",
 }
 
 
