@@ -19,8 +19,11 @@ from portfolio.reading.sources.parquet import partition_keys
 from portfolio.reading.sources.source import RawBatches, Remarks, Source, filled_batches
 
 _STALE_DAYS = 7
+_NEAREST_NAMES = 3
+"""Of the book and the folders above it. A date further up is more likely that of a project."""
 _DATE = r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)"
-_AS_OF = r"(?i)(?:as.?(?:of|at)|(?:extract|snapshot|valuation)(?:.date)?|^(?:h|hdr|header) .*?)\W*"
+_AS_OF = r"(?i)(?:as.?(?:of|at)|(?:extract|snapshot|valuation)(?:.date)?|^(?:h|hdr|header) .*?)[\W_]*"
+_DATED_FOLDER = r"(?i)^(?:(?:dt|ds|day|(?:(?:business|cob|data|load|partition|run)_)?date)=)?"
 
 
 def with_partition_keys(source: Source, given: Any, mapping: Mapping, remarks: Remarks) -> Source:
@@ -47,7 +50,9 @@ def doubt_of_date(source: Source, given: Any, today: dt.date) -> str | None:
     """For a book without `as_of`: the doubt, if its name, its folder's or its title dates it well before `today`."""
     days = list(_days(_AS_OF + _DATE, source.title))
     if path := _path(given):
-        days += [*_days(_DATE, path.name if "=" not in path.name else ""), *_days(rf"^{_DATE}$", path.parent.name)]
+        days += _days(_DATE, path.name if "=" not in path.name else "")  # A key may be the date of issue.
+        for name in path.parts[-_NEAREST_NAMES:]:
+            days += [*_days(rf"{_DATED_FOLDER}{_DATE}$", name), *_days(_AS_OF + _DATE, name)]
     if not days or (today - max(days)).days <= _STALE_DAYS:
         return None
     return (

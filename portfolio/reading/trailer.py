@@ -13,13 +13,15 @@ from portfolio.reading.cells import as_text, is_null, to_bools
 from portfolio.reading.mapping import Mapping
 from portfolio.reading.sources.source import RawBatch, Source
 
-_RECORDS = r"(?:records?|recs?|rows?|policies|lines)"
+_RECORDS = r"(?:records?|recs?|rows?|lines)"
 _COUNT = rf"(?:total[ _]?)?(?:record|rec|row|line)s?[ _]?(?:count|cnt)|(?:total|number of|no\.? of)[ _]{_RECORDS}"
 _NAME = rf"(?:file[ _]?)?(?:trailer|trlr?|tlr|footer|ftr|eof|end of (?:file|report|extract))(?:[ _]record)?|{_COUNT}"
 _MARK = rf"(?i)^[#* ]*(?:(?:{_NAME})(?:[^a-z].*)?|(?:t|tr|z|end|count|{_RECORDS})(?:[ :=].*|0\d{{4,}})?|9+)$"
 """The first cell of a trailer, which may hold the count too."""
 _HEADER_RECORD = re.compile(r"(?i)(?:h|hdr|header) ")
 _COUNT_AHEAD = re.compile(rf"(?i)\b(?:{_COUNT})[ :=]+(\d{{1,3}}(?:,\d{{3}})+|\d{{1,12}})\b")
+_MOST_CELLS = 4
+"""A row with more filled cells may be a policy."""
 _WHOLE = re.compile(r"(?<![\d.,:/-])(?:\d{1,3}(?:,\d{3})+|\d{1,18})(?![\d.,:/-])")
 _DATE = re.compile(r"(?:19|20)\d\d[01]\d[0-3]\d(?:\d{6})?")
 
@@ -31,7 +33,7 @@ class Trailer:
         self._source, self._mapping = source, mapping
         self._counts: list[list[int]] = []
         """For each trailer, the numbers that may be its count."""
-        self._rows = 0
+        self._rows, self._has_header_record = 0, bool(_HEADER_RECORD.match(source.title))
 
     def without(self, batches: Iterator[RawBatch]) -> Iterator[RawBatch]:
         """The batches without their trailers. After the last, a count that disagrees is refused."""
@@ -49,19 +51,24 @@ class Trailer:
     @property
     def is_missing(self) -> bool:
         """Whether the source opens with a header record, and no trailer closes it."""
-        return not self._counts and bool(_HEADER_RECORD.match(self._source.title))
+        return not self._counts and self._has_header_record
 
     def _take(self, batch: RawBatch, index: int) -> bool:
         cells = [text for column in batch.columns if (text := as_text(column[index : index + 1])[0].as_py())]
         numbers = _WHOLE.findall(" ".join(cells[cells[0].isdigit() :]))
-        is_short = 2 * len(cells) <= len(batch.columns) + 1
-        # A policy's id may be all nines too, so such a trailer needs another sign of a mainframe's records.
-        if cells[0].isdigit() and not (self._source.title or any(re.match(r"0\d", each) for each in numbers)):
-            return False
-        if is_short and (numbers or len(cells[0]) > 2):
+        is_trailer = self._is_trailer(cells, numbers) and 2 * len(cells) <= len(batch.columns) + 1
+        if is_trailer:
             self._counts.append([int(each.replace(",", "")) for each in numbers if not _DATE.fullmatch(each)])
-            return True
-        return False
+        return is_trailer
+
+    def _is_trailer(self, cells: list[str], numbers: list[str]) -> bool:
+        """A policy's id may be `T000123`, `99` or `T` too, so such a mark needs another sign that it is a trailer's."""
+        mark, is_brief = cells[0], len(cells) <= _MOST_CELLS
+        if mark.isdigit():
+            return is_brief and (self._has_header_record or any(re.match(r"00\d\d", each) for each in numbers))
+        if re.match(r"(?i)[a-z]{1,4}[^a-z]*\d", mark):
+            return len(cells) == 1
+        return len(mark) > 3 or ((is_brief or self._has_header_record) and (bool(numbers) or len(mark) == 3))
 
     def _check(self, where: str, counts: list[list[int]]) -> None:
         extra = self._mapping.trailer_extra_lines * len(counts)

@@ -54,11 +54,11 @@ def open_csv(path: Path, options: ReadOptions, score: HeaderScore, remarks: Rema
     rows, lines = samples[separator]
     head = Frame(rows, lines, header, separator, name)
     if head.is_plain and separator != " ":
-        headers, header, title = read_header(rows, header, score, name, remarks)
+        headers, header, title, captions = read_header(rows, header, score, name, remarks)
         rows = [*rows[:header], headers, *rows[header + 1 :]]
         head = Frame(rows, lines, header, separator, name)
     else:
-        title = read_title(rows, head.header, name, remarks)
+        title, captions = read_title(rows, head.header, name, remarks), ()
     width = len(head.headers)
 
     def batches() -> RawBatches:
@@ -77,7 +77,8 @@ def open_csv(path: Path, options: ReadOptions, score: HeaderScore, remarks: Rema
             row += count
         frame.check_count()
 
-    return Source(name, head.headers, batches, decimal="." if separator == "," else None, title=title)
+    decimal = "." if separator == "," else None
+    return Source(name, head.headers, batches, decimal=decimal, title=title, captions=captions)
 
 
 def parse_csv(data: bytes, types: list[pa.DataType], separator: str = ",") -> list[pa.Array]:

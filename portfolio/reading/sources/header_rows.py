@@ -21,7 +21,9 @@ class Header(NamedTuple):
     names: list[str]
     last_row: int
     title: str
-    """The text above it. That of a header of two rows is included, as either row may state a unit."""
+    """The text above it. The headings of its groups are included, as one may state a unit."""
+    captions: Sequence[str] = ()
+    """The last of several rows, which may state each column's own unit."""
 
 
 def read_header(
@@ -55,10 +57,11 @@ def read_header(
             if score(joined) >= max(own, _LEAST_NAMES):
                 names, last = joined, best + 1
     title = read_title([*rows[:first], names], first, name, remarks)
-    if first < last:
-        remarks.note(f"{name}: rows {first + 1} to {last + 1} were read as one header.")
-        title = " ".join([title, *(cell for row in rows[first : last + 1] for cell in row if cell)]).strip()
-    return Header(names, last, title)
+    if first == last:
+        return Header(names, last, title)
+    remarks.note(f"{name}: rows {first + 1} to {last + 1} were read as one header.")
+    headings = (cell for row in rows[first:last] for cell in row if cell)
+    return Header(names, last, " ".join([title, *headings]).strip(), _spread(rows, last, merged))
 
 
 def _spread(rows: Sequence[Sequence[str]], row: int, merged: Sequence[tuple[Corner, Corner]]) -> list[str]:

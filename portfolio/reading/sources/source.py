@@ -72,6 +72,8 @@ class Source:
     """Day 0 of a workbook's dates."""
     title: str = ""
     """What stands above the header."""
+    captions: Sequence[str] = ()
+    """By column, what stands under its name in a header of two rows."""
     keys: int = 0
     """How many of the last columns come from the names of the folders that the source lies in."""
 

@@ -58,10 +58,10 @@ class Scales:
             return (values if factor.numerator == 1 else np.round(values * factor.numerator, 8)) / factor.denominator
 
     def judge(self, remarks: Remarks) -> None:
-        header = self._layout.header
+        header, captions = self._layout.header, dict(enumerate(self._source.captions))
         doubts: dict[tuple[str, float], list[str]] = {}
         for part in self._unscaled:
-            if stated := stated_scale(header(part)):
+            if stated := stated_scale(header(part)) or stated_scale(captions.get(self._layout.positions[part], "")):
                 doubt = f"A header says that its amounts are in {stated[0]}", stated[1]
             elif stated := stated_scale(self._source.title):
                 doubt = f"The text at the top says that amounts are in {stated[0]}", stated[1]
@@ -72,7 +72,7 @@ class Scales:
             doubts.setdefault(doubt, []).append(part)
         for (text, factor), parts in doubts.items():
             remarks.warn(
-                f"{self._source.name}: {text}, but {listed(map(header, parts))} were read as they stand. "
+                f"{self._source.name}: {text}, but nothing rescales {listed(map(header, parts))}. "
                 + self._remedy(parts, factor)
             )
 
@@ -80,7 +80,7 @@ class Scales:
         is_all = len(parts) == len(self._unscaled) and not self._factors
         keys = [_ALL_MONEY] if is_all else [f'"{self._layout.header(part)}"' for part in parts]
         lines = " and ".join(f"{key} = {factor:.10g}" for key in keys)
-        return f"Put {lines} under [scale] in a --mapping file, or a scale of 1 if they are in whole units."
+        return f"Put {lines} under [scale] in a --mapping file, and a scale of 1 for any that are in whole units."
 
     def _parts(self, name: str) -> list[str]:
         """Of a column of the book, or else under a header of the source."""

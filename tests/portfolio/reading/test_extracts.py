@@ -108,8 +108,13 @@ def test_a_trailer_is_no_policy_and_its_count_is_checked(tmp_path, trailer, mapp
 
 
 def test_a_policy_named_like_a_trailer_stays(tmp_path):
-    rows = [[name, *row[1:], ""] for name, row in zip(["T", "99", "EOF", "Z", "9"], ROWS, strict=True)]
-    assert load(write(tmp_path, text(["In force"], [*NAMES, "note"], *rows))).counts["valued"] == 5
+    rows = [
+        [name, *row[1:], *[""] * 20] for name, row in zip(["T", "99", "EOF", "T000123", "TRL-1"], ROWS, strict=True)
+    ]
+    assert (
+        load(write(tmp_path, text(["In force"], [*NAMES, *(f"note {n}" for n in range(20))], *rows))).counts["valued"]
+        == 5
+    )
 
 
 @pytest.mark.parametrize(
@@ -128,6 +133,12 @@ def test_amounts_in_another_scale(tmp_path, mapping, top, spell, factor):
     assert f"amounts = {factor} under [scale]" in load(path).warnings[0]
     assert is_twin(load(path, mapping=mapping(f"[scale]\namounts = {factor}")))
     assert not load(path, mapping=mapping("[scale]\namounts = 1")).warnings
+
+
+def test_a_unit_under_one_name_is_that_columns_alone(tmp_path, mapping):
+    path = write(tmp_path, text(NAMES, [*[""] * 8, "$000"], *respelt([8], lambda amount: amount / 1000)))
+    assert '"benefit_base" = 1000 under [scale]' in load(path).warnings[0]
+    assert is_twin(load(path, mapping=mapping("[scale]\nbenefit_base = 1000")))
 
 
 def test_a_scale_in_a_mapped_header(mapping):
@@ -218,11 +229,13 @@ def test_one_partition_has_the_keys_of_its_table(tmp_path):
     assert all(rows_of(load(part)) == whole for part in (leaf.parent, leaf, leaf / "a.parquet"))
 
 
-@pytest.mark.parametrize("name", ["2026-06-30/book.csv", "a/inforce_20260630.csv"])
+@pytest.mark.parametrize(
+    "name", ["2026-06-30/book.csv", "a/inforce_20260630.csv", "dt=2026-06-30/a.csv", "as_of_20260630/a.csv"]
+)
 def test_a_book_whose_name_dates_it_long_ago(tmp_path, name):
     (tmp_path / name).parent.mkdir()
     path = write(tmp_path, text(NAMES, *ROWS), name)
-    assert "--as-of 2026-06-30" in load(path).warnings[0] and not load(path, as_of="2026-06-30").warnings
+    assert "--as-of 2026-06-30" in " ".join(load(path).warnings) and not load(path, as_of="2026-06-30").warnings
 
 
 @pytest.mark.parametrize("out", ["run", "."])

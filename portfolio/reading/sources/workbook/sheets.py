@@ -100,7 +100,7 @@ def open_excel(path: Path, options: ReadOptions, score: HeaderScore, remarks: Re
             yield from read()
 
     name, title = f"{path} (sheet {', '.join(parts)})", " ".join(own.title for own in parts.values()).strip()
-    return Source(name, header.names, batches, date_origin=marks[chosen].origin, title=title)
+    return Source(name, header.names, batches, date_origin=marks[chosen].origin, title=title, captions=header.captions)
 
 
 def _sheet_reader(
