@@ -74,6 +74,11 @@ def fit_market(quotes: Quotes, previous: Market | None) -> Fitted:
     if chain is not None:
         options = chain.options.volatilities(market.variance, rates)
         rmse["options"] = _judge("options", options - chain.volatilities, chain.weights, of_variance, remarks)
+        if previous is None and "initial" in of_variance.loose and np.ptp(chain.options.expiries) == 0:
+            remarks.warn(
+                "The options have one expiry, which cannot tell today's variance from the long run's. Add more "
+                "expiries, or use --previous, or give initial and mean_reversion under [fixed.variance]."
+            )
         remarks.note(
             f"The options end at year {chain.options.expiries[-1]:.3g}. Volatility after that is the model's alone."
         )

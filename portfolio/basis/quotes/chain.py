@@ -21,8 +21,10 @@ COLUMNS = (
     *("underlying", "exercise_style", "last_trade_date"),
     *(f"{side}{name}" for side in ("", "call_", "put_") for names in _QUOTES for name in names),
 )
-LEVELS = (1e-9, 1e12)
+_LEVELS = (1e-9, 1e12)
 """The limits of a strike, a spot or a forward."""
+_NO_LEVEL = "-99.99"
+"""What databases of option prices put in place of a blank."""
 _SIDES = {"c": 1, "call": 1, "calls": 1, "p": -1, "put": -1, "puts": -1}
 _SYMBOL = re.compile(r"(?:O:)?(?P<root>[A-Z][A-Z0-9]{0,5}?) *(?P<expiry>\d{6})(?P<type>[CP])(?P<strike>\d{5,8})")
 """The OCC's, as in SPX270618P04000000. The strike is in thousandths."""
@@ -58,17 +60,19 @@ def read_chain(table: QuoteTable, context: Context) -> Chain:
         context.remarks.warn(f"{table.source} has American options, but they are fitted as European. Use the index's.")
     prefixes, names = _quoted_by(table)
     has_prices = names != ("volatility",)
-    limits, hint = ((0.0, LEVELS[1]), "") if has_prices else ((0.005, 5.0), _AS_FRACTION)
+    limits, hint = ((0.0, _LEVELS[1]), "") if has_prices else ((0.005, 5.0), _AS_FRACTION)
     quotes = [
         np.concatenate([table.numbers(side + name, limits, hint, required=False, unit_key="unit") for side in prefixes])
         for name in names
     ]
+    if names == ("price",):
+        headers = [table.column(f"{side}price").header for side in prefixes]
+        context.remarks.note(f"The options have one price each, from {listed(headers)}, so all weigh the same.")
     if len(prefixes) == 2:
         sides = np.repeat([1.0, -1.0], len(table.places))
     else:
         sides = np.array(table.cells("type", _side) if has_prices else [0] * len(table.places), dtype=float)
-    spots = table.numbers("spot", LEVELS, required=False) if table.has("spot") else [np.nan]
-    strikes = table.numbers("strike", LEVELS, unit_key="strike_unit", near=spots[0])
+    strikes = table.numbers("strike", _LEVELS, unit_key="strike_unit", near=levels(table, "spot")[0])
     stale = [False] * len(strikes)
     if names == ("price",) and table.has("last_trade_date") and "last" in table.find("price")[0].header.lower():
         days = table.dates("last_trade_date")
@@ -77,6 +81,14 @@ def read_chain(table: QuoteTable, context: Context) -> Chain:
     chain = Chain(table, has_prices, expiries, strikes, sides, quotes[0], quotes[-1], stales)
     _refuse_repeats(chain)
     return chain
+
+
+def levels(table: QuoteTable, name: str, near: float = np.nan) -> Floats:
+    """The spot or the forward in each row, and NaN where there is none."""
+    if not table.has(name):
+        return np.full(len(table.places), np.nan)
+    cells = [None if str(cell) == _NO_LEVEL else cell for cell in table.column(name).cells]
+    return table.renamed(table.column(name), cells=cells).numbers(name, _LEVELS, required=False, near=near)
 
 
 def _are_unrelated(roots: Collection[str]) -> bool:
@@ -105,8 +117,8 @@ def _quoted_by(table: QuoteTable) -> tuple[tuple[str, ...], tuple[str, ...]]:
     for test in (table.is_named, table.has):
         for prefixes, names in ways:
             wanted = [side + name for side in prefixes for name in names]
-            is_volume = names == ("volatility",) and any(name_key(each.label) == "vol" for each in table.find(names[0]))
-            if any(map(test, wanted)) and all(map(table.has, wanted)) and not (is_volume and table.has("price")):
+            is_volume = any(_is_volume(column) for name in wanted for column in table.find(name))
+            if any(map(test, wanted)) and all(map(table.has, wanted)) and not is_volume:
                 return prefixes, names
     raise table.refusal(
         "needs a column volatility; or type, bid and ask; or type and price; or "
@@ -114,6 +126,12 @@ def _quoted_by(table: QuoteTable) -> tuple[tuple[str, ...], tuple[str, ...]]:
         ["expiry", "strike", "type", "bid", "ask"],
         "Leave out the names that its headers already have.",
     )
+
+
+def _is_volume(column: QuoteColumn) -> bool:
+    """Vendors head both volatility and volume `Vol`, but a volume is a whole number."""
+    is_vol = name_key(column.label) in ("vol", "callsvol", "putsvol") and not column.is_named
+    return is_vol and all(re.fullmatch(r"[1-9][\d,]*|0", str(cell or 0)) for cell in column.cells)
 
 
 def _side(cell: Any) -> int:

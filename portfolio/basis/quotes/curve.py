@@ -25,6 +25,7 @@ _LONGEST, _LONGEST_PUBLISHED = 100, 150
 _LEAST_RATES = 0.001
 """A curve that stays this close to 0 was probably divided by 100 twice."""
 _AS_FRACTION = 'Give a fraction (0.04), or "4%", or add unit = "percent" or "bp" under [curve].'
+_PER_HUNDRED = 'For prices per 100, add unit = "percent" under [curve].'
 _STEEPEST = 0.03
 """A forward rate this far from the one before suggests a mistyped quote."""
 
@@ -49,7 +50,7 @@ def read_curve(given: Any, context: Context) -> CurveQuotes:
     table = read_table(section, "[curve]", _COLUMNS, context)
     table = by_tenor(table.of_the_day("mdy" if section.get("convention") == "treasury" else None), context)
     kind, name = _kind(table), table.keys.get("convention")
-    table.remark_on_unread(_COLUMNS, "^$" if "compounding" in table.keys else "compound", context.remarks)
+    table.remark_on_unread(_COLUMNS, context.remarks)
 
     tenors, quoted = _quotes(table, kind, context)
     if kind == "par_rate":
@@ -77,15 +78,18 @@ def _kind(table: QuoteTable) -> str:
             ["tenor", "zero_rate"],
             'In place of zero_rate, par_rate or discount_factor will do. With zero rates, add compounding = "annual" '
             '(as for EIOPA\'s) or "continuous". Add unit = "percent" if they are not fractions, and sheet = "…" to '
-            "choose a workbook's sheet.",
+            "choose a workbook's sheet. Where each tenor has a column, leave out tenor and give a header with *, such "
+            'as "USD*".',
         )
     (kind,) = kinds
     if kind == "par_rate" and "convention" not in table.keys:
         raise InputError(f"[curve] has par rates, so it needs a convention: one of {listed(CONVENTIONS)}.")
     if kind != "zero_rate" and "compounding" in table.keys:
         raise InputError(f"[curve] has a {kind} for each tenor, but compounding is for zero rates. Remove it.")
-    is_vendors = any(match(key, kind) for key in table.keys.get("columns", ())) or "compound" in table.title.lower()
-    if kind == "zero_rate" and is_vendors and "compounding" not in table.keys:
+    stated = " ".join([table.title, *(f"{each.header} {each.cells[0]}" for each in table.unread(_COLUMNS))]).lower()
+    is_vendors = any(match(key, kind) for key in table.keys.get("columns", ()))
+    is_unclear = is_vendors or ("compound" in stated and "continuous" not in stated)
+    if kind == "zero_rate" and is_unclear and "compounding" not in table.keys:
         raise InputError(
             f'{table.source}: say how its zero rates compound. Under [curve], add compounding = "annual" (as for '
             f"EIOPA's), or another of {listed(_CHOICES['compounding'])}."
@@ -96,7 +100,9 @@ def _kind(table: QuoteTable) -> str:
 def _quotes(table: QuoteTable, kind: str, context: Context) -> tuple[Floats, Floats]:
     """Rising tenors, and the quote at each."""
     # A table of discount factors often starts with today's.
-    least, limits, hint = (0, (1e-9, 3.0), "") if kind == "discount_factor" else (1e-3, (-0.1, 0.25), _AS_FRACTION)
+    least, limits, hint = (
+        (0, (1e-9, 3.0), _PER_HUNDRED) if kind == "discount_factor" else (1e-3, (-0.1, 0.25), _AS_FRACTION)
+    )
     tenors = table.years("tenor", least, np.inf)
     if _LONGEST in tenors and _LONGEST < tenors.max() <= _LONGEST_PUBLISHED:
         context.remarks.note(f"{table.source}: the tenors beyond {_LONGEST} years are left out.")

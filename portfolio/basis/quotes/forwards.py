@@ -5,15 +5,15 @@ import numpy as np
 from engine.arrays import Bools, Floats
 from engine.errors import InputError
 from engine.markets.market import Curve
-from portfolio.basis.quotes.chain import LEVELS, Chain
+from portfolio.basis.quotes.chain import Chain, levels
 from portfolio.reading.sources.source import Remarks
 
 _PARITY_STRIKES = 5
 """How many of those nearest the money give an expiry's forward."""
 _OTHER_UNIT = 2.0
-"""A ratio beyond this, between two amounts that should be alike, is one of units and not of markets."""
-_OTHER_INDEX = 1.25
-"""No dividend puts the first expiry's forward this many times from what the spot gives."""
+"""Strikes that all lie beyond this factor from their forwards are in another unit."""
+_PARITY_SLACK = 1.25
+"""No dividend, funding spread or stale quote moves the forward or the slope of put-call parity by this factor."""
 
 
 def stated_forwards(chain: Chain, curve: Curve) -> Floats:
@@ -38,10 +38,10 @@ def checked_forwards(chain: Chain, prices: Floats, kept: Bools, stated: Floats, 
         )
     if (paired & known).any():
         first = np.flatnonzero(paired & known)[chain.expiries[paired & known].argmin()]
-        if not _is_within(ratio := stated[first] / parity[first], _OTHER_INDEX):
+        if not _is_within(ratio := stated[first] / parity[first], _PARITY_SLACK):
             fault = f"put-call parity gives a forward of {parity[first]:,.2f}, {_beside(chain, stated, first)}"
             raise InputError(f"{source}: {fault}. Check the spot. {_strike_remedy(chain, ratio)}")
-    if not np.isnan(slope) and not _is_within(slope, _OTHER_UNIT):
+    if not np.isnan(slope) and not _is_within(slope, _PARITY_SLACK):
         raise InputError(
             f"{source}: the strikes and the prices are in different units. Calls less puts fall by {slope:.3g} for "
             f"each point of strike, where put-call parity says 1. {_strike_remedy(chain, slope)} If the prices are, "
@@ -52,8 +52,7 @@ def checked_forwards(chain: Chain, prices: Floats, kept: Bools, stated: Floats, 
         raise InputError(
             f"{source}: the strikes run from {strikes.min():,.8g} to {strikes.max():,.8g}, "
             f"{_beside(chain, stated, first)}. Check the spot. "
-            f"{_strike_remedy(chain, float(np.median(stated[known] / strikes)))} For strikes in percent of the spot, "
-            "give spot = 100; and for shares of it, spot = 1."
+            f"{_strike_remedy(chain, float(np.median(stated[known] / strikes)))}"
         )
     if paired.any():
         remarks.note("The forwards follow from put-call parity, and options are taken to be European.")
@@ -74,10 +73,7 @@ def _doubt_dividends(chain: Chain, from_spot: Bools, remarks: Remarks) -> None:
 
 
 def _levels(chain: Chain, name: str) -> Floats:
-    if not chain.table.has(name):
-        return np.full(len(chain.strikes), np.nan)
-    levels = chain.table.numbers(name, LEVELS, required=False, near=float(np.median(chain.strikes)))
-    return np.resize(levels, len(chain.strikes))
+    return np.resize(levels(chain.table, name, float(np.median(chain.strikes))), len(chain.strikes))
 
 
 def _parity(chain: Chain, prices: Floats, kept: Bools) -> tuple[Floats, float]:
@@ -100,8 +96,13 @@ def _beside(chain: Chain, stated: Floats, row: int) -> str:
 
 def _strike_remedy(chain: Chain, ratio: float) -> str:
     """`ratio` is what the strikes, as they were read, would have to be multiplied by."""
-    unit = _power_of_ten(abs(ratio) * chain.table.unit("strike", "strike_unit"))
-    return f"If the strikes are in another unit, give strike_unit = {unit:g} under [options]."
+    unit, spot = chain.table.unit("strike", "strike_unit"), _levels(chain, "spot")[0]
+    for base, share in {1: "shares", 100: "in percent"}.items():
+        if spot > 0 and _is_within(float(np.median(chain.strikes)) / unit / base, _OTHER_UNIT):
+            return f"If the strikes are {share} of the spot, give strike_unit = {spot / base:.10g} under [options]."
+    return (
+        f"If the strikes are in another unit, give strike_unit = {_power_of_ten(abs(ratio) * unit):g} under [options]."
+    )
 
 
 def _power_of_ten(ratio: float) -> float:

@@ -15,16 +15,17 @@ from portfolio.reading.values.tenors import tenor_years
 
 _TRADING_DAYS = 252
 _UNIT_NAMES = {
-    "fraction years": 1.0,
+    "fraction": 1.0,
     "pct percent cents": 0.01,
     "thousandths": 0.001,
     "bp bps": BASIS_POINT,
     "bpperday bpsperday bpaday bpday bpsday bpdaily dailybp": BASIS_POINT * math.sqrt(_TRADING_DAYS),
-    "months": 1 / 12,
-    "days": 1 / DAYS_A_YEAR,
 }
 _UNITS = {"": 1.0} | {name: size for names, size in _UNIT_NAMES.items() for name in names.split()}
 """What a header may end in."""
+_TIME_UNITS = {"": 1.0, "years": 1.0, "months": 1 / 12, "days": 1 / DAYS_A_YEAR}
+_TIME_WORDS = {"dte": "days", "day": "days", "month": "months"}
+_TIMES = ("expiry", "tenor")
 _OTHER_NAMES = {
     "date": "quote_date as_of as_of_date observation_date trade_date data_date time_period",
     "tenor": "swap_tenor maturity maturities maturity_date end_date",
@@ -43,6 +44,7 @@ _OTHER_NAMES = {
     "price": "mid mid_price mark settlement settlement_price settle option_price premium close last last_price "
     "last_sale",
     "forward": "forward_price",
+    "dividend_yield": "div_yield",
     "spot": "spot_price underlying_price underlying_last",
     "underlying": "underlying_symbol secid ticker root symbol",
     "exercise_style": "exercise",
@@ -60,15 +62,19 @@ def match(header: str, name: str) -> tuple[int, float] | None:
         stripped = re.sub(f"^{side}s?|{side}$", "", key, count=1)
         return None if stripped == key else match(stripped or "price", rest)
     stems = map(name_key, (name, f"{name}s", *_OTHER_NAMES.get(name, "").split()))
-    units = (_UNITS.get(key[len(stem) :]) if key.startswith(stem) else None for stem in stems)
-    return next(((rank, unit) for rank, unit in enumerate(units) if unit), None)
+    units = _TIME_UNITS if name in _TIMES else _UNITS
+    for rank, stem in enumerate(stems):
+        if key.startswith(stem) and (ending := key[len(stem) :]) in units:
+            return rank + 100 * (name in _TIMES and ending != ""), units[ending]  # expiry_days may repeat expiry.
+    return None
 
 
-def stated_unit(header: str) -> float:
+def stated_unit(header: str, name: str) -> float:
     """The unit in a header of the vendor's own wording, such as `Yield (%)` or `Days to expiry`."""
-    parts = ["days" if word == "dte" else word for word in words(header).split()]
+    units = _TIME_UNITS if name in _TIMES else _UNITS
+    parts = [_TIME_WORDS.get(word, word) if name in _TIMES else word for word in words(header).split()]
     runs = ("".join(parts[start : start + length]) for length in (3, 2, 1) for start in range(len(parts)))
-    return next((_UNITS[run] for run in runs if run in _UNITS), 1.0)
+    return next((units[run] for run in runs if run in units), 1.0)
 
 
 def given_unit(value: Any, key: str) -> float:

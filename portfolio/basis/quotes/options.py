@@ -20,7 +20,9 @@ from portfolio.reading.values.tenors import tenor_years
 
 _MAX_DEVIATIONS = 2.5
 """Farther strikes price jumps, which Heston's model can only mimic with an ω_v that suits no long guarantee."""
+_IMPOSSIBLE = "at a price that no volatility gives"
 _LEAST_VOLATILITY = 0.04
+"""No equity index is this calm over a year, and hardly any day is this wild."""
 _LEAST_PRICE = 1e-7
 """As a share of the forward. No such option trades, and its volatility hangs on the last digits of its price."""
 
@@ -91,6 +93,11 @@ def read_options(given: Any, curve: Curve, context: Context) -> OptionQuotes:
     context.remarks.note(f"Of {len(strikes):,} option quotes, {len(rows):,} are fitted. Left out: {reasons or 'none'}.")
     if np.abs(logs[rows]).min() > 0.25:
         context.remarks.warn("No option's strike is within 25% of its forward. Check the spot and the strikes.")
+    if (impossible := sieve.left_out.get(_IMPOSSIBLE, 0)) > len(rows) / 2:
+        context.remarks.warn(
+            f"{impossible:,} options are {_IMPOSSIBLE}. Check their type and the spot. Prices in cents, or for 100 "
+            "options, need unit = 0.01 under [options]."
+        )
     if np.median(volatilities[rows]) < _LEAST_VOLATILITY:
         context.remarks.warn(
             f"The options' volatilities are about {np.median(volatilities[rows]):.2%}, which is too low for a year of "
@@ -121,7 +128,7 @@ def _from_prices(
         "in the money, where the other side is quoted",
     )
     prices, logs = prices - intrinsic, np.log(strikes)
-    sieve.drop(~((prices > 0) & (prices < np.minimum(strikes, 1))), "at a price that no volatility gives")
+    sieve.drop(~((prices > 0) & (prices < np.minimum(strikes, 1))), _IMPOSSIBLE)
     deviations = np.full(len(prices), np.nan)
     deviations[sieve.kept] = implied_deviation(logs[sieve.kept], prices[sieve.kept])
     half_spreads = spreads / 2 / black_slope(logs, deviations) / np.sqrt(expiries)

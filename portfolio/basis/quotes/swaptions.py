@@ -66,7 +66,7 @@ def read_swaptions(given: Any, curve: CurveQuotes, context: Context) -> Swaption
     swaptions = Swaptions(curve.curve, expiries, _tenors(table, expiries), curve.accrual)
     _refuse_repeats(table, swaptions, quoted)
     _doubt_strikes(table, swaptions, context)
-    table.remark_on_unread(_COLUMNS, _MAY_MATTER, context.remarks)
+    table.remark_on_unread(_COLUMNS, context.remarks, _MAY_MATTER)
     if kind == "black_volatility":
         quoted = _from_black(table, swaptions, quoted)
     usual, rate = float(np.median(quoted)), float(np.median(swaptions.forward_rates))

@@ -113,7 +113,7 @@ class QuoteTable:
             return given_unit(self.keys[key], f"{self.section} {key}")
         column = self.column(name)
         _, unit = match(column.label, name) or (0, 1.0)
-        return stated_unit(column.header) if unit == 1 and column.is_named else unit
+        return stated_unit(column.header, name) if unit == 1 and column.is_named else unit
 
     def numbers(
         self,
@@ -219,7 +219,9 @@ class QuoteTable:
         dates = self.dates("date", order)
         if self.date not in dates.values():
             span = f" Its dates run from {min(dates.values())} to {max(dates.values())}." if dates else ""
-            raise InputError(f"{self.source} has no row for {self.date}.{span} Is the file stale?")
+            later = dates and min(dates.values()) > self.date
+            other = " If they are maturities, name that column in the key columns." if later else ""
+            raise InputError(f"{self.source} has no row for {self.date}.{span} Is the file stale?{other}")
         return self.only(dates.get(cell) == self.date for cell in self.cells("date", str))
 
     def tenor_columns(self) -> list[QuoteColumn]:
@@ -240,12 +242,12 @@ class QuoteTable:
         read = [column for name in ("date", *names) for column in self.find(name)]
         return [column for column in self.columns if column.header and not any(column is each for each in read)]
 
-    def remark_on_unread(self, names: Iterable[str], cue: str, remarks: Remarks) -> None:
+    def remark_on_unread(self, names: Iterable[str], remarks: Remarks, cue: str = "") -> None:
         """Name the columns that are not read, and warn of those that match the `cue` and that no key deals with."""
         headers, filtered = [each.header for each in self.unread(names)], map(words, self.keys.get("where", ()))
         if headers:
             remarks.note(f"{self.source}: these columns are not read: {listed(headers)}.")
-        doubts = {words(header): header for header in headers if re.search(cue, words(header))}
+        doubts = {words(header): header for header in headers if cue and re.search(cue, words(header))}
         for key in sorted(doubts.keys() - set(filtered)):
             remarks.warn(
                 f"{self.source}: the column {doubts[key]} is not read, but may change what the quotes mean. Under "

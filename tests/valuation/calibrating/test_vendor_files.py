@@ -112,8 +112,23 @@ def test_swapped_sides_and_strikes_in_percent_are_refused(chain):
     with pytest.raises(InputError, match="wrong way round"):
         read("options", chain.assign(type=chain.type.map({"C": "P", "P": "C"})))
     text = "expiry,strike,volatility\n1Y,90,0.22\n1Y,110,0.18"
-    keys = remedy("options", text, "(spot = 100)", CARRY) + f"\ndividend_yield = {RATE}"
+    keys = f"spot = {SPOT}\ndividend_yield = {RATE}\n" + remedy("options", text, r"(strike_unit = \d+)", CARRY)
     assert read("options", text, keys).options.options.strikes == pytest.approx(np.log([0.9, 1.1]))
+
+
+def test_calls_in_cents_and_daily_volatilities_draw_warnings_whose_remedies_work(chain):
+    calls = chain[chain.type == "C"]
+    cents, daily = calls.assign(bid=100 * calls.bid, ask=100 * calls.ask), calls[["expiry", "strike"]]
+    for frame in cents, daily.assign(volatility=VOLATILITY / 252**0.5):
+        key = re.search(r"unit = [\d.]+", " ".join(read("options", frame, CARRY).remarks.warnings))[0]
+        assert read("options", frame, CARRY + key).options.volatilities == pytest.approx([VOLATILITY] * 10, rel=1e-3)
+
+
+def test_columns_that_only_look_like_quotes_are_passed_over(chain):
+    frame = chain[["expiry", "strike", "type"]].assign(Last=(chain.bid + chain.ask) / 2, Vol=3, expiry_days=1)
+    assert_is_the_chain(read("options", frame.assign(forward_price=-99.99, ticker="SPX")))
+    with pytest.raises(InputError, match=r"several underlyings.*ticker.*SPX, NDX"):
+        read("options", pd.concat([frame.assign(ticker="SPX"), frame.assign(ticker="NDX", strike=frame.strike + 1)]))
 
 
 def test_a_forward_from_the_spot_needs_a_dividend(chain):
@@ -160,6 +175,22 @@ def test_far_strikes_are_left_out_and_the_fit_has_one_rmse():
     read("options", frame, f"max_deviations = 20\n{fixed}")
     fit = valuation.calibrate("q.toml")
     assert len(fit.tables["options"]) == 18 and f"the RMSE is {100 * fit.rmse['options']:.3g} " in fit.warnings[0]
+
+
+def test_options_of_one_expiry_draw_a_warning_unless_the_variance_is_fixed():
+    text = "expiry,strike,forward,volatility\n6M,80,100,0.24\n6M,90,100,0.2\n6M,95,100,0.18\n"
+    text += "6M,100,100,0.16\n6M,110,100,0.13"
+    keys = "[fixed.rates]\nmean_reversion = 0.05\nvolatility = 0.01\n"
+    for more, count in {"": 1, "[fixed.variance]\ninitial = 0.025\nmean_reversion = 2": 0}.items():
+        read("options", text, keys + more)
+        assert sum("one expiry" in warning for warning in valuation.calibrate("q.toml").warnings) == count
+
+
+def test_a_file_that_speaks_of_compounding_needs_the_key_unless_it_is_continuous():
+    text = "tenor,zero_rate,compounding\n2,0.04,annual"
+    curve = read("curve", text, remedy("curve", text, '(compounding = "annual")')).curve.curve
+    assert curve.zero_rates == pytest.approx([np.log(1.04)])
+    assert read("curve", text.replace("annual", "continuous")).curve.curve.zero_rates == (0.04,)
 
 
 def test_fred_series_are_the_treasurys_par_yields_in_percent():
