@@ -80,6 +80,7 @@ class BookProducts:
         self._places = {name: place for place, name in enumerate(catalogue.products)}
         self._passed_over: Counter[str] = Counter()
         self._overrides: Counter[str] = Counter()
+        self._restated: Counter[str] = Counter()
         self._matched: set[str] = set()
         self._strays: set[str] = set()
 
@@ -118,12 +119,14 @@ class BookProducts:
         for place, product in enumerate(rows.given):
             own = in_force & (rows.index == place)
             if product.base_fee and not product.fee:
-                twice = (fee > 0) & (is_riders | np.isclose(fee, product.base_fee))
-                self._overrides["fee"] += int(np.count_nonzero(own & twice))
+                self._count_override("fee", own & (fee > 0), is_riders | np.isclose(fee, product.base_fee))
             if len(product.penalties) > 1:
                 current = np.take(product.penalties, elapsed, mode="clip")
-                frozen = (penalty > product.penalties[-1]) & np.isclose(penalty, current)
-                self._overrides["penalty"] += int(np.count_nonzero(own & frozen))
+                self._count_override("penalty", own & (penalty > product.penalties[-1]), np.isclose(penalty, current))
+
+    def _count_override(self, column: str, overrides: Bools, restates: Bools) -> None:
+        self._overrides[column] += int(np.count_nonzero(overrides))
+        self._restated[column] += int(np.count_nonzero(overrides & restates))
 
     def doubts(self) -> Iterator[tuple[str, str]]:
         """Each with the column that it is about."""
@@ -131,18 +134,20 @@ class BookProducts:
             why = "has another" if column == "benefit" else "has no use for it"
             remedy = f"Mend the product ({self._catalogue.source}), or leave those cells empty."
             yield column, f"{column} was passed over in {count:,} of the rows, whose product {why}. {remedy}"
-        if self._overrides["fee"]:
+        # Among rows that really have terms of their own, a few meet the product's by chance.
+        restated = {column: count for column, count in self._restated.items() if 2 * count > self._overrides[column]}
+        if "fee" in restated:
             yield (
                 "fee",
                 f"{self._fields.layout.header('fee')} was charged on the account, on top of the product's base_fee, in "
-                f"{self._overrides['fee']:,} of the rows. If they are one charge, remove the column, and give its "
+                f"{restated['fee']:,} of the rows. If they are one charge, remove the column, and give its "
                 "rates as base_fee, with a product for each.",
             )
-        if self._overrides["penalty"]:
+        if "penalty" in restated:
             yield (
                 "penalty",
                 f"{self._fields.layout.header('penalty')} is this year's rate of the product's schedule in "
-                f"{self._overrides['penalty']:,} of the rows, but replaces the schedule for every later year. To keep "
+                f"{restated['penalty']:,} of the rows, but replaces the schedule for every later year. To keep "
                 "the schedule, remove the column.",
             )
         if ANY not in self._places or not self._strays:

@@ -91,6 +91,12 @@ def test_this_years_surrender_charge_does_not_silently_replace_the_schedule():
     assert "surrender_charge is this year's rate" in warning
 
 
+def test_own_terms_that_meet_the_products_by_chance_pass():
+    own = [(0.011, 0.07), (0.004, 0.02), (0.007, 0.04)]
+    rows = [NEW | {"policy_id": str(fee), "fee": fee, "penalty": penalty} for fee, penalty in own]
+    assert load(pa.Table.from_pylist(rows), products=INCOME).warnings == []
+
+
 def test_months_in_force_are_counted_back_from_the_extract_and_fill_only_gaps():
     table = table_of(
         months_in_force=[1, 60, 5], issue_date=[None, None, dt.date(2020, 1, 2)],
