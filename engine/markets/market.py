@@ -70,8 +70,11 @@ class Curve:
     zero_rates: tuple[float, ...]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "tenors", tuple(map(float, self.tenors)))
-        object.__setattr__(self, "zero_rates", tuple(map(float, self.zero_rates)))
+        for name in ("tenors", "zero_rates"):
+            try:
+                object.__setattr__(self, name, tuple(map(float, getattr(self, name))))
+            except (TypeError, ValueError):
+                raise InputError(f"rates.{name} is {getattr(self, name)!r}, but must be a list of numbers.") from None
         if len(self.tenors) != len(self.zero_rates) or not 1 <= len(self.tenors) <= MAX_TENORS:
             raise InputError(
                 f"rates has {len(self.tenors)} tenors and {len(self.zero_rates)} zero_rates. "

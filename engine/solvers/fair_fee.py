@@ -39,7 +39,7 @@ def solve_fee(
             raise
         # What makes a guarantee cheaper depends on the product and the market, so each remedy is tried first.
         remedies = [change for change, terms in _leaner_contracts(contract) if priced(MAX_FEE, terms).liability < 0]
-        advice = f"A fair fee exists {', or '.join(remedies)}." if remedies else "It guarantees too much."
+        advice = f"A fair fee exists {', or '.join(remedies)}." if remedies else "Its guarantee is too rich."
         raise NoFairFeeError(f"{refusal} {advice}") from None
 
 

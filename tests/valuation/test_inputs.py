@@ -53,3 +53,5 @@ def test_a_part_of_the_market_that_has_the_wrong_type_is_named():
         replace(MARKET.variance, initial="0.04")
     with pytest.raises(valuation.InputError, match=r"rates\.curve is a float"):
         replace(MARKET.rates, curve=0.04)
+    with pytest.raises(valuation.InputError, match=r"rates\.tenors is \['1Y'\], but must be a list of numbers"):
+        valuation.Curve(["1Y"], [0.04])
