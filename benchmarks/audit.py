@@ -1,20 +1,24 @@
-"""Whether the audit fails a run with a planted fault, and passes a sound one, over ten seeds. Books are synthetic."""
+"""Whether the audit fails a run with a planted fault, and how often it fails a sound one. Books are synthetic."""
 
 import argparse
 import time
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from benchmarks.accuracy import print_table
 from engine.arrays import Floats
 from engine.markets.market import BASIS_POINT
 from engine.workers import Threads
+from portfolio.basis.catalogue import Catalogue
 from portfolio.sample import product_book, sample_book
 from portfolio.valuing.policies import row_sizes
 from tests.references import MARKETS, PRODUCTS, TODAY
@@ -29,6 +33,8 @@ from valuation.store.stored_run import StoredRun
 _CELL_SHARE, _CELL_ERROR, _RHO_ERROR, _STRESS_ERROR = 0.02, 50 * BASIS_POINT, 0.1, 0.05
 _SCATTERINGS = 5
 """So many choices of the rows that hold large errors, each audited with every seed."""
+_SHORT_PRODUCTS = ("income", "withdrawal_schedule", "withdrawal_quarterly", "accumulation", "legacy")
+_SMALL_SIZES, _SAMPLED_SIZE = (1, 2, 3, 5, 10), 60
 
 
 @dataclass(frozen=True)
@@ -81,13 +87,49 @@ def _faults(stored: StoredRun, sound: Subject, rows: pa.RecordBatch) -> dict[str
     }
 
 
-def study(title: str, stored: StoredRun, seeds: int, workers: Remembering) -> None:
-    def audited(subject: Subject) -> list[AuditSummary]:
-        return [
-            audit_policies(subject, size=DEFAULT_SAMPLE, seed=seed, tolerances=Tolerances(), workers=workers)[0]
-            for seed in range(seeds)
-        ]
+def _audited(subject: Subject, seeds: int, workers: Remembering) -> list[AuditSummary]:
+    return [
+        audit_policies(subject, size=DEFAULT_SAMPLE, seed=seed, tolerances=Tolerances(), workers=workers)[0]
+        for seed in range(seeds)
+    ]
 
+
+def _awkward_books(products: Catalogue, seed: int) -> Iterator[tuple[str, pd.DataFrame]]:
+    """Yield books in which some Greek is nearly nothing, or rests on a few rows. Each comes with its kind."""
+    random = np.random.default_rng(seed)
+    for size in (*_SMALL_SIZES, _SAMPLED_SIZE):
+        book = product_book(products, size, TODAY, 100 * seed + size).to_pandas()
+        if size in _SMALL_SIZES:
+            yield "small", book
+        out_of_the_money = book.assign(account_value=book.premium * random.uniform(1.5, 5, size))
+        yield "out of the money", out_of_the_money
+        yield "all cash", book.assign(equity_share=0.0)
+
+
+def false_alarms(rounds: range, seeds: int, jobs: int) -> None:
+    """Audit sound runs of short contracts. A book that the sample takes in whole is audited once, not for each seed."""
+    products = Catalogue({name: replace(PRODUCTS.products[name], term=3) for name in _SHORT_PRODUCTS})
+    books: Counter[str] = Counter()
+    audits: dict[str, list[AuditSummary]] = {}
+    for seed in rounds:
+        market = list(MARKETS.values())[seed % len(MARKETS)]
+        for kind, book in _awkward_books(products, seed):
+            with TemporaryDirectory() as name:
+                run(book, market, folder := Path(name) / "run", products=products, audit=0, jobs=jobs)
+                repeats = seeds if len(book) > DEFAULT_SAMPLE else 1
+                found = _audited(Subject.of(StoredRun.open(folder)), repeats, Remembering(jobs))
+            books[kind] += 1
+            audits.setdefault(kind, []).extend(found)
+    table = []
+    for kind, found in audits.items():
+        failing = Counter(check["name"] for audit in found for check in audit["checks"] if not check["passed"])
+        failed = f"{sum(not audit['passed'] for audit in found)} of {len(found)}"
+        table.append([kind, books[kind], failed, "; ".join(f"{name}: {count}" for name, count in failing.items())])
+    print_table("False alarms on sound runs", ["kind", "books", "audits failed", "by the checks"], table)
+
+
+def study(title: str, stored: StoredRun, seeds: int, workers: Remembering) -> None:
+    audited = partial(_audited, seeds=seeds, workers=workers)
     sound, start = Subject.of(stored), time.process_time()
     audits = {"none": audited(sound)}
     seconds = (time.process_time() - start) / seeds
@@ -122,10 +164,15 @@ def main() -> None:
     parser.add_argument("--market", choices=MARKETS, default="curve")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--jobs", type=int, default=Threads().jobs)
+    parser.add_argument("--rounds", type=int, default=6, help="of books for the false alarms, each in the next market")
+    parser.add_argument("--only-false-alarms", action="store_true")
     given = parser.parse_args()
     for folder in given.runs:
         study(str(folder), StoredRun.open(folder), given.seeds, Remembering(given.jobs))
     if given.runs:
+        return
+    false_alarms(range(given.rounds), given.seeds, given.jobs)
+    if given.only_false_alarms:
         return
     books = {
         "plain policies": (sample_book(given.policies, TODAY), None),

@@ -64,12 +64,13 @@ def audit_policies(
 
     found = Findings()
     found.measured = {"value_rmse": value["rmse"], "value_max": value["max_ae"]}
-    found.measured |= {"delta_rmse": delta["rmse"], "delta_max": delta["max_ae"]}
+    traded = error_measures(known["delta_error"] * subject.equity_weights(sample.rows), known["hpde_delta"], np.inf)
+    found.measured |= {"delta_rmse": traded["rmse"], "delta_max": traded["max_ae"]}
     if not policy_ids:
         judge_totals(found, subject, population, sample, sides, wider)
 
     unanchored = subject.anchors == 0 and population.by_surrogate
-    checks = tolerances.resolved(len(sample.rows), unanchored, found.noise).checks(found.measured)
+    checks = tolerances.resolved(len(sample.rows), unanchored, found.noise, found.harmless).checks(found.measured)
     unsolved = int(np.count_nonzero(~np.isfinite(sum(vars(reference).values())))) + found.unsolved
     checks.append(check("Totals against their rows", 100 * population.mismatch(), _ROUNDING, "%"))
     checks.append(check("Results that are not numbers", population.broken + unsolved, 0, "rows"))

@@ -17,6 +17,8 @@ from valuation.auditing.controls import controls
 from valuation.auditing.subject import Subject, or_zero, result
 
 _RESULTS = [field.name for field in (*columns.RESULTS, *columns.SPLIT) if pa.types.is_floating(field.type)]
+_LEAST_A_ROW = 1e-3
+"""Totals round each row to 2⁻³², which is no mismatch even where the amounts are nearly nothing."""
 _BY_CELL = [("exposure", "sum"), ("product", "min"), ("maturity", "min")]
 _CELL = ["cell", *(name for name, _ in _BY_CELL)]
 
@@ -64,7 +66,8 @@ class Population:
         if subject.key_rates:
             hedged = sums["rho"] + (1 - subject.fee_share) * sums["fees_rho"]
             pairs.append(("rho", sum(subject.key_rates.values()), hedged))
-        gaps = [abs(total - rows) / max(self.gross[name], 1e-9 * sums["premium"]) for name, total, rows in pairs]
+        least = max(1e-9 * sums["premium"], _LEAST_A_ROW * self.rows)
+        gaps = [abs(total - rows) / max(self.gross[name], least) for name, total, rows in pairs]
         return round(float(np.max(or_zero(np.array(gaps)), initial=0)), 9)
 
     def cell_strata(self, count: int) -> tuple[Ints, Floats, Ints]:

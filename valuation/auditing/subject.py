@@ -10,13 +10,15 @@ from engine.arrays import Floats
 from engine.markets.market import VOLATILITY_POINT
 from portfolio import columns
 from portfolio.basis.bundle import Basis
-from portfolio.betas import Betas
+from portfolio.betas import Betas, equity_shares
 from valuation.hedging.instruments import Instruments
 from valuation.hedging.scenarios import SHOCKS, Scenario
 from valuation.store.basis import basis_of
 from valuation.store.stored_run import StoredRun
 
 GREEKS = ("dollar_gamma", "rho", "vega")
+_FULL_BETA, _LEAST_WEIGHT = 0.3, 0.05
+"""Errors in the slopes of a row with less than this beta count for less, down to this weight for an all-cash row."""
 _LABELS = (pa.field("product", pa.string()), pa.field("fund", pa.string()))
 
 
@@ -34,6 +36,13 @@ class Subject:
     fee_share: float = 1.0
     anchors: int | None = None
     """The run's setting. Where it is 0, the surrogate is held to wider default tolerances."""
+    contract_size: float = 0.0
+    """The exposure of the smallest future that the book is hedged with, or 0 without a hedge file."""
+
+    def equity_weights(self, rows: pa.RecordBatch) -> Floats:
+        """Weigh each row's Delta by how far its account can move. That of a row in cash is hardly traded on."""
+        betas = np.maximum(np.abs(self.betas.of(rows)), equity_shares(rows))
+        return np.clip(betas / _FULL_BETA, _LEAST_WEIGHT, 1)
 
     def moves(self, rows: pa.RecordBatch) -> Floats:
         """Of each row's account in each stress, as a fraction: shape (stresses, rows)."""
@@ -59,6 +68,7 @@ class Subject:
             Betas() if hedge is None else hedge.betas,
             1.0 if hedge is None else hedge.fee_share,
             summary["settings"].get("anchors"),
+            0.0 if hedge is None else min(future.price * future.multiplier for future in hedge.futures.values()),
         )
 
 

@@ -49,20 +49,23 @@ class Tolerances:
         """The tolerances that are set, by name."""
         return {name: limit for name, limit in asdict(self).items() if limit is not None}
 
-    def resolved(self, policies: int, unanchored: bool, noise: Mapping[str, float]) -> "Tolerances":
+    def resolved(
+        self, policies: int, unanchored: bool, noise: Mapping[str, float], harmless: Mapping[str, float]
+    ) -> "Tolerances":
         """With the defaults for a sample of this many policies filled in.
 
         A surrogate without anchors is held to its own, lower accuracy. Below the usual sample, the defaults on averages
         widen as their sampling error does. Where that is known, as `noise`, half of the default is kept clear of it.
+        No default is less than the error that is `harmless`, since it would cost next to nothing.
         """
-        widening, defaults = math.sqrt(max(DEFAULT_SAMPLE / policies, 1)), {}
+        defaults = {}
         for item in fields(self):
             limit = item.metadata["unanchored" if unanchored else "default"]
             if item.name in noise:
                 limit = max(limit, min(limit / 2 + _STANDARD_ERRORS * noise[item.name], 1e6))
             elif item.name not in _WORST_CASES:
-                limit *= widening
-            defaults[item.name] = float(f"{limit:.3g}")
+                limit *= widening(policies)
+            defaults[item.name] = float(f"{max(limit, harmless.get(item.name, 0)):.3g}")
         return replace(self, **defaults | self.given)
 
     def checks(self, measured: dict[str, float]) -> list["Check"]:
@@ -73,6 +76,11 @@ class Tolerances:
             for item in fields(self)
             if item.name in measured and item.name in limits
         ]
+
+
+def widening(policies: int) -> float:
+    """Return how much less the errors of so many policies average out than those of the usual sample."""
+    return math.sqrt(max(DEFAULT_SAMPLE / policies, 1))
 
 
 def check(name: str, measured: float, tolerance: float, unit: str) -> "Check":

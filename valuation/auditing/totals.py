@@ -13,12 +13,23 @@ from valuation.auditing.population import Population
 from valuation.auditing.sampling import Sample
 from valuation.auditing.statistics import estimate_total, estimate_with_interval, regressed, unseen_share
 from valuation.auditing.subject import GREEKS, Subject, or_zero, result
+from valuation.auditing.tolerances import widening
 from valuation.record import CellSummary, Estimate, NamedEstimate
 
 _LEAST_ACCOUNTS = 0.1
 """The error of the dollar Delta is a share of the accounts. They count as at least this share of the premium."""
 _LEAST = {"dollar_gamma": 0.05, "rho": 0.1 * BASIS_POINT, "vega": 0.5 * BASIS_POINT, "stress": 100 * BASIS_POINT}
 """Errors of these are shares of their own sizes, which count as at least this much for each unit of premium."""
+_HARMLESS = {
+    "dollar_delta": 10 * BASIS_POINT,  # It costs 1 bp of the book when funds move by 10%,
+    "gamma": 50 * BASIS_POINT,  # or by 20%,
+    "rho": 0.025 * BASIS_POINT,  # or rates by 40 bp,
+    "vega": 0.1 * BASIS_POINT,  # or volatility by 10 points.
+    "stress": 5 * BASIS_POINT,  # A stress is the difference of two liabilities, so it has about their tolerance.
+}
+"""Errors that pass however small the number itself is, for each unit of the book's premium or accounts, if more."""
+_HARMLESS_CONTRACTS = {"dollar_delta": 0.1, "gamma": 1.0}
+"""Errors that pass, in futures. Each changes an order by a tenth of a contract: gamma's after a move of 10%."""
 _LARGE_VALUE_ERROR, _LARGE_DELTA_ERROR = 25 * BASIS_POINT, 0.05
 """An interval allows for errors of this size in rows too rare to have been drawn."""
 
@@ -29,6 +40,8 @@ class Findings:
     """By the fields of `Tolerances`, in their units."""
     noise: dict[str, float] = field(default_factory=dict)
     """The standard errors of those whose default tolerance allows for it."""
+    harmless: dict[str, float] = field(default_factory=dict)
+    """The errors that would cost too little to stop a trade, in the same units."""
     estimates: dict[str, Estimate | None] = field(default_factory=dict)
     cells: CellSummary | None = None
     by_fourier: list[NamedEstimate] = field(default_factory=list)
@@ -48,15 +61,22 @@ def judge_totals(
     accounts = max(population.sums["account_value"], _LEAST_ACCOUNTS * premium)
     units = {"liability": premium * BASIS_POINT, "dollar_delta": accounts / 100}
     unseen = unseen_share([sample, *([wider.sample] if wider else [])], population.sums["exposure"])
+    harmless = _harmless_amounts(subject, population, sample)
+    found.harmless["dollar_delta"] = harmless["dollar_delta"] / units["dollar_delta"]
     for name, large in (("liability", _LARGE_VALUE_ERROR * premium), ("dollar_delta", _LARGE_DELTA_ERROR * accounts)):
         parts = _errors(name, sample, sides[f"hpde_{name}"], wider)
         found.estimates[name] = estimate_with_interval(parts, unseen * large)
         found.measured[name] = abs(sum(estimate_total(*part) for part in parts)) / units[name]
     for name in GREEKS:
         errors, sizes = or_zero(sides[name] - sides[f"hpde_{name}"]), or_zero(np.abs(sides[f"hpde_{name}"]))
-        size = max(estimate_total(sizes, sample), _LEAST[name] * premium)
+        weights = subject.equity_weights(sample.rows) ** 2 if name == "dollar_gamma" else 1.0
+        percent, key = (
+            max(estimate_total(weights * sizes, sample), _LEAST[name] * premium) / 100,
+            name.removeprefix("dollar_"),
+        )
         found.estimates[name] = estimate_with_interval([(errors, sample)])
-        found.measured[name.removeprefix("dollar_")] = 100 * abs(estimate_total(errors, sample)) / size
+        found.measured[key] = abs(estimate_total(weights * errors, sample)) / percent
+        found.harmless[key] = harmless[key] / percent
     if wider is None:
         return
     found.cells, found.unsolved = wider.summary, wider.unsolved
@@ -69,7 +89,15 @@ def judge_totals(
             errors = _stored(wider.sample, name) - getattr(wider.own, name)
             found.measured[name] = abs(estimate_total(errors, wider.sample)) / units[whole]
             _record(found, title, subject.totals[name], estimate_with_interval([(errors, wider.sample)]))
-    _judge_shocks(found, subject, population, wider)
+    _judge_shocks(found, subject, population, wider, harmless)
+
+
+def _harmless_amounts(subject: Subject, population: Population, sample: Sample) -> dict[str, float]:
+    """Return the errors, in money, that are small beside the book or beside one futures contract."""
+    book = max(population.sums["premium"], population.sums["account_value"]) * widening(len(sample.rows))
+    amounts = {name: share * book for name, share in _HARMLESS.items()}
+    amounts["dollar_delta"] /= float(subject.equity_weights(sample.rows).mean())
+    return {name: max(each, _HARMLESS_CONTRACTS.get(name, 0) * subject.contract_size) for name, each in amounts.items()}
 
 
 def _errors(name: str, sample: Sample, hpde: Floats, wider: WiderSample | None) -> list[tuple[Floats, Sample]]:
@@ -85,7 +113,9 @@ def _errors(name: str, sample: Sample, hpde: Floats, wider: WiderSample | None) 
     ]
 
 
-def _judge_shocks(found: Findings, subject: Subject, population: Population, wider: WiderSample) -> None:
+def _judge_shocks(
+    found: Findings, subject: Subject, population: Population, wider: WiderSample, harmless: dict[str, float]
+) -> None:
     sample, premium = wider.sample, population.sums["premium"]
     (*for_stress, for_rates), (*stress_totals, rate_totals) = controls(sample.rows, subject), population.controls
     if subject.key_rates:
@@ -97,6 +127,7 @@ def _judge_shocks(found: Findings, subject: Subject, population: Population, wid
         errors = sums @ stored - exact
         size = max(np.abs(exact[:count]).sum(), population.gross["rho"] / 2, _LEAST["rho"] * premium) / 100
         found.measured["key_rates"], found.noise["key_rates"] = np.abs(errors).max() / size, noise.max() / size
+        found.harmless["key_rates"] = harmless["rho"] / size
         for (tenor, rho), error, width in zip(subject.key_rates.items(), errors, reach * noise, strict=False):
             _record(found, f"Key rate at {tenor:g} {'year' if tenor == 1 else 'years'}", rho, _about(error, width))
     for at, (scenario, change) in enumerate(subject.harshest):
@@ -104,6 +135,7 @@ def _judge_shocks(found: Findings, subject: Subject, population: Population, wid
         size = max(abs(exact), _LEAST["stress"] * premium) / 100
         if abs(change - exact) / size >= found.measured.get("stress", 0):
             found.measured["stress"], found.noise["stress"] = abs(change - exact) / size, noise / size
+            found.harmless["stress"] = harmless["stress"] / size
         _record(found, f"Stress: {scenario.name}", change, _about(change - exact, reach * noise))
 
 

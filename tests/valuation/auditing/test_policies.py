@@ -13,6 +13,7 @@ from engine.solvers.fourier.solver import Fourier
 from engine.workers import Threads
 from portfolio.basis.bundle import Basis
 from portfolio.basis.catalogue import Catalogue
+from portfolio.betas import Betas
 from portfolio.valuing.policies import row_sizes
 from tests.references import MARKETS
 from tests.valuation.audit_books import CRASH, StandIn, stand_in, subject_of, true_stress, valued_book
@@ -109,9 +110,41 @@ def large():
 
 @pytest.mark.parametrize(("column", "name"), [("dollar_gamma", "gamma"), ("rho", "rho"), ("vega", "vega")])
 def test_a_greek_that_is_a_tenth_off_fails(large, column, name):
-    summary, _ = audited(with_column(large, column, 1.1 * large[column].to_numpy()))
+    summary, _ = audited(scaled(large, column, 1.1))
     assert failed(summary) == [f"Error of the book's {name}"]
     assert summary[column]["low"] < 0.1 * large[column].to_numpy().sum() < summary[column]["high"]
+
+
+def scaled(book, column, factor):
+    return with_column(book, column, factor * book[column].to_numpy())
+
+
+@pytest.mark.parametrize(("column", "name", "harmless"), [("rho", "rho", 0.025e-4), ("vega", "vega", 0.1e-4)])
+def test_a_greek_that_is_nearly_nothing_is_judged_against_the_book(column, name, harmless):
+    book = valued_book(30, premium=1e5, account_value=4e5, benefit_base=1e4)  # The true Greeks are below 1e-12.
+    near, far = (with_column(book, column, np.full(30, share * harmless * 4e5)) for share in (0.9, 1.1))
+    assert not failed(audited(near)[0])
+    assert failed(audited(far)[0]) == [f"Error of the book's {name}"]
+    assert failed(audited(near, tolerances=Tolerances(**{name: 4}))[0]) == [f"Error of the book's {name}"]
+
+
+@pytest.mark.parametrize(("beta", "passes"), [(None, True), (1.0, False)])
+def test_the_slopes_of_a_row_in_cash_count_only_if_it_is_hedged(beta, passes):
+    book = scaled(valued_book(30, equity_share=0.0, delta_error=0.07 * (np.arange(30) == 3)), "dollar_gamma", 2)
+    names = failed(audited(replace(subject_of(book), betas=Betas(otherwise=beta)))[0])
+    assert names == ([] if passes else ["Delta RMSE", "Worst Delta error", "Error of the book's gamma"])
+
+
+@pytest.mark.parametrize(("contracts", "passes"), [(0.09, True), (0.11, False)])
+def test_an_error_of_less_than_a_tenth_of_a_future_passes(contracts, passes):
+    book = valued_book(30, delta_error=0.007)
+    error = 0.007 * book["account_value"].to_numpy().sum()
+    assert audited(replace(subject_of(book), contract_size=error / contracts))[0]["passed"] == passes
+
+
+def test_the_rounding_of_a_total_that_is_nearly_nothing_is_no_mismatch():
+    sound = subject_of(valued_book(1, premium=1e5, account_value=4e5, benefit_base=1e4))
+    assert not failed(audited(replace(sound, totals=sound.totals | {"rho": 2.0**-32}))[0])
 
 
 def test_every_cell_that_matters_is_checked(large):
