@@ -17,7 +17,7 @@ from engine.arrays import Floats
 from engine.contracts.levels import Ladder, Levels, has_low_kinks
 from engine.contracts.policy import Cohort, dates_left_in_year, death_chance
 from engine.markets.market import Market, Rates
-from engine.solvers.fourier.grid import Grids, Resolution, grids_for, horizon_of
+from engine.solvers.fourier.grid import Grids, Resolution, grids_for, horizon_in
 from engine.solvers.fourier.passes import NOTHING, Front, Link, roll_back, to_today
 from engine.solvers.fourier.sharing import Sharing
 from engine.solvers.fourier.states import Dynamics
@@ -51,9 +51,8 @@ class Case:
     @property
     def reach(self) -> tuple[Dynamics, int]:
         """The fund and the horizon, which choose the grids."""
-        return Dynamics.of(self.market, self.cohort.equity_share, self.other_starts), horizon_of(
-            self.cohort.anniversaries
-        )
+        fund = Dynamics.of(self.market, self.cohort.equity_share, self.other_starts)
+        return fund, horizon_in(fund.rates, self.cohort.anniversaries)
 
     def grids(self, resolution: Resolution) -> Grids:
         return grids_for(*self.reach, resolution)

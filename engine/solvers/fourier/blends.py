@@ -17,6 +17,9 @@ from engine.arrays import Complexes, Floats
 
 _MIXED_SHAPES = 8
 """A date hands the main shapes of each mode to all others. So many are followed for a year in each."""
+_MORE_BLENDS = 4
+_LARGEST_SINGULAR_VALUE = 300
+"""Rounding adds an error of V/B of about 3e-8 times the largest, and rho's difference magnifies that."""
 
 
 class Blends(NamedTuple):
@@ -26,8 +29,14 @@ class Blends(NamedTuple):
     to_states: Floats
 
 
-def balanced_blends(year: Complexes, exponents: Complexes, today: Floats, years: int, count: int) -> Blends:
-    """From a year's propagators (modes, states, states), and rows that read today's value and its slopes."""
+def balanced_blends(
+    year: Complexes, exponents: Complexes, today: Floats, years: int, count: int, error: float
+) -> Blends | None:
+    """From a year's propagators (modes, states, states), and rows that read today's value and its slopes.
+
+    There are at least `count` blends, and more until no singular value above `error` is left out. The result is None
+    where the values differ so widely between the states that single precision could not carry their blends.
+    """
     sizes = 1 / (1 + np.abs(exponents) ** 2) ** 0.5  # A kink's spectrum falls like the square of this.
     ones = np.ones((1, year.shape[1]))
     left, right = _shapes(year, sizes, today, years), _shapes(year.transpose(0, 2, 1), sizes, ones, years)
@@ -35,6 +44,10 @@ def balanced_blends(year: Complexes, exponents: Complexes, today: Floats, years:
     mean = left[0] / left[0].sum()
     left, right = left - np.outer(left.sum(axis=1), mean), right - (right @ mean)[:, None]
     before, singular, after = np.linalg.svd(left @ right.T)
+    if singular[0] > _LARGEST_SINGULAR_VALUE:
+        return None
+    while count <= len(singular) and singular[count - 1] > error:
+        count += _MORE_BLENDS
     kept = min(count - 1, np.count_nonzero(singular > 1e-12 * singular[0]))
     shapes = after[:kept] @ right / singular[:kept, None]
     weights = left.T @ before[:, :kept]

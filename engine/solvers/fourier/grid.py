@@ -9,8 +9,9 @@ import numpy as np
 from engine.arrays import Complexes, Floats, whole_lines
 from engine.caches import kept
 from engine.errors import InputError
-from engine.markets.market import Market, Variance
+from engine.markets.market import Market, Rates, Variance
 from engine.solvers.fourier.blends import Blends, balanced_blends, thinned
+from engine.solvers.fourier.factor_axis import FEWEST_NODES, USUAL_HORIZON, factor_axis
 from engine.solvers.fourier.spectrum import PERIOD, exponents
 from engine.solvers.fourier.states import (
     Dynamics,
@@ -23,8 +24,8 @@ from engine.solvers.fourier.states import (
     today_s_rows,
 )
 
-_HORIZONS = (3, 6, 10, 15, 20, 30)
-"""Cohorts share the grids of the first horizon that holds them; later years are too far off to need wider ones.
+_HORIZONS, _LONG_HORIZONS = (3, 6, 10, 15, 20, USUAL_HORIZON), (50, 75, 90, 120)
+"""Cohorts share the grids of the first horizon that holds them. The long ones serve only where rates hardly revert.
 More horizons would fit each cohort more tightly, at the cost of building more propagators."""
 _MODE_COUNTS = (24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256, 384, 512, 768, 1024, 1536, 2048)
 _MODES_FOR_BLENDS = 16
@@ -36,8 +37,10 @@ _FINER_BELOW = 0.5, 0.25
 """Where kinks are smoothed by less than each of these shares of the index's yearly deviation, half as many nodes in
 moneyness are added."""
 
-_USUAL_VARIANCE, _HIGHEST_VARIANCE = 2.0, 10.0
-"""Tops of the grid in v: the highest that the plain sizes resolve, and the highest that any do."""
+_CALM_VARIANCE, _USUAL_VARIANCE, _HIGHEST_VARIANCE = 1.1, 2.0, 10.0
+"""Tops of the grid in v: the highest that the plain sizes resolve, the highest that only needs more nodes, and the
+highest that any sizes resolve."""
+_MORE_NODES = 3
 _WILD_NODES, _WILD_BANDWIDTH, _PER_WILDNESS = 1.35, 1.8, 0.5
 """Beyond the usual top, nodes in v and modes are multiplied by these, plus so much for each e-fold of the excess."""
 _DEVIATIONS_BELOW, _DEVIATIONS_ABOVE, _TAILS_ABOVE = 3.5, 4, 3
@@ -45,12 +48,8 @@ _DEVIATIONS_BELOW, _DEVIATIONS_ABOVE, _TAILS_ABOVE = 3.5, 4, 3
 _LEAST_SPREAD = 0.04
 """Of v, as a share of its mean, so that the nodes of a steady variance stay apart."""
 
-_USUAL_RATE_VOLATILITY = 0.015
-_SPACING_LIMITS = 0.8, 1.8
-"""Nodes in x lie further apart as the root of how much calmer than usual rates are, within these factors."""
-_BUSIEST_TIME = 0.75
-"""The grid in x covers its spread at this share of the horizon. Later, too little of the contract is left to matter."""
-_FEWEST_FACTOR_NODES, _MOST_FACTOR_NODES = 5, 49
+_LONG_BONDS = 0.25
+"""Where a bond to the horizon moves by more than this for each unit of x, a year has twice the Strang steps."""
 _QUICK_VARIANCE, _STRONG_CORRELATION = 4, 0.4
 """The k_v and |ρ_r| up to which the usual Strang steps do. Their error grows with the factors' speed and coupling."""
 
@@ -75,9 +74,11 @@ class Resolution:
     rounding: float = 1e-7
     """Today's period leaves out the shapes in (v, x) that weigh less than this."""
     blends: int = 0
-    """If not 0, later periods carry only so many blends of the states."""
+    """If not 0, later periods carry only so many blends of the states, or more if `blend_error` needs them."""
     most_modes: int = 1024
     """In today's period, at the usual bandwidth. More resolve the kinks of a date that is only days away."""
+    blend_error: float = 1e-4
+    """The largest Hankel singular value that the blends may leave out. The error of V/B is about a third of it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,7 +123,7 @@ class Grids:
     @property
     def nbytes(self) -> int:
         """At most."""
-        return 32 * self.states.size * (self.resolution.blends + self.states.factor_nodes)
+        return 32 * self.states.size * (3 * self.resolution.blends + self.states.factor_nodes)
 
     def step(self, per_year: float, smoothing: float = 1.0) -> Step:
         """A period, for values whose kinks have `smoothing` years to go before today."""
@@ -154,8 +155,26 @@ def horizon_of(anniversaries: int) -> int:
     return next((years for years in _HORIZONS if years >= anniversaries), _HORIZONS[-1])
 
 
+def horizon_in(rates: Rates, anniversaries: int) -> int:
+    """Return the horizon whose grids a cohort takes: a long one only if it needs a wider axis in x than the usual."""
+    if anniversaries <= USUAL_HORIZON:
+        return horizon_of(anniversaries)
+    long, sizes = (
+        next(years for years in _LONG_HORIZONS if years >= anniversaries),
+        (Resolution.factor_reach, Resolution.factor_spacing),
+    )
+    return USUAL_HORIZON if factor_axis(rates, long, *sizes) == factor_axis(rates, USUAL_HORIZON, *sizes) else long
+
+
 def within_reach(market: Market, anniversaries: int) -> bool:
-    """Whether any grid resolves this market's variance."""
+    """Whether any grid resolves this market's variance and rates."""
+    try:
+        horizon_in(Dynamics.of(market).rates, anniversaries)
+        factor_axis(
+            Dynamics.of(market).rates, horizon_of(anniversaries), Resolution.factor_reach, Resolution.factor_spacing
+        )
+    except InputError:
+        return False
     return _variance_span((market.variance,), horizon_of(anniversaries))[1] <= _HIGHEST_VARIANCE
 
 
@@ -167,30 +186,19 @@ def clear_caches() -> None:
 
 @kept(megabytes=20)
 def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
-    resolution, rates = _suited(resolution, fund, horizon), fund.rates
-    # How far a one-deviation move of x, at its worst time, moves the log discount factor of the years that remain.
-    sway = max(
-        rates.factor_deviation(years) * rates.bond_loading(horizon - years) for years in np.linspace(0, horizon, 9)
-    )
-    reach = resolution.factor_reach * rates.factor_deviation(_BUSIEST_TIME * (horizon - 1))
-    calm = math.sqrt(_USUAL_RATE_VOLATILITY / max(rates.volatility, 1e-9))
-    spacing = resolution.factor_spacing * min(max(calm, _SPACING_LIMITS[0]), _SPACING_LIMITS[1])
-    nodes = min(max(_FEWEST_FACTOR_NODES, math.ceil(2 * reach / spacing) + 1), _MOST_FACTOR_NODES)
-    lean = min(2 * float(sway), reach / 2)  # Discounting weights the paths with low rates, so the nodes lean that way.
-    states = States(
-        resolution.variance_nodes, *_variance_span(fund.variances, horizon), nodes, -reach - lean, reach - lean
-    )
-    there, back = states.oversampling(2 * nodes - 1, 0)
+    resolution = _suited(resolution, fund, horizon)
+    axis = factor_axis(fund.rates, horizon, resolution.factor_reach, resolution.factor_spacing)
+    states = States(resolution.variance_nodes, *_variance_span(fund.variances, horizon), *axis)
+    there, back = states.oversampling(2 * axis.nodes - 1, 0)
     grids = Grids(
         fund,
         resolution,
         states,
         (Passage(None, None, states.size), Passage(_single(there), _single(back), states.size)),
     )
-    if not 0 < resolution.blends < states.size:
+    if not (0 < resolution.blends < states.size and horizon <= USUAL_HORIZON and (blends := _blends(grids, horizon))):
         return grids
-    blends, each = _blends(grids, horizon), np.eye(states.variance_nodes)
-    size = len(blends.to_states)
+    size, each = len(blends.to_states), np.eye(states.variance_nodes)
     there, back = blends.to_states @ np.kron(each, there), np.kron(each, back) @ blends.of_states
     there, back = thinned(there, back)
     return Grids(fund, resolution, states, (Passage(None, None, size), _round_trip(there, back)), blends)
@@ -200,6 +208,7 @@ def _suited(resolution: Resolution, fund: Dynamics, horizon: int) -> Resolution:
     variance, rates = fund.variance, fund.rates
     speed = max(variance.mean_reversion / _QUICK_VARIANCE, rates.mean_reversion, 1)
     speed *= max(abs(rates.correlation) / _STRONG_CORRELATION, 1)
+    speed *= 2 if rates.bond_loading(horizon) > _LONG_BONDS else 1
     resolution = replace(resolution, halvings=resolution.halvings + math.ceil(math.log2(speed)))
     highest = _variance_span(fund.variances, horizon)[1]
     if highest > _HIGHEST_VARIANCE:
@@ -207,19 +216,21 @@ def _suited(resolution: Resolution, fund: Dynamics, horizon: int) -> Resolution:
             f"Over {horizon} years this market's volatility can reach {math.sqrt(highest):.0%}, which is beyond the "
             "Fourier solver. Check variance.volatility and variance.mean_reversion, or use --method hpde."
         )
-    if highest <= _USUAL_VARIANCE:
+    if highest <= _CALM_VARIANCE:
         return resolution
+    if highest <= _USUAL_VARIANCE:
+        return replace(resolution, variance_nodes=resolution.variance_nodes + _MORE_NODES)
     # A variance that is mostly tiny and sometimes huge needs more nodes, and leaves sharper peaks to resolve.
     more, nodes = _PER_WILDNESS * math.log(highest / _USUAL_VARIANCE), resolution.variance_nodes
     return replace(
         resolution,
-        variance_nodes=max(nodes, round(min(nodes, Resolution.variance_nodes + 1) * (_WILD_NODES + more))),
+        variance_nodes=max(nodes + _MORE_NODES, round(min(nodes, Resolution.variance_nodes + 1) * (_WILD_NODES + more))),
         bandwidth=resolution.bandwidth * (_WILD_BANDWIDTH + more),
         halvings=resolution.halvings + 1,
     )
 
 
-def _blends(grids: Grids, horizon: int) -> Blends:
+def _blends(grids: Grids, horizon: int) -> Blends | None:
     fund, states, powers = grids.fund, grids.states, exponents(grids.modes(1.0))
     some = np.unique(np.append(np.geomspace(1, len(powers) - 1, _MODES_FOR_BLENDS).round().astype(int), 0))
     year = propagator(fund, states, powers[some], 1.0, grids.resolution.halvings).astype(complex)
@@ -227,9 +238,8 @@ def _blends(grids: Grids, horizon: int) -> Blends:
         np.array(_variance_range(fund.variances, 0.01)) @ [[0.5, 0.8, 0.2], [0.5, 0.2, 0.8]]
     )
     in_factor = states.factor_weights(np.array([0, -0.5, 0.5]))
-    return balanced_blends(
-        year, powers[some], np.kron(in_variance, in_factor)[[0, 1, 2, 3, 6]], horizon, grids.resolution.blends
-    )
+    today, resolution = np.kron(in_variance, in_factor)[[0, 1, 2, 3, 6]], grids.resolution
+    return balanced_blends(year, powers[some], today, horizon, resolution.blends, resolution.blend_error)
 
 
 @kept(megabytes=120)
@@ -248,10 +258,10 @@ def _step(grids: Grids, modes: int, per_year: float) -> Step:
 def _stub(grids: Grids, years: float, modes: int) -> Stub:
     fund, later, resolution = grids.fund, grids.states, grids.resolution
     span = _variance_range(fund.variances, years * np.array([0.01, 0.25, 0.5, 1]))
-    nodes = _FEWEST_FACTOR_NODES + (0 if resolution.factor_spacing > 1 else 2)
+    nodes = FEWEST_NODES + (0 if resolution.factor_spacing > 1 else 2)
     reach = Resolution.factor_reach * fund.rates.factor_deviation(years)
     states = States(resolution.variance_nodes, *span, nodes, -reach, reach)
-    finer = max(nodes, math.ceil(_FEWEST_FACTOR_NODES * reach / resolution.factor_spacing) + 1)
+    finer = max(nodes, math.ceil(FEWEST_NODES * reach / resolution.factor_spacing) + 1)
     rows = carried(
         today_s_rows(fund, states), fund, states, exponents(modes), years, math.ceil(years * 2**resolution.halvings)
     )

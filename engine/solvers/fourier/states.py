@@ -12,6 +12,7 @@ nodes. The two parts are exponentiated apart and joined by Strang splitting. A s
 import math
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
+from itertools import accumulate, repeat
 
 import numpy as np
 
@@ -148,6 +149,15 @@ def propagator(fund: Dynamics, states: States, exponents: Complexes, years: floa
         _flush(matrix.view(np.float32).ravel())
         matrix, spare = np.matmul(matrix, matrix, out=spare), matrix
     return matrix
+
+
+def bond_prices(rates: Rates, states: States, years: int) -> Floats:
+    """Return E[exp(−ω∫x)] at the end of each of so many years, as mode 0 has it on these nodes in x."""
+    x, (first, second) = states.factors, _even_derivatives(states.factor_nodes)
+    along_x = second / (2 * (x[1] - x[0]) ** 2) - rates.mean_reversion * x[:, None] * first / (x[1] - x[0])
+    (year,) = _exponentials((along_x - rates.volatility * np.diag(x)).astype(complex)[None]).real
+    rows = accumulate(repeat(year, years), np.matmul, initial=states.factor_weights(np.zeros(1))[0])
+    return np.sum(list(rows)[1:], axis=1)
 
 
 def today_s_rows(fund: Dynamics, states: States) -> Floats:
