@@ -39,7 +39,7 @@ BOOKS: dict[str, Callable[[int, int], pa.Table]] = {
 }
 CASES = (
     "products/curve", "products/stressed", "products/DAX", "plain/curve", "plain/stressed", "plain/DAX",
-    "own fees/steep", "plain/paper/0",
+    "plain/crash", "plain/long crash", "plain/wandering", "own fees/steep", "plain/paper/0",
 )  # fmt: skip
 """A book, a market, and any number of anchors."""
 STRESSES = Scenario("equity", -0.3, -100), Scenario("volatility", volatility=0.05, long_run_volatility=0.05)

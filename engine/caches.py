@@ -10,18 +10,23 @@ from cachetools import LRUCache, cached
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_CACHED: list[Any] = []
+
 
 def kept(megabytes: int) -> Callable[[Function], Function]:
     """Remember results that have `nbytes`. A thread that wants one that another is computing waits for it."""
 
     def decorate(function: Function) -> Function:
         cache: LRUCache[Any, Any] = LRUCache(megabytes << 20, lambda result: result.nbytes + 1000)
-        return cast(Function, cached(cache, condition=threading.Condition())(function))
+        _CACHED.append(cached(cache, condition=threading.Condition())(function))
+        return cast(Function, _CACHED[-1])
 
     return decorate
 
 
 def return_free_memory() -> None:
-    """Hand back to the system what large arrays have left free. glibc would otherwise keep it, and count it as used."""
+    """Empty the caches, and hand back to the system what large arrays have left free, which glibc would keep."""
+    for function in _CACHED:
+        function.cache_clear()
     with suppress(OSError, AttributeError, TypeError):
         ctypes.CDLL(None).malloc_trim(0)

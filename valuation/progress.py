@@ -1,5 +1,6 @@
 """Progress on standard error: a bar in a terminal, and a few plain lines in a log."""
 
+import datetime as dt
 import sys
 import time
 from collections.abc import Iterator
@@ -12,6 +13,8 @@ from rich.progress import Progress as Bars
 from engine.workers import Progress
 
 _SECONDS_BETWEEN_LINES = 10
+_SECONDS_OF_PACE = 600
+"""A bar's time left follows the pace over this long. One task can take a minute."""
 
 
 @contextmanager
@@ -21,7 +24,13 @@ def terminal_progress() -> Iterator[Progress]:
         yield _LogLines()
         return
     layout = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
-    with Bars(*layout, console=Console(stderr=True), transient=True, redirect_stdout=False) as bars:
+    with Bars(
+        *layout,
+        console=Console(stderr=True),
+        transient=True,
+        redirect_stdout=False,
+        speed_estimate_period=_SECONDS_OF_PACE,
+    ) as bars:
         tasks: dict[str, TaskID] = {}
 
         def show(stage: str, done: int, total: int) -> None:
@@ -33,10 +42,20 @@ def terminal_progress() -> Iterator[Progress]:
 
 
 class _LogLines:
+    """Prints a line when a stage ends, and every so often before that with the time that its pace so far leaves."""
+
     def __init__(self) -> None:
         self._last = time.monotonic()
+        self._first: dict[str, tuple[float, int]] = {}
 
     def __call__(self, stage: str, done: int, total: int) -> None:
-        if done == total or time.monotonic() - self._last > _SECONDS_BETWEEN_LINES:
-            self._last = time.monotonic()
-            print(f"{stage}: {done:,} of {total:,}", file=sys.stderr, flush=True)
+        now = time.monotonic()
+        since, done_then = self._first.setdefault(stage, (now, done))
+        if done == total:
+            del self._first[stage]
+        elif now - self._last <= _SECONDS_BETWEEN_LINES:
+            return
+        self._last, left = now, ""
+        if done_then < done < total:
+            left = f", about {dt.timedelta(seconds=round((now - since) / (done - done_then) * (total - done)))} left"
+        print(f"{stage}: {done:,} of {total:,}{left}", file=sys.stderr, flush=True)

@@ -66,6 +66,11 @@ class Tally:
         return len(self.distinct[0])
 
     @property
+    def solves(self) -> float:
+        """How many solves the cell would take, or its rows if they were too many to count."""
+        return self.rows if self.cohorts > MOST_COHORTS else self.cohorts
+
+    @property
     def years_left(self) -> tuple[float, ...]:
         return tuple(self.distinct[1].tolist())
 

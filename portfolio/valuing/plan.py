@@ -89,6 +89,16 @@ def _times(census: Census, number: int, precision: Precision) -> Times:
 
 
 def _worthwhile(census: Census, designs: Plan, precision: Precision) -> Plan:
+    return {
+        number: designs[number]
+        for number, cost in costs_in_solves(census, designs, precision).items()
+        if cost < census.tallies[number].cohorts or census.tallies[number].cohorts > MOST_COHORTS
+    }
+
+
+def costs_in_solves(census: Census, designs: Plan, precision: Precision) -> dict[int, float]:
+    """Return what each cell's anchors cost, counted in solves of one of its cohorts."""
+
     def tails(number: int) -> list[tuple[object, ...]]:
         cell, design = census.tallies[number].cell, designs[number]
         return [
@@ -97,14 +107,12 @@ def _worthwhile(census: Census, designs: Plan, precision: Precision) -> Plan:
         ]
 
     users = Counter(tail for number in designs for tail in tails(number))
-    plan = {}
+    costs = {}
     for number, design in designs.items():
         tally = census.tallies[number]
         per_year = census.basis.products.listed[tally.cell.product].dates_per_year
         periods = len(design.region.lives[0]) * per_year + _PERIODS_A_HEAD
         own = _OWN_PART / per_year
         passes = sum(own + (1 - own) / users[tail] for tail in tails(number)) * min(precision.tails, len(design.times))
-        cost = passes + design.counts.sum() * _PERIODS_A_HEAD / periods
-        if cost < tally.cohorts or tally.cohorts > MOST_COHORTS:
-            plan[number] = design
-    return plan
+        costs[number] = passes + design.counts.sum() * _PERIODS_A_HEAD / periods
+    return costs

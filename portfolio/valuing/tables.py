@@ -23,6 +23,8 @@ _LEEWAY = 2.0
 """A cell is anchored afresh when its own show it to be this many times rougher than was planned."""
 _DRIFTS, _DRIFT_YEARS = {True: 1.5e-4, False: 0.6e-4}, 20
 """The error of V/B that the anchors' blends of states gather over so many years, with and without a choice."""
+_BY_LOADING, _USUAL_LOADING, _LIFETIME_YEARS = 4e-4, 0.15, 60
+"""When rates hardly revert, the solver's error grows by so much for each further unit of a long bond's loading on x."""
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,9 @@ class Builder:
     def _drift(self, number: int) -> float:
         cell = self.census.tallies[number].cell
         choosing = self.census.basis.products.listed[cell.product].behaviour == "optimal"
-        return _DRIFTS[choosing] * min(cell.anniversaries or _DRIFT_YEARS, _DRIFT_YEARS) / _DRIFT_YEARS
+        loading = float(self.census.basis.market.rates.bond_loading(cell.anniversaries or _LIFETIME_YEARS))
+        wandering = _BY_LOADING * max(loading - _USUAL_LOADING, 0)
+        return _DRIFTS[choosing] * min(cell.anniversaries or _DRIFT_YEARS, _DRIFT_YEARS) / _DRIFT_YEARS + wandering
 
     def _refined(self, plan: Plan, error: float) -> dict[int, Anchored]:
         """A cell that spans more than lives is often rough. Its anchors are first tried, for one value at one time."""

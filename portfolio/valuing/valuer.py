@@ -20,9 +20,10 @@ from portfolio.basis.bundle import Basis
 from portfolio.valuing.cells import Batches, Router
 from portfolio.valuing.census import Census, take_census
 from portfolio.valuing.coverage import AT_ISSUE, IN_FORCE, Coverage
+from portfolio.valuing.duration import announce_duration, estimated_seconds
 from portfolio.valuing.exact import CohortSurfaces, ExactRows, SolverRows
 from portfolio.valuing.lookup import BatchToRead, Reader
-from portfolio.valuing.plan import USUAL, Precision, designs_for, plan_tables, plan_within
+from portfolio.valuing.plan import USUAL, Precision, costs_in_solves, designs_for, plan_tables, plan_within
 from portfolio.valuing.policies import Policies, numbers
 from portfolio.valuing.solves import FourierSolve, ModelSolve, value_layers
 from portfolio.valuing.tables import Builder
@@ -96,7 +97,8 @@ class Valuer:
             for number, tally in enumerate(census.tallies)
             if at_issue and tally.cell.model == AT_ISSUE
         }
-        tables = _tables(census, approach, stage, set(fresh)) if approach.method == "surrogate" else {}
+        numbers = [number for number in range(len(census.tallies)) if number not in fresh]
+        tables = _tables(census, approach, stage, numbers)
         solve = FourierSolve(layers, _CROWD_SOLVER if tables else Fourier(), Resolution.first_moneyness)
         solving = stage.named("Exact solves")
         exact = (
@@ -161,17 +163,23 @@ def value_batches(
     return Valuer.prepare(census, approach, Stage(workers, progress, "Anchors")).value(batches())
 
 
-def _tables(census: Census, approach: Approach, stage: Stage, left_out: set[int]) -> dict[int, CellTable]:
+def _tables(census: Census, approach: Approach, stage: Stage, numbers: list[int]) -> dict[int, CellTable]:
+    """Plan and build the tables of these cells. Those that get none are solved exactly as their rows are read."""
     market, layers = census.basis.market, value_layers(census.basis.market, approach.greeks, approach.split)
-    numbers = [number for number in range(len(census.tallies)) if number not in left_out]
     modelled = {number for number in numbers if census.tallies[number].cell.model == IN_FORCE}
-    rest = [number for number in numbers if number not in modelled]
+    rest, plan = [number for number in numbers if number not in modelled], {}
+    if approach.method == "surrogate" and approach.anchors is None:
+        plan = plan_tables(census, rest, USUAL, stage.workers)
+    elif approach.method == "surrogate" and approach.anchors is not None:
+        plan = plan_within(approach.anchors, census, rest, stage.workers)
+    solves = {number: census.tallies[number].solves for number in rest} | costs_in_solves(census, plan, USUAL)
+    announce_duration(estimated_seconds(census, solves, approach.method), stage.workers.jobs)
+    if approach.method != "surrogate":
+        return {}
     sharing = Sharing.cheapest(lambda times: market.rates.integrated_shift(times)[None], _SHARING_TOLERANCE)
     solve = FourierSolve(layers, ANCHOR_SOLVER, SURFACE_GRID, sharing)
     builder = Builder(census, solve, stage, tuple(layers), (RHO.layer, FEES_RHO.layer))
-    if approach.anchors is None:
-        return builder.tables(plan_tables(census, rest, USUAL, stage.workers), USUAL.error)
-    tables = builder.tables(plan_within(approach.anchors, census, rest, stage.workers), None)
+    tables = builder.tables(plan, USUAL.error if approach.anchors is None else None)
     models = ModelSolve(market, approach.library)
     predicted = Builder(census, models, Stage(stage.workers), tuple(layers))
     cells = predicted.anchored(designs_for(census, sorted(modelled), _OF_MODELS, stage.workers))

@@ -18,6 +18,7 @@ from engine.workers import Progress, Workers, no_progress
 from portfolio.basis.bundle import Basis
 from portfolio.valuing.cells import Batches
 from valuation.auditing.cells import CellSampler
+from valuation.auditing.hardest import hardest_rows
 from valuation.auditing.population import Population, product_strata
 from valuation.auditing.reference import Reference, References
 from valuation.auditing.sampling import Sample, Sampler, as_batch
@@ -29,6 +30,8 @@ from valuation.record import TABLES, AuditSummary
 
 # Relative errors of a value (in bp of premium) or a Delta smaller than these say nothing.
 _LEAST_VALUE, _LEAST_DELTA = 100.0, 0.01
+_DRAWS_A_HARD_ROW = 5
+"""A smaller sample would lose too many of its random draws to one."""
 _ROUNDING = 1e-4
 """In percent: how far a total may lie from the sum of its rows."""
 
@@ -97,11 +100,18 @@ def audit_policies(
 
 
 def hpde_sample(batches: Batches, basis: Basis, size: int, seed: int) -> Sample:
-    """Draw the rows that HPDE solves. They are the same from the checked book as from the run's stored rows."""
-    sampler = Sampler(size, seed)
+    """Draw the rows that HPDE solves. They are the same from the checked book as from the run's stored rows.
+
+    The rows that are hardest for the Fourier solver are always among them, and stand for themselves alone.
+    """
+    hardest = hardest_rows(batches, basis.market.date, size // _DRAWS_A_HARD_ROW)
+    sampler, others = Sampler(size - len(hardest), seed), 0
     for batch in batches():
-        sampler.add(batch, product_strata(batch, basis))
-    return sampler.draw()
+        rest = batch.filter(pc.invert(pc.is_in(batch["policy_id"], hardest["policy_id"]))) if len(hardest) else batch
+        sampler.add(rest, product_strata(rest, basis))
+        others += len(rest)
+    certain = Sample(hardest, np.ones(len(hardest)), np.zeros(len(hardest), dtype=int))
+    return sampler.draw().followed_by(certain) if others else certain
 
 
 def _named(subject: Subject, policy_ids: Sequence[str]) -> Sample:

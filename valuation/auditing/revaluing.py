@@ -26,7 +26,7 @@ from portfolio.valuing.solves import fee_rebates
 from valuation.auditing.subject import Subject, result
 
 _QUICK, _CAREFUL = Fourier.coarse(), Fourier()
-_DOUBTFUL = 10 * BASIS_POINT
+_DOUBTFUL = 5 * BASIS_POINT
 """A row that lies further than this from the quick solver is solved again, as the error may be that solver's."""
 _BUMP_BP = 5
 

@@ -29,6 +29,11 @@ class Sample:
     """Of being drawn. A row stands for 1/chance rows like it."""
     stratum: Ints
 
+    def followed_by(self, other: "Sample") -> "Sample":
+        """Join another sample of other rows, in strata of their own."""
+        strata = np.append(self.stratum, self.stratum.max() + 1 + other.stratum)
+        return Sample(pa.concat_batches([self.rows, other.rows]), np.append(self.chance, other.chance), strata)
+
     def halved(self) -> tuple[Bools, "Sample"]:
         """Which rows stay, and the sample that they make: the certain ones, and every second of the others."""
         random = self.chance < 1

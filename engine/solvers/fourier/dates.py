@@ -38,7 +38,7 @@ class Crossing:
         return self.stencil.nbytes
 
 
-@kept(megabytes=100)
+@kept(megabytes=160)
 def crossing(date: Date, before: Levels, after: Levels, before_grid: int, after_grid: int) -> Crossing:
     scales = np.array(before.scales)
     corners = date.corner(_amounts(date, before, np.zeros(1)))[0] / scales

@@ -224,7 +224,9 @@ def _suited(resolution: Resolution, fund: Dynamics, horizon: int) -> Resolution:
     more, nodes = _PER_WILDNESS * math.log(highest / _USUAL_VARIANCE), resolution.variance_nodes
     return replace(
         resolution,
-        variance_nodes=max(nodes + _MORE_NODES, round(min(nodes, Resolution.variance_nodes + 1) * (_WILD_NODES + more))),
+        variance_nodes=max(
+            nodes + _MORE_NODES, round(min(nodes, Resolution.variance_nodes + 1) * (_WILD_NODES + more))
+        ),
         bandwidth=resolution.bandwidth * (_WILD_BANDWIDTH + more),
         halvings=resolution.halvings + 1,
     )

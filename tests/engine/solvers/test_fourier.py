@@ -8,15 +8,19 @@ from scipy.linalg import expm
 
 from engine.contracts.levels import Ladder
 from engine.contracts.policy import Cohort, Contract
+from engine.contracts.product import Product
 from engine.errors import InputError, NoFairFeeError
-from engine.markets.market import Variance
+from engine.markets.market import Curve, Rates, Variance
 from engine.solvers.fair_fee import solve_fee, zero_of_liability
+from engine.solvers.fourier.grid import within_reach
 from engine.solvers.fourier.solver import Fourier
 from engine.solvers.fourier.spectrum import analyse, floor_spectrum, synthesis
 from engine.solvers.fourier.states import _exponentials
+from engine.solvers.hpde.solver import Hpde
 from engine.solvers.interface import price
 from engine.solvers.measures import VALUE
 from engine.solvers.moneyness import moneyness_nodes
+from portfolio.valuing.valuer import ANCHOR_SOLVER
 from tests.references import MARKETS
 
 PAPER = MARKETS["paper"]
@@ -107,3 +111,37 @@ def test_the_secant_search_finds_the_root(root, speed):
 def test_a_market_beyond_the_grid_is_refused_rather_than_misvalued():
     with pytest.raises(InputError, match="beyond the Fourier solver"):
         price(Fourier(), replace(PAPER, variance=Variance(2.25, 0.5, 1, 2.5, -0.5)), Contract(100, 4, 0.02, 0.1))
+
+
+def young_life(issue_age, equity_share):
+    product = Product(
+        benefit="lifetime", base_fee=0.011, fund_charge=0.012, penalty=0.02, withdrawal_rate=0.05, roll_up=0.05,
+        withdrawal_start_age=65, roll_up_years=10, step_up_years=1, behaviour="static", lapse=0.05,
+        lapse_multiplier=[[0.5, 0.2], [1, 1]],
+    )  # fmt: skip
+    terms = {"year_left": 0.1, "product": product, "equity_share": equity_share}
+    return Contract(100, 120 - issue_age, 0, None, issue_age, "F", 113, 114, **terms)
+
+
+@pytest.mark.parametrize(
+    ("reversion", "volatility", "age", "share"), [(0.001, 0.013, 42, 0.3), (0.001, 0.008, 30, 0.3), (0.03, 0.01, 30, 1)]
+)
+def test_anchors_hold_for_young_lives_when_rates_hardly_revert(reversion, volatility, age, share):
+    market = replace(PAPER, rates=Rates(Curve.flat(0.037), reversion, volatility, -0.2))
+    ours, exact = (price(solver, market, young_life(age, share)).value for solver in (ANCHOR_SOLVER, Hpde()))
+    assert ours == pytest.approx(exact, abs=0.06)  # 6 bp, of which HPDE's own grid may take 2.
+
+
+def test_rates_that_no_axis_can_hold_are_refused():
+    market = replace(PAPER, rates=Rates(Curve.flat(0.037), 0.001, 0.04, 0))
+    assert within_reach(market, 10) and not within_reach(market, 90)
+    with pytest.raises(InputError, match=r"rates wander too far.*--method hpde"):
+        price(Fourier(), market, young_life(30, 1))
+
+
+def test_anchors_hold_when_a_crashs_variance_reverts_slowly():
+    market = replace(PAPER, variance=Variance(0.32, 0.7, 0.055, 0.65, -0.72), rates=Rates(Curve.flat(0), 0.1, 0.009, 0))
+    contract = Contract(100, 20, 0.012, 0.05, account_value=70, benefit_base=95, years_elapsed=1, year_left=0.4)
+    assert price(ANCHOR_SOLVER, market, contract).value == pytest.approx(
+        price(Hpde(), market, contract).value, abs=0.02
+    )
