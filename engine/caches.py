@@ -14,10 +14,13 @@ _CACHED: list[Any] = []
 
 
 def kept(megabytes: int) -> Callable[[Function], Function]:
-    """Remember results that have `nbytes`. A thread that wants one that another is computing waits for it."""
+    """Remember results that have `nbytes`. A thread that wants one that another is computing waits for it.
+
+    A result that is larger than the whole cache is still kept, alone.
+    """
 
     def decorate(function: Function) -> Function:
-        cache: LRUCache[Any, Any] = LRUCache(megabytes << 20, lambda result: result.nbytes + 1000)
+        cache: LRUCache[Any, Any] = LRUCache(megabytes << 20, lambda result: min(result.nbytes + 1000, megabytes << 20))
         _CACHED.append(cached(cache, condition=threading.Condition())(function))
         return cast(Function, _CACHED[-1])
 

@@ -1,16 +1,17 @@
 """The nodes in the rate factor x, and the solver's test of where it cuts that axis off.
 
 Mode 0 of the solver prices zero-coupon bonds, and those have a closed form: E[exp(−ω∫x)] = exp(½ Var(ω∫x)). When rates
-hardly revert, a long bond's price comes from paths far below x = 0. So the axis is extended downwards until it prices
-the bonds up to the horizon, and a market in which no axis does is refused.
+hardly revert, a long bond's price comes from paths far below x = 0. So the axis grows until a much wider one would
+price the bonds no better, and a market in which it then misses the closed form is refused.
 """
 
 import math
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
+from engine.arrays import Floats
 from engine.errors import InputError
 from engine.markets.market import BASIS_POINT, Rates
 from engine.solvers.fourier.states import States, bond_prices
@@ -24,8 +25,11 @@ _SPACING_LIMITS = 0.8, 1.8
 """Nodes lie further apart as the root of how much calmer than usual rates are, within these factors."""
 _BUSIEST_TIME = 0.75
 """The axis covers the spread of x at this share of the horizon. Later, too little of the contract is left to matter."""
-_BOND_ERROR = 10 * BASIS_POINT
-"""The largest weighted error of a bond that passes. A contract spreads its payments, so its own is far smaller."""
+LONG_BONDS = 0.25
+"""Rates count as wandering where a bond to the horizon moves by more than this for each unit of x."""
+_TRUNCATION_ERROR, _BOND_ERROR = 2 * BASIS_POINT, 50 * BASIS_POINT
+"""The largest weighted errors of a bond that pass: from cutting the axis off, and in all."""
+_MUCH_WIDER = 40
 _DISCOUNT_RATE, _YEARS_BEFORE_THE_END, _LEAST_LIFETIME, _SPREAD_OF_DEATHS = 0.02, 30, 45, 9
 """A bond is weighted as a payment to a life would be: discounted, and with deaths (Gompertz's) that peak so many years
 before the horizon, but not sooner than so many from now."""
@@ -35,6 +39,14 @@ class FactorAxis(NamedTuple):
     nodes: int
     low: float
     high: float
+    has_damped_edges: bool
+
+    def widened(self, below: int, above: int) -> "FactorAxis":
+        """Return the axis with so many more nodes at each end."""
+        step = (self.high - self.low) / (self.nodes - 1)
+        return self._replace(
+            nodes=self.nodes + below + above, low=self.low - below * step, high=self.high + above * step
+        )
 
 
 @lru_cache(maxsize=1024)
@@ -47,22 +59,39 @@ def factor_axis(rates: Rates, horizon: int, deviations: float, usual_spacing: fl
     calm = math.sqrt(_USUAL_VOLATILITY / max(rates.volatility, 1e-9))
     spacing = usual_spacing * min(max(calm, _SPACING_LIMITS[0]), _SPACING_LIMITS[1])
     lean = min(2 * float(sway), reach / 2)  # Discounting weights the paths with low rates, so the nodes lean that way.
-    axis = FactorAxis(
-        min(max(FEWEST_NODES, math.ceil(2 * reach / spacing) + 1), _MOST_NODES), -reach - lean, reach - lean
-    )
-    while not _bond_error(rates, axis, horizon) <= _BOND_ERROR:
-        if axis.nodes >= _MOST_NODES:
-            raise InputError(
-                f"With rates.mean_reversion at {rates.mean_reversion:g} and rates.volatility at {rates.volatility:g}, "
-                "rates wander too far for the Fourier solver over this book's longest terms. Calibrate with a higher "
-                "mean reversion, or use --method hpde."
-            )
-        axis = axis._replace(nodes=axis.nodes + 1, low=axis.low - (axis.high - axis.low) / (axis.nodes - 1))
+    nodes = min(max(FEWEST_NODES, math.ceil(2 * reach / spacing) + 1), _MOST_NODES)
+    axis = FactorAxis(nodes, -reach - lean, reach - lean, has_damped_edges=horizon > USUAL_HORIZON)
+    if _error(rates, axis, horizon) <= _TRUNCATION_ERROR:
+        return axis
+    error_of = partial(_error, rates, horizon=horizon, beside=axis.widened(_MUCH_WIDER, _MUCH_WIDER // 4))
+    while error_of(axis) > _TRUNCATION_ERROR and axis.nodes < _MOST_NODES:
+        axis = min(axis.widened(1, 0), axis.widened(0, 1), key=error_of)
+    if not _error(rates, axis, horizon) <= _BOND_ERROR:
+        raise InputError(
+            f"With rates.mean_reversion at {rates.mean_reversion:g} and rates.volatility at {rates.volatility:g}, "
+            "rates wander too far for the Fourier solver over this book's longest terms. Calibrate with a higher "
+            "mean reversion, or use --method hpde."
+        )
     return axis
 
 
-def _bond_error(rates: Rates, axis: FactorAxis, horizon: int) -> float:
+@lru_cache(maxsize=256)
+def needs_long_axis(rates: Rates, horizon: int, deviations: float, spacing: float) -> bool:
+    """Say whether the years beyond the usual horizon need an axis of their own."""
+    if rates.bond_loading(USUAL_HORIZON) > LONG_BONDS:
+        return True
+    return not _error(rates, factor_axis(rates, USUAL_HORIZON, deviations, spacing), horizon) <= 2 * _TRUNCATION_ERROR
+
+
+def _error(rates: Rates, axis: FactorAxis, horizon: int, beside: FactorAxis | None = None) -> float:
+    """Return the largest weighted error of a bond on this axis, against the closed form or against another axis."""
     times = np.arange(1.0, horizon + 1)
-    errors = bond_prices(rates, States(1, 0, 0, *axis), horizon) * np.exp(-rates.integral_variance(times) / 2) - 1
+    exact = np.exp(rates.integral_variance(times) / 2) if beside is None else _bonds(rates, beside, horizon)
     peak = max(horizon - _YEARS_BEFORE_THE_END, _LEAST_LIFETIME)
-    return float(np.max(np.abs(errors) * np.exp(-_DISCOUNT_RATE * times - np.exp((times - peak) / _SPREAD_OF_DEATHS))))
+    weights = np.exp(-_DISCOUNT_RATE * times - np.exp((times - peak) / _SPREAD_OF_DEATHS))
+    return float(np.max(np.abs(_bonds(rates, axis, horizon) / exact - 1) * weights))
+
+
+@lru_cache(maxsize=8)
+def _bonds(rates: Rates, axis: FactorAxis, horizon: int) -> Floats:
+    return bond_prices(rates, States(1, 0, 0, *axis), horizon)

@@ -11,7 +11,7 @@ from engine.caches import kept
 from engine.errors import InputError
 from engine.markets.market import Market, Rates, Variance
 from engine.solvers.fourier.blends import Blends, balanced_blends, thinned
-from engine.solvers.fourier.factor_axis import FEWEST_NODES, USUAL_HORIZON, factor_axis
+from engine.solvers.fourier.factor_axis import FEWEST_NODES, LONG_BONDS, USUAL_HORIZON, factor_axis, needs_long_axis
 from engine.solvers.fourier.spectrum import PERIOD, exponents
 from engine.solvers.fourier.states import (
     Dynamics,
@@ -48,8 +48,6 @@ _DEVIATIONS_BELOW, _DEVIATIONS_ABOVE, _TAILS_ABOVE = 3.5, 4, 3
 _LEAST_SPREAD = 0.04
 """Of v, as a share of its mean, so that the nodes of a steady variance stay apart."""
 
-_LONG_BONDS = 0.25
-"""Where a bond to the horizon moves by more than this for each unit of x, a year has twice the Strang steps."""
 _QUICK_VARIANCE, _STRONG_CORRELATION = 4, 0.4
 """The k_v and |ρ_r| up to which the usual Strang steps do. Their error grows with the factors' speed and coupling."""
 
@@ -79,6 +77,9 @@ class Resolution:
     """In today's period, at the usual bandwidth. More resolve the kinks of a date that is only days away."""
     blend_error: float = 1e-4
     """The largest Hankel singular value that the blends may leave out. The error of V/B is about a third of it."""
+
+
+_USUAL_AXIS = Resolution.factor_reach, Resolution.factor_spacing
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,20 +160,15 @@ def horizon_in(rates: Rates, anniversaries: int) -> int:
     """Return the horizon whose grids a cohort takes: a long one only if it needs a wider axis in x than the usual."""
     if anniversaries <= USUAL_HORIZON:
         return horizon_of(anniversaries)
-    long, sizes = (
-        next(years for years in _LONG_HORIZONS if years >= anniversaries),
-        (Resolution.factor_reach, Resolution.factor_spacing),
-    )
-    return USUAL_HORIZON if factor_axis(rates, long, *sizes) == factor_axis(rates, USUAL_HORIZON, *sizes) else long
+    long = next(years for years in _LONG_HORIZONS if years >= anniversaries)
+    return long if needs_long_axis(rates, long, *_USUAL_AXIS) else USUAL_HORIZON
 
 
 def within_reach(market: Market, anniversaries: int) -> bool:
     """Whether any grid resolves this market's variance and rates."""
+    rates = Dynamics.of(market).rates
     try:
-        horizon_in(Dynamics.of(market).rates, anniversaries)
-        factor_axis(
-            Dynamics.of(market).rates, horizon_of(anniversaries), Resolution.factor_reach, Resolution.factor_spacing
-        )
+        factor_axis(rates, horizon_in(rates, anniversaries), *_USUAL_AXIS)
     except InputError:
         return False
     return _variance_span((market.variance,), horizon_of(anniversaries))[1] <= _HIGHEST_VARIANCE
@@ -208,7 +204,7 @@ def _suited(resolution: Resolution, fund: Dynamics, horizon: int) -> Resolution:
     variance, rates = fund.variance, fund.rates
     speed = max(variance.mean_reversion / _QUICK_VARIANCE, rates.mean_reversion, 1)
     speed *= max(abs(rates.correlation) / _STRONG_CORRELATION, 1)
-    speed *= 2 if rates.bond_loading(horizon) > _LONG_BONDS else 1
+    speed *= 2 if rates.bond_loading(horizon) > LONG_BONDS else 1
     resolution = replace(resolution, halvings=resolution.halvings + math.ceil(math.log2(speed)))
     highest = _variance_span(fund.variances, horizon)[1]
     if highest > _HIGHEST_VARIANCE:

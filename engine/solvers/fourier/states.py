@@ -71,6 +71,9 @@ class States:
     factor_nodes: int
     factor_low: float
     factor_high: float
+    has_damped_edges: bool = False
+    """Whether differences in x drop their order towards the ends. Without mean reversion to carry errors outwards,
+    one-sided differences of high order would amplify the kinks that a choice leaves there."""
 
     @property
     def size(self) -> int:
@@ -127,7 +130,7 @@ class States:
             + p * (share * variance.correlation * variance.volatility * v[:, None] * first)
             + (p * p * (1 - rates.correlation**2) - p) * (share**2 / 2) * np.diag(v)
         )
-        first, second = _even_derivatives(self.factor_nodes)
+        first, second = _even_derivatives(self.factor_nodes, self.has_damped_edges)
         first, second = first / (x[1] - x[0]), second / (x[1] - x[0]) ** 2
         pull = (p * share * rates.correlation * np.sqrt(v)[:, None])[..., None]
         along_x = second / 2 - rates.mean_reversion * x[:, None] * first + (p - 1) * rates.volatility * np.diag(x)
@@ -153,7 +156,7 @@ def propagator(fund: Dynamics, states: States, exponents: Complexes, years: floa
 
 def bond_prices(rates: Rates, states: States, years: int) -> Floats:
     """Return E[exp(−ω∫x)] at the end of each of so many years, as mode 0 has it on these nodes in x."""
-    x, (first, second) = states.factors, _even_derivatives(states.factor_nodes)
+    x, (first, second) = states.factors, _even_derivatives(states.factor_nodes, states.has_damped_edges)
     along_x = second / (2 * (x[1] - x[0]) ** 2) - rates.mean_reversion * x[:, None] * first / (x[1] - x[0])
     (year,) = _exponentials((along_x - rates.volatility * np.diag(x)).astype(complex)[None]).real
     rows = accumulate(repeat(year, years), np.matmul, initial=states.factor_weights(np.zeros(1))[0])
@@ -215,8 +218,15 @@ def real_and_imaginary(matrices: Complexes) -> Floats:
 
 
 @cache
-def _even_derivatives(nodes: int) -> tuple[Floats, Floats]:
-    return _derivatives(np.arange(nodes, dtype=float), min(_STENCIL, nodes))
+def _even_derivatives(nodes: int, has_damped_edges: bool) -> tuple[Floats, Floats]:
+    first, second = _derivatives(np.arange(nodes, dtype=float), min(_STENCIL, nodes))
+    for row, size in ((0, 3), (1, 3), (2, 5)) if has_damped_edges else ():
+        for whole, small, sign in zip(
+            (first, second), _derivatives(np.arange(float(size)), size), (-1, 1), strict=True
+        ):
+            whole[row] = np.pad(small[row], (0, nodes - size))
+            whole[-1 - row] = sign * whole[row, ::-1]
+    return first, second
 
 
 def _derivatives(nodes: Floats, stencil: int) -> tuple[Floats, Floats]:

@@ -21,7 +21,7 @@ from engine.solvers.interface import price
 from engine.solvers.measures import VALUE
 from engine.solvers.moneyness import moneyness_nodes
 from portfolio.valuing.valuer import ANCHOR_SOLVER
-from tests.references import MARKETS
+from tests.references import MARKETS, PRODUCTS
 
 PAPER = MARKETS["paper"]
 CONTRACTS = st.builds(
@@ -130,6 +130,14 @@ def test_anchors_hold_for_young_lives_when_rates_hardly_revert(reversion, volati
     market = replace(PAPER, rates=Rates(Curve.flat(0.037), reversion, volatility, -0.2))
     ours, exact = (price(solver, market, young_life(age, share)).value for solver in (ANCHOR_SOLVER, Hpde()))
     assert ours == pytest.approx(exact, abs=0.06)  # 6 bp, of which HPDE's own grid may take 2.
+
+
+def test_a_young_optimal_policyholders_choices_stay_stable_when_rates_hardly_revert():
+    market = replace(MARKETS["curve"], rates=Rates(MARKETS["curve"].rates.curve, 0.001, 0.01, -0.3))
+    terms = {"year_left": 0.6, "product": PRODUCTS.get("income_worst_case"), "equity_share": 0.6}
+    contract = Contract(100, 90, 0.009, None, 30, "F", 110, 105, **terms)
+    # 177.78 is HPDE's value at refinements 1 and 1.6, extrapolated.
+    assert price(ANCHOR_SOLVER, market, contract).value == pytest.approx(177.78, abs=0.08)
 
 
 def test_rates_that_no_axis_can_hold_are_refused():
