@@ -8,7 +8,7 @@
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -53,36 +53,63 @@ def revalue(batches: Batches, valuer: Valuer, requests: Iterable[Request], betas
     stresses = {each: Shock(each.equity, each.market) for each in asked if isinstance(each, Stress)}
     risks = {each: Shock(0.0, each.market, each.fee_share) for each in asked if isinstance(each, CurveRisk)}
     exposures = [each for each in asked if isinstance(each, Exposure)]
-    behaviours = [census.basis.products.listed[tally.cell.product].behaviour for tally in census.tallies]
-    optimal = [number for number, behaviour in enumerate(behaviours) if behaviour == "optimal"]
-    stress_shocks = [shock for shock in stresses.values() if shock.market != census.basis.market]
+    of_stresses = _Totals.of("stress tests", stresses.values(), stress_tolerance, valuer)
+    of_risks = _Totals.of("key rates", risks.values(), curve_tolerance, valuer)
+    optimal = [
+        number
+        for number, tally in enumerate(census.tallies)
+        if census.basis.products.listed[tally.cell.product].behaviour == "optimal"
+    ]
+    has_static = len(optimal) < len(census.tallies)
 
-    for_stresses, for_risks = _controls(valuer, stress_shocks), _controls(valuer, list(risks.values()))
-    measures = [VALUE.after(move) for each in stresses if each.equity for move in (0.0, each.equity)]
-    measures += [slope.after(each.equity) for each in exposures for slope in _slopes(each)]
-    measures += for_stresses + for_risks * ("static" in behaviours)
-    tonight = _read_tonight(batches, valuer, measures, betas)
+    # One pass over tonight's tables gives the exposures, the equity moves and the control variates.
+    measures = [slope.after(each.equity) for each in exposures for slope in _slopes(each)]
+    measures += [VALUE.after(move) for each in stresses if each.equity for move in (0.0, each.equity)]
+    tonight = _read_tonight(batches, valuer, measures + of_stresses.controls + of_risks.controls * has_static, betas)
     answers = Answers(exposures={each: _exposure(each, tonight) for each in exposures})
+    of_stresses.add({shock: _after_equity_move(shock, tonight) for shock in stresses.values() if shock.equity})
 
-    totals = dict.fromkeys([*stresses.values(), *risks.values()], 0.0)
-    for shock in stresses.values():
-        if shock.equity:
-            totals[shock] = float((tonight.by_stratum[VALUE.after(shock.equity)] - tonight.by_stratum[VALUE]).sum())
     if optimal:
-        solving = Solving(batches, census, optimal, betas, stage.named("Revaluation by solves"))
-        for shock, change in _solved(solving, stress_shocks, list(risks.values()), tonight, totals).items():
-            totals[shock] += change
-    estimates = {shock: Estimate(total) for shock, total in totals.items()}
-    if "static" in behaviours and (stress_shocks or risks):
-        simulator = _Simulator(StaticBook.of(batches, census.basis, betas), tonight, stage, answers)
-        estimates |= simulator.added(
-            "stress tests", {each: totals[each] for each in stresses.values()}, for_stresses, stress_tolerance
+        _solve(
+            Solving(batches, census, optimal, betas, stage.named("Revaluation by solves")),
+            of_stresses,
+            of_risks,
+            tonight,
         )
-        estimates |= simulator.added(
-            "key rates", {each: totals[each] for each in risks.values()}, for_risks, curve_tolerance
-        )
-    answers.changes.update({request: estimates[shock] for request, shock in (stresses | risks).items()})
+    if has_static and (simulated := [totals for totals in (of_stresses, of_risks) if totals.in_other_markets]):
+        book = StaticBook.of(batches, census.basis, betas)
+        for totals in simulated:
+            _simulate(book, totals, tonight, stage, answers)
+    answers.changes.update({request: of_stresses.estimates[shock] for request, shock in stresses.items()})
+    answers.changes.update({request: of_risks.estimates[shock] for request, shock in risks.items()})
     return answers
+
+
+@dataclass(frozen=True)
+class _Totals:
+    """The stresses or the key rates, as each method adds its part to them."""
+
+    name: str
+    estimates: dict[Shock, Estimate]
+    tolerance: Tolerance
+    in_other_markets: list[Shock]
+    controls: list[Measure]
+
+    @classmethod
+    def of(cls, name: str, shocks: Collection[Shock], tolerance: Tolerance, valuer: Valuer) -> "_Totals":
+        others = [shock for shock in shocks if shock.market != valuer.census.basis.market]
+        return cls(name, dict.fromkeys(shocks, Estimate(0.0)), tolerance, others, _controls(valuer, others))
+
+    def add(self, changes: Mapping[Shock, float], errors: Mapping[Shock, float] | None = None) -> None:
+        for shock in self.estimates.keys() & changes.keys():
+            self.estimates[shock] = Estimate(
+                self.estimates[shock].total + changes[shock], errors[shock] if errors else 0.0
+            )
+
+    def allowed(self, changes: Mapping[Shock, float]) -> dict[Shock, float]:
+        """Return the tolerance that each total would have with these changes added."""
+        totals = np.array([so_far.total + changes.get(shock, 0.0) for shock, so_far in self.estimates.items()])
+        return dict(zip(self.estimates, self.tolerance(totals).tolist(), strict=True))
 
 
 def _controls(valuer: Valuer, shocks: Sequence[Shock]) -> list[Measure]:
@@ -116,65 +143,51 @@ def _exposure(request: Exposure, tonight: BookSums) -> dict[str, float]:
     return {fund: sum(weight * by_fund[fund] for weight, by_fund in parts) for fund in parts[0][1]}
 
 
-def _solved(
-    solving: Solving, stresses: Sequence[Shock], risks: Sequence[Shock], tonight: BookSums, so_far: dict[Shock, float]
-) -> dict[Shock, float]:
-    """Return the optimal policyholders' changes, solving only the markets that cannot be interpolated."""
-    basis = solving.census.basis
+def _after_equity_move(shock: Shock, tonight: BookSums) -> float:
+    return float((tonight.by_stratum[VALUE.after(shock.equity)] - tonight.by_stratum[VALUE]).sum())
+
+
+def _solve(solving: Solving, stresses: _Totals, risks: _Totals, tonight: BookSums) -> None:
+    """Add the optimal policyholders' changes, solving only the markets that cannot be interpolated."""
+    basis, shocks = solving.census.basis, stresses.in_other_markets
     brackets = {
-        shock: bracket
-        for shock in stresses
-        if RHO.after(shock.equity) in tonight.by_stratum and (bracket := bracket_of(shock, stresses, basis.market))
+        shock: found for shock in shocks if stresses.controls and (found := bracket_of(shock, shocks, basis.market))
     }
-    changes = solving.changes([shock for shock in stresses if shock not in brackets], risks)
-    if not brackets:
-        return changes
-    errors = {}
-    for shock, bracket in brackets.items():
-        rho = float(tonight.by_stratum[RHO.after(shock.equity)][~static_strata(basis)].sum())
-        changes[shock], errors[shock] = bracket.interpolated(changes, rho)
-    allowed = _INTERPOLATION_SHARE * stress_tolerance(np.array([so_far[shock] + changes[shock] for shock in stresses]))
-    doubtful = {shock.market for shock, most in zip(stresses, allowed, strict=True) if errors.get(shock, 0) > most}
-    return changes | solving.changes([shock for shock in brackets if shock.market in doubtful], [])
+    changes = solving.changes([shock for shock in shocks if shock not in brackets], risks.in_other_markets)
+    risks.add(changes)
+    if brackets:
+        errors = {}
+        for shock, bracket in brackets.items():
+            rho = float(tonight.by_stratum[RHO.after(shock.equity)][~static_strata(basis)].sum())
+            changes[shock], errors[shock] = bracket.interpolated(changes, rho)
+        allowed = stresses.allowed(changes)
+        doubtful = {shock.market for shock, error in errors.items() if error > _INTERPOLATION_SHARE * allowed[shock]}
+        changes |= solving.changes([shock for shock in brackets if shock.market in doubtful], [])
+    stresses.add(changes)
 
 
-@dataclass(frozen=True)
-class _Simulator:
-    book: StaticBook
-    tonight: BookSums
-    stage: Stage
-    answers: Answers
-
-    def added(
-        self, name: str, so_far: dict[Shock, float], controls: Sequence[Measure], tolerance: Tolerance
-    ) -> dict[Shock, Estimate]:
-        """Add the static policyholders' changes to these totals, with as many draws as the `tolerance` needs."""
-        basis, count = self.book.basis, _FIRST_DRAWS
-        if not (shocks := [shock for shock in so_far if shock.market != basis.market]):
-            return {}
-        known = {measure: self.tonight.by_stratum[measure] * static_strata(basis) for measure in controls}
-        simulation = Simulation(basis, shocks, known, self.book.size)
-        while True:
-            draws = self.book.draw(count)
-            with single_threaded_blas():
-                found = simulation.estimates(draws, self.stage.named(f"Simulation of {name}"))
-            estimates = {shock: Estimate(total) for shock, total in so_far.items()}
-            estimates |= {
-                shock: Estimate(so_far[shock] + each.total, each.standard_error)
-                for shock, each in zip(shocks, found, strict=True)
-            }
-            totals, errors = np.transpose(list(estimates.values()))
-            excess = (_STANDARD_ERRORS * errors / np.maximum(tolerance(totals), 1e-12 * self.book.size)).max()
-            if excess <= 1 or count == _MOST_DRAWS:
-                break
-            count = min(count << math.ceil(math.log2(1.1 * excess**2)), _MOST_DRAWS)
-        self.answers.notes.append(
-            f"For static policyholders, the {name} were simulated on {VECTOR * len(draws.keys):,} paths, "
-            f"spread over {draws.owners[-1] + 1:,} of the rows."
+def _simulate(book: StaticBook, totals: _Totals, tonight: BookSums, stage: Stage, answers: Answers) -> None:
+    """Add the static policyholders' changes, with as many draws as their tolerance needs, and say how many that was."""
+    known = {measure: tonight.by_stratum[measure] * static_strata(book.basis) for measure in totals.controls}
+    simulation, count = Simulation(book.basis, totals.in_other_markets, known, book.size), _FIRST_DRAWS
+    while True:
+        draws = book.draw(count)
+        with single_threaded_blas():
+            changes, errors = simulation.estimates(draws, stage.named(f"Simulation of {totals.name}"))
+        allowed = totals.allowed(changes)
+        excess = _STANDARD_ERRORS * max(
+            error / max(allowed[shock], 1e-12 * book.size) for shock, error in errors.items()
         )
-        if excess > _STANDARD_ERRORS / 2:
-            self.answers.warnings.append(
-                f"The {name} are noisier than usual, even on the largest number of paths. "
-                "Read each beside its standard_error before you trade on it."
-            )
-        return estimates
+        if excess <= 1 or count == _MOST_DRAWS:
+            break
+        count = min(count << math.ceil(math.log2(1.1 * excess**2)), _MOST_DRAWS)
+    totals.add(changes, errors)
+    answers.notes.append(
+        f"For static policyholders, the {totals.name} were simulated on {VECTOR * len(draws.keys):,} paths, "
+        f"spread over {draws.owners[-1] + 1:,} of the rows."
+    )
+    if excess > _STANDARD_ERRORS / 2:
+        answers.warnings.append(
+            f"The {totals.name} are noisier than usual, even on the largest number of paths. "
+            "Read each beside its standard_error before you trade on it."
+        )

@@ -22,6 +22,7 @@ from engine.contracts.levels import from_units
 from engine.contracts.policy import death_chance
 from engine.contracts.rule import CashFlows
 from engine.contracts.schedule import Position, terms_ahead
+from engine.errors import GmwbError
 from engine.markets.market import BASIS_POINT, Market
 from engine.markets.paths import MIN_STEPS_PER_YEAR, by_period, own_paths
 from engine.projection import Paths, Scenarios, Timeline, present_values
@@ -30,7 +31,7 @@ from engine.solvers.measures import FEES_RHO, RHO, VALUE, Measure
 from engine.workers import Stage
 from portfolio.basis.bundle import Basis
 from portfolio.betas import account_factors
-from portfolio.revaluing.requests import Estimate, Shock
+from portfolio.revaluing.requests import Shock
 from portfolio.revaluing.sampling import Draws
 from portfolio.revaluing.sums import strata_of, years_left
 from portfolio.valuing.policies import LIVES, SCHEDULED, Policies, runs
@@ -64,7 +65,8 @@ class Simulation:
     size: float
     """The total of the sizes by which policies were drawn."""
 
-    def estimates(self, draws: Draws, stage: Stage) -> list[Estimate]:
+    def estimates(self, draws: Draws, stage: Stage) -> tuple[dict[Shock, float], dict[Shock, float]]:
+        """Return each shock's change, and its standard error."""
         market, bumped = self.basis.market, self.basis.market.nudged(rates=RATE_BUMP)
         wanted = [(shock.equity, each) for shock in self.shocks for each in (shock.market, market)]
         wanted += [(each.move, market if each.layer == VALUE.layer else bumped) for each in self.known]
@@ -85,7 +87,12 @@ class Simulation:
 
         controls, totals = zip(*self._controls(draws, {each: simulated(each) for each in self.known}), strict=True)
         changes = np.array([change(*shock) for shock in self.shocks])
-        return _regressed(changes, np.array(controls), np.array(totals), draws)
+        estimates, errors = _regressed(changes, np.array(controls), np.array(totals), draws)
+        if not np.isfinite(estimates + errors).all():
+            raise GmwbError("A simulated total is not a number, so nothing was stored. Check the market and scenarios.")
+        return dict(zip(self.shocks, estimates.tolist(), strict=True)), dict(
+            zip(self.shocks, errors.tolist(), strict=True)
+        )
 
     def _controls(self, draws: Draws, simulated: dict[Measure, Floats]) -> Iterator[tuple[Floats, float]]:
         """Yield each control's weighted amount for every draw, and its known total."""
@@ -102,7 +109,7 @@ class Simulation:
                 yield simulated[RHO] * (strata == stratum), self.known[RHO][stratum]
 
 
-def _regressed(changes: Floats, controls: Floats, totals: Floats, draws: Draws) -> list[Estimate]:
+def _regressed(changes: Floats, controls: Floats, totals: Floats, draws: Draws) -> tuple[Floats, Floats]:
     """Estimate each row of `changes`, by ridge regression on `controls` whose `totals` are nearly known."""
     every, counts = np.vstack([controls, changes]), np.bincount(draws.owners)
     # A policy that is sure to be drawn adds only the noise of its paths, which is the scatter among its own draws.
@@ -115,7 +122,7 @@ def _regressed(changes: Floats, controls: Floats, totals: Floats, draws: Draws) 
     estimates = changes.sum(axis=1) + (totals - controls.sum(axis=1)) / scales @ slopes
     # Fitting the slopes both shrinks the residuals and adds an error of its own.
     errors = np.linalg.norm(y - slopes.T @ x, axis=1) / (1 - len(x) / len(draws.owners))
-    return list(map(Estimate, estimates.tolist(), errors.tolist()))
+    return estimates, errors
 
 
 def _portions(draws: Draws, basis: Basis) -> Iterator[_Portion]:

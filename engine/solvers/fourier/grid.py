@@ -184,7 +184,8 @@ def clear_caches() -> None:
 def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
     resolution = _suited(resolution, fund, horizon)
     axis = factor_axis(fund.rates, horizon, resolution.factor_reach, resolution.factor_spacing)
-    states = States(resolution.variance_nodes, *_variance_span(fund.variances, horizon), *axis)
+    lowest, highest = _variance_span(fund.variances, horizon)
+    states = States(resolution.variance_nodes, lowest, highest, *axis)
     there, back = states.oversampling(2 * axis.nodes - 1, 0)
     grids = Grids(
         fund,
