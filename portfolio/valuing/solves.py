@@ -12,7 +12,7 @@ from engine.contracts.levels import Ladder, Levels
 from engine.contracts.policy import Cohort
 from engine.markets.market import BASIS_POINT, Market, Variance
 from engine.solvers.fourier.batch import OTHER_STARTS_ROW, VALUE_ROW, VARIANCE_SLOPE_ROW, Case
-from engine.solvers.fourier.grid import horizon_of
+from engine.solvers.fourier.grid import horizon_of, long_horizon_of
 from engine.solvers.fourier.sharing import Sharing
 from engine.solvers.fourier.solver import RATE_BUMP, Fourier, vega_factor
 from surrogate.training.features import Cohorts
@@ -75,7 +75,8 @@ def value_layers(market: Market, greeks: bool, split: bool) -> dict[str, Layer]:
 
 def propagator_key(cohort: Cohort) -> tuple[float, ...]:
     """Sort cohorts by this, so that neighbours share the solver's propagators, and the dearest come first."""
-    return -horizon_of(cohort.anniversaries), cohort.equity_share, cohort.product.dates_per_year
+    years = cohort.anniversaries
+    return -horizon_of(years), cohort.equity_share, cohort.product.dates_per_year, -long_horizon_of(years)
 
 
 class CohortToSolve(NamedTuple):

@@ -22,7 +22,7 @@ from engine.solvers.surface import Surfaces
 from engine.workers import Progress, Stage, Workers
 from portfolio.basis.bundle import Basis
 from portfolio.valuing.policies import contracts
-from portfolio.valuing.solves import fee_rebates
+from portfolio.valuing.solves import fee_rebates, propagator_key
 from valuation.auditing.subject import Subject, result
 
 _QUICK, _CAREFUL = Fourier.coarse(), Fourier()
@@ -80,7 +80,9 @@ def revalue(
         for at, contract in enumerate(contracts(rows, basis))
     ]
     tonight, stress, key_rates = (np.zeros((size, len(rows))) for size in (4, len(markets), len(tenors)))
-    for at, found in enumerate(Stage(workers, progress, "Audit of cells").map(partial(_solve, basis), tasks)):
+    order = sorted(range(len(tasks)), key=lambda at: propagator_key(tasks[at].contract.cohort(basis.mortality)))
+    solved = Stage(workers, progress, "Audit of cells").map(partial(_solve, basis), [tasks[at] for at in order])
+    for at, found in zip(order, solved, strict=True):
         for amounts, numbers in zip((tonight, stress, key_rates), found, strict=True):
             amounts[: len(numbers), at] = count[at] * np.array(numbers)
     doubtful = np.flatnonzero(

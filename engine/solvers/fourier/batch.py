@@ -17,6 +17,7 @@ from engine.arrays import Floats
 from engine.contracts.levels import Ladder, Levels, has_low_kinks
 from engine.contracts.policy import Cohort, dates_left_in_year, death_chance
 from engine.markets.market import Market, Rates
+from engine.solvers.fourier.factor_axis import USUAL_HORIZON
 from engine.solvers.fourier.grid import Grids, Resolution, grids_for, horizon_in
 from engine.solvers.fourier.passes import NOTHING, Front, Link, roll_back, to_today
 from engine.solvers.fourier.sharing import Sharing
@@ -52,7 +53,9 @@ class Case:
     def reach(self) -> tuple[Dynamics, int]:
         """The fund and the horizon, which choose the grids."""
         fund = Dynamics.of(self.market, self.cohort.equity_share, self.other_starts)
-        return fund, horizon_in(fund.rates, self.cohort.anniversaries)
+        horizon = horizon_in(fund.rates, self.cohort.anniversaries)
+        is_damped = horizon > USUAL_HORIZON and self.cohort.strategy == "optimal"
+        return replace(fund, has_damped_edges=True) if is_damped else fund, horizon
 
     def grids(self, resolution: Resolution) -> Grids:
         return grids_for(*self.reach, resolution)

@@ -29,6 +29,8 @@ LONG_BONDS = 0.25
 """Rates count as wandering where a bond to the horizon moves by more than this for each unit of x."""
 _TRUNCATION_ERROR, _BOND_ERROR = 2 * BASIS_POINT, 50 * BASIS_POINT
 """The largest weighted errors of a bond that pass: from cutting the axis off, and in all."""
+_UNDAMPED_LEEWAY = 5
+"""Without damping the error lies in the very longest bonds alone, so a contract takes less of it."""
 _MUCH_WIDER = 40
 _DISCOUNT_RATE, _YEARS_BEFORE_THE_END, _LEAST_LIFETIME, _SPREAD_OF_DEATHS = 0.02, 30, 45, 9
 """A bond is weighted as a payment to a life would be: discounted, and with deaths (Gompertz's) that peak so many years
@@ -50,8 +52,13 @@ class FactorAxis(NamedTuple):
 
 
 @lru_cache(maxsize=1024)
-def factor_axis(rates: Rates, horizon: int, deviations: float, usual_spacing: float) -> FactorAxis:
-    """Return even nodes that cover so many deviations of x, and as much more below as the bonds show to be needed."""
+def factor_axis(
+    rates: Rates, horizon: int, deviations: float, usual_spacing: float, damped: bool = False
+) -> FactorAxis:
+    """Return even nodes that cover so many deviations of x, and as much more as the bonds show to be needed.
+
+    `damped` edges are steadier but less exact, and so must lie further out.
+    """
     years = min(horizon, USUAL_HORIZON)
     # How far a one-deviation move of x, at its worst time, moves the log discount factor of the years that remain.
     sway = max(rates.factor_deviation(time) * rates.bond_loading(years - time) for time in np.linspace(0, years, 9))
@@ -60,11 +67,11 @@ def factor_axis(rates: Rates, horizon: int, deviations: float, usual_spacing: fl
     spacing = usual_spacing * min(max(calm, _SPACING_LIMITS[0]), _SPACING_LIMITS[1])
     lean = min(2 * float(sway), reach / 2)  # Discounting weights the paths with low rates, so the nodes lean that way.
     nodes = min(max(FEWEST_NODES, math.ceil(2 * reach / spacing) + 1), _MOST_NODES)
-    axis = FactorAxis(nodes, -reach - lean, reach - lean, has_damped_edges=horizon > USUAL_HORIZON)
+    axis = FactorAxis(nodes, -reach - lean, reach - lean, has_damped_edges=damped)
     if _error(rates, axis, horizon) <= _TRUNCATION_ERROR:
         return axis
     error_of = partial(_error, rates, horizon=horizon, beside=axis.widened(_MUCH_WIDER, _MUCH_WIDER // 4))
-    while error_of(axis) > _TRUNCATION_ERROR and axis.nodes < _MOST_NODES:
+    while error_of(axis) > _TRUNCATION_ERROR * (1 if damped else _UNDAMPED_LEEWAY) and axis.nodes < _MOST_NODES:
         axis = min(axis.widened(1, 0), axis.widened(0, 1), key=error_of)
     if not _error(rates, axis, horizon) <= _BOND_ERROR:
         raise InputError(

@@ -156,11 +156,15 @@ def horizon_of(anniversaries: int) -> int:
     return next((years for years in _HORIZONS if years >= anniversaries), _HORIZONS[-1])
 
 
+def long_horizon_of(anniversaries: int) -> int:
+    return next(years for years in _LONG_HORIZONS if years >= anniversaries)
+
+
 def horizon_in(rates: Rates, anniversaries: int) -> int:
     """Return the horizon whose grids a cohort takes: a long one only if it needs a wider axis in x than the usual."""
     if anniversaries <= USUAL_HORIZON:
         return horizon_of(anniversaries)
-    long = next(years for years in _LONG_HORIZONS if years >= anniversaries)
+    long = long_horizon_of(anniversaries)
     return long if needs_long_axis(rates, long, *_USUAL_AXIS) else USUAL_HORIZON
 
 
@@ -183,7 +187,7 @@ def clear_caches() -> None:
 @kept(megabytes=20)
 def grids_for(fund: Dynamics, horizon: int, resolution: Resolution) -> Grids:
     resolution = _suited(resolution, fund, horizon)
-    axis = factor_axis(fund.rates, horizon, resolution.factor_reach, resolution.factor_spacing)
+    axis = factor_axis(fund.rates, horizon, resolution.factor_reach, resolution.factor_spacing, fund.has_damped_edges)
     lowest, highest = _variance_span(fund.variances, horizon)
     states = States(resolution.variance_nodes, lowest, highest, *axis)
     there, back = states.oversampling(2 * axis.nodes - 1, 0)

@@ -35,6 +35,8 @@ class Dynamics:
     equity_share: float = 1.0
     other_starts: tuple[float, ...] = ()
     """Further values of v₀ at which today's value is wanted. They change today's period, and no later one."""
+    has_damped_edges: bool = False
+    """As in `States`. Optimal policyholders need it over a long horizon."""
 
     @staticmethod
     @lru_cache(maxsize=1024)
