@@ -18,6 +18,8 @@ from portfolio.valuing.policies import contracts
 _COARSENING = 0.3
 """Coarser is quicker. At this, a sample's rho is good to about 1% and its vega to 2%."""
 _FINE, _COARSE = Hpde(), OneSidedHpde(refinement=_COARSENING)
+_LEAST_EQUITY = 0.1
+"""With less, the value bends too sharply at the guarantee for the coarse grid, whose rho can be several times off."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,9 @@ def _effort(cohort: Cohort) -> int:
 
 def _solve(basis: Basis, contract: Contract) -> Floats:
     """Rho and vega come from the coarse grid, as most of its error cancels in a difference."""
-    fine = price(_FINE, basis.market, contract, basis.mortality)
+    is_cash = contract.equity_share < _LEAST_EQUITY
+    fine = price(_FINE, basis.market, contract, basis.mortality, greeks=is_cash)
     coarse = price(_COARSE, basis.market, contract, basis.mortality, greeks=True)
     errors = np.array([coarse.value - fine.value, coarse.delta - fine.delta]) / (_COARSENING**-2 - 1)
-    return np.array([fine.value, fine.delta, *errors, fine.dollar_gamma, coarse.rho, coarse.vega], dtype=float)
+    slopes = fine if is_cash else coarse
+    return np.array([fine.value, fine.delta, *errors, fine.dollar_gamma, slopes.rho, slopes.vega], dtype=float)
