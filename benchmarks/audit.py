@@ -164,7 +164,7 @@ def main() -> None:
     parser.add_argument("--market", choices=MARKETS, default="curve")
     parser.add_argument("--seeds", type=int, default=10)
     parser.add_argument("--jobs", type=int, default=Threads().jobs)
-    parser.add_argument("--rounds", type=int, default=6, help="of books for the false alarms, each in the next market")
+    parser.add_argument("--rounds", type=int, default=3, help="of books for the false alarms, each in the next market")
     parser.add_argument("--only-false-alarms", action="store_true")
     given = parser.parse_args()
     for folder in given.runs:
