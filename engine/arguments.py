@@ -6,8 +6,6 @@ from contextlib import suppress
 from decimal import Decimal
 from numbers import Real
 
-import numpy as np
-
 from engine.errors import InputError
 
 _UNAMBIGUOUS_DATES = ("%Y %m %d", "%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y")
@@ -32,7 +30,7 @@ def optional_day(name: str, given: object) -> dt.date | None:
 
 def one_number(name: str, given: object) -> float:
     """Return a number of any numeric type as a float. Text, truth values and lists are refused."""
-    number = given[()] if isinstance(given, np.ndarray) else given
+    number = given.item() if getattr(given, "ndim", None) == 0 else given  # type: ignore[attr-defined]
     if isinstance(number, bool) or not isinstance(number, Real | Decimal):
         raise InputError(f"{name} is {reprlib.repr(given)}, but must be one number.")
     return float(number)

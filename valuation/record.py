@@ -149,6 +149,8 @@ class Summary(TypedDict):
     """What a reader should check before trading."""
     totals: dict[str, float]
     """By `columns.MEASURES`, and by `SPLIT` if the run was split."""
+    equity_exposure: NotRequired[float]
+    """Without instruments: the sum of each row's equity share times its dollar Delta."""
     fund_exposures: NotRequired[dict[str, float]]
     """Each fund's exposure to its index: the sum of beta times the dollar Delta that is hedged."""
     methods: dict[str, int]

@@ -86,8 +86,9 @@ def _value(key: str, value: Any, depth: int = 0, is_rate: bool = True) -> Any:
         return None
     read, is_bare = number(value, key), not re.search("[%bB]", str(value))
     if is_rate and is_bare and read > _LARGEST_BARE.get(key, read):
+        meant, sign = (read / 100, "%") if read / 100 <= _LARGEST_BARE[key] else (read / 10_000, " bp")
         raise InputError(
-            f"{key} is {read:g}, which as a fraction would be {read:.0%}. If {read:g}% is meant, write "
-            f'{read / 100:g} or "{read:g}%". Any rate may be quoted with % or bp.'
+            f"{key} is {read:g}, which as a fraction would be {read:.0%}. If {read:g}{sign} is meant, write "
+            f'{meant:g} or "{read:g}{sign}". Any rate may be quoted with % or bp.'
         )
     return read

@@ -17,6 +17,7 @@ from portfolio.checking.unread_terms import FEE_REMEDY, NOT_A_CHARGE, Topic, top
 from portfolio.policy_fields import FIELDS
 from portfolio.reading.fields import SEX_NAMES
 from portfolio.reading.headers import AMOUNTS, DATES, RATES, YEARS, Layout
+from portfolio.reading.locations import STALE_DAYS
 from portfolio.reading.names import listed, uncovered, words
 from portfolio.reading.values.labels import as_labels, distinct_labels
 from portfolio.reading.values.spelled_dates import date_readings
@@ -24,7 +25,6 @@ from portfolio.reading.values.spelled_dates import date_readings
 _MOST_VALUES = 1_000
 _MOST_CODES = 50
 """A column with more different values is free text, in which a telling word is no code."""
-_STALE_DAYS = 7
 _OLDEST_DAYS = 50 * 365
 """An earlier date is a birthday, or stands for none, rather than an issue date."""
 
@@ -193,7 +193,7 @@ class CarriedColumns:
         if name == "extract account value":
             return "marks a run's results. Their amounts were rolled already, so as_of must be that run's date"
         if re.fullmatch(_AS_OF, name) and not self._is_dated:
-            is_stale = days and min(abs((day - today).days) for day in days) > _STALE_DAYS
+            is_stale = days and min(abs((day - today).days) for day in days) > STALE_DAYS
             return (
                 f"{holds} is far from the valuation date, {today}. If the extract is that stale, roll it forward "
                 "with --as-of and --prices"
@@ -218,7 +218,7 @@ class CarriedColumns:
             return column
         if layout.lacks("sex") and {SEX_NAMES.get(value.lower()) for value in values} == set(SEXES):
             return "sex"
-        is_past = are_dates and any(_STALE_DAYS < (self._today - day).days < _OLDEST_DAYS for day in days)
+        is_past = are_dates and any(STALE_DAYS < (self._today - day).days < _OLDEST_DAYS for day in days)
         is_undated = layout.lacks("issue_date") and not re.fullmatch(_AS_OF, words(header))
         return "issue_date" if is_past and is_undated else None
 

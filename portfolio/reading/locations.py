@@ -18,7 +18,7 @@ from portfolio.reading.names import name_key
 from portfolio.reading.sources.parquet import partition_keys
 from portfolio.reading.sources.source import RawBatches, Remarks, Source, filled_batches
 
-_STALE_DAYS = 7
+STALE_DAYS = 7
 _NEAREST_NAMES = 3
 """Of the book and the folders above it. A date further up is more likely that of a project."""
 _DATE = r"(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)(?!\d)"
@@ -53,7 +53,7 @@ def doubt_of_date(source: Source, given: Any, today: dt.date) -> str | None:
         days += _days(_DATE, path.name if "=" not in path.name else "")  # A key may be the date of issue.
         for name in path.parts[-_NEAREST_NAMES:]:
             days += [*_days(rf"{_DATED_FOLDER}{_DATE}$", name), *_days(_AS_OF + _DATE, name)]
-    if not days or (today - max(days)).days <= _STALE_DAYS:
+    if not days or (today - max(days)).days <= STALE_DAYS:
         return None
     return (
         f"The name or the title of {source.name} dates it {max(days)}, but its amounts were taken as those of the "

@@ -56,6 +56,14 @@ def fund_exposures(valued: Iterable[pa.RecordBatch], instruments: Instruments) -
     return FundExposures(by_fund, instruments.doubts(by_fund) + _beta_warnings(far_shares, instruments))
 
 
+def equity_exposure(valued: Iterable[pa.RecordBatch]) -> float:
+    """Return Σ equity share × dollar Delta, which is the position in equity that hedges a book without a hedge file."""
+    total = np.zeros((1, 1, LIMBS), dtype=np.int64)
+    for batch in valued:
+        add_amounts((equity_shares(batch) * hedged_dollar_delta(batch, 1))[None], np.zeros(len(batch), np.int32), total)
+    return from_limbs(total).item()
+
+
 def _beta_warnings(shares: Mapping[str, float], instruments: Instruments, most: int = 3) -> list[str]:
     cases = [
         f"{fund!r} has a beta of {instruments.fund(fund).beta:g} and rows valued with a share of {share:g}"

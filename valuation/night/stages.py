@@ -34,7 +34,7 @@ from valuation.auditing.reference import References
 from valuation.auditing.subject import Subject
 from valuation.checking.doubts import basis_warnings
 from valuation.explaining.runs import explain_runs
-from valuation.hedging.futures import EXPOSURE_COLUMNS, fund_exposures, futures_trades
+from valuation.hedging.futures import EXPOSURE_COLUMNS, equity_exposure, fund_exposures, futures_trades
 from valuation.hedging.grid import grid_requests, trading_grid
 from valuation.hedging.instruments import Instruments
 from valuation.hedging.key_rates import KeyRates
@@ -158,6 +158,8 @@ class Night:
             tables["trades"], self.summary["fund_exposures"] = futures_trades(funds.by_fund, instruments), funds.by_fund
             self.summary["warnings"] += funds.warnings
             tables["trading_grid"] = trading_grid(self._answers, instruments)
+        else:
+            self.summary["equity_exposure"] = equity_exposure(self.run.policy_batches(EXPOSURE_COLUMNS))
 
     def stress(self, scenarios: Sequence[tuple[str, Scenario]]) -> None:
         instruments, tables = self._instruments, self._tables

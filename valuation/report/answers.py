@@ -10,7 +10,7 @@ import numpy as np
 from portfolio.rolling.summary import roll_text
 from valuation.record import Summary
 from valuation.report.content import Content
-from valuation.report.numbers import MINUS, SHORT, WHOLE, amount, counted
+from valuation.report.numbers import SHORT, WHOLE, amount, counted
 from valuation.report.table import Table
 
 Level = Literal["good", "caution", "bad"]
@@ -123,10 +123,11 @@ def _orders(futures: Table) -> list[str]:
 
 
 def _exposure(content: Content) -> list[str]:
-    dollar_delta = content.summary["totals"]["dollar_delta"]
-    if not dollar_delta:
+    exposure = content.summary.get("equity_exposure", content.summary["totals"]["dollar_delta"])
+    if not exposure:
         return ["No equity exposure"]
-    return [f"Go {'short' if dollar_delta < 0 else 'long'} {content.total('dollar_delta').lstrip(MINUS)} in equity"]
+    size = content.tables["totals"].column("dollar_delta").text(abs(exposure))
+    return [f"Go {'short' if exposure < 0 else 'long'} {size} in equity"]
 
 
 def _swaps(content: Content, name: str) -> list[str]:

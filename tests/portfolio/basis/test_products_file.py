@@ -1,9 +1,12 @@
 """The products file, and products given from Python."""
 
+import re
+
 import pytest
 
 from engine.contracts.product import Product
 from engine.errors import InputError
+from portfolio.basis.products import products_from_dict
 from tests.small_books import write
 from valuation.inputs import load_products
 
@@ -65,3 +68,11 @@ def test_products_from_python():
     for wrong in ([short, short], [Product(), long], {"a": {"term": 5}}, 5, []):
         with pytest.raises(InputError):
             load_products(wrong)
+
+
+@pytest.mark.parametrize(("given", "meant"), [(1.5, 0.015), (50, 0.005)])
+def test_either_remedy_for_a_bare_fee_gives_the_fee_that_was_meant(given, meant):
+    with pytest.raises(InputError) as refusal:
+        products_from_dict({"a": {"fee": given}}, "file")
+    for remedy in re.search(r'write (\S+) or "(.+?)"', str(refusal.value)).groups():
+        assert products_from_dict({"a": {"fee": remedy}}, "file").get("a").fee == pytest.approx(meant)

@@ -3,6 +3,7 @@ import io
 import pytest
 
 from tests.valuation.report_runs import HOSTILE, made_up_run
+from tests.valuation.small_runs import small_book, small_run
 from valuation.hedging.instruments import Fund, Future, Instruments, Swap
 from valuation.report.content import gather
 from valuation.report.terminal import print_content
@@ -86,3 +87,10 @@ def test_any_text_prints_as_text_in_80_columns_without_cutting_a_number(tmp_path
     total = next(line for line in reversed(text.splitlines()) if line.startswith("Total")).split()
     assert total[2:] == [f"{run.summary['totals'][name]:,.0f}" for name in ("liability", "dollar_delta", "rho")]
     assert text.count(f"{run.table('trades')['target'][3].as_py():,.0f}") >= 4
+
+
+@pytest.mark.parametrize("share", [0.0, 0.4])
+def test_without_a_hedge_file_only_the_equity_share_of_the_dollar_delta_is_to_be_sold(tmp_path, share):
+    night = small_run(tmp_path / "run", small_book().assign(equity_share=share))
+    advice = f"Go short {-share * night.totals['dollar_delta']:,.0f} in equity" if share else "No equity exposure"
+    assert advice in (tmp_path / "run" / "report.html").read_text(encoding="utf-8")
