@@ -3,7 +3,7 @@
 They are exact, so they do not depend on the order of the rows, and every grouping adds up to the same total.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -25,6 +25,14 @@ def to_limbs(amounts: Sequence[Floats]) -> Ints:
 
 def from_limbs(sums: Ints) -> Floats:
     return (sums[..., 0] * _LIMB + sums[..., 1]) + sums[..., 2] / _LIMB
+
+
+def exact_total(columns: Iterable[Floats]) -> float:
+    """Add up every amount of a stream of columns."""
+    total = np.zeros((1, 1, LIMBS), dtype=np.int64)
+    for amounts in columns:
+        add_amounts(plain(amounts)[None], np.zeros(len(amounts), np.int32), total)
+    return from_limbs(total).item()
 
 
 @strict_kernel

@@ -30,6 +30,11 @@ def _absorb_text(hashes: Hashes, offsets: NDArray[np.int32], data: NDArray[np.ui
         hashes[row] = state
 
 
+def id_hashes(rows: pa.RecordBatch, seed: int) -> Hashes:
+    """Hash each row's policy_id. Samples that are drawn with different seeds are independent."""
+    return row_hashes([rows["policy_id"]], np.full(len(rows), seed % 2**64, np.uint64))
+
+
 def row_hashes(arrays: list[pa.Array], hashes: Hashes | None = None) -> Hashes:
     """One hash for each row of the columns, which carries on from `hashes` if they are given."""
     hashes = np.zeros(len(arrays[0]), np.uint64) if hashes is None else hashes.copy()

@@ -13,8 +13,8 @@ import pyarrow as pa
 from engine.arrays import Bools, Floats, Ints, ragged
 from portfolio.basis.bundle import Basis
 from portfolio.betas import Betas
-from portfolio.exact_sums import LIMBS, add_amounts, from_limbs
-from portfolio.reading.hashing import row_hashes
+from portfolio.exact_sums import exact_total
+from portfolio.reading.hashing import id_hashes
 from portfolio.valuing.cells import Batches
 from portfolio.valuing.policies import Policies, mixed, product_numbers, row_sizes
 from portfolio.valuing.valuer import valuation_columns
@@ -54,23 +54,20 @@ class StaticBook:
 
     @classmethod
     def of(cls, batches: Batches, basis: Basis, betas: Betas) -> "StaticBook":
-        total = np.zeros((1, 1, LIMBS), np.int64)
-        for batch in batches():
-            add_amounts(_sizes(batch, basis)[None], np.zeros(len(batch), np.int64), total)
-        return cls(batches, basis, betas, from_limbs(total).item())
+        return cls(batches, basis, betas, exact_total(_sizes(batch, basis) for batch in batches()))
 
     def draw(self, count: int) -> Draws:
         """Make about so many draws."""
         rate = 2 ** (math.ceil(math.log2(count / self.size) * _RATES_AN_OCTAVE) / _RATES_AN_OCTAVE)
         drawn = [batch.filter(self._counts(batch, rate)[0] > 0) for batch in self.batches()]
         (rows,) = pa.Table.from_batches(drawn).combine_chunks().to_batches()
-        rows = rows.take(np.lexsort((_hashes(rows), product_numbers(rows, self.basis))))
+        rows = rows.take(np.lexsort((id_hashes(rows, _SALT), product_numbers(rows, self.basis))))
         counts, expected = self._counts(rows, rate)
         (owners, copies), is_sure = ragged(counts), expected >= _SURE_FROM
         return Draws(
             policies=Policies.of(valuation_columns(rows), self.basis)[owners],
             betas=self.betas.of(rows)[owners],
-            keys=mixed(_hashes(rows)[owners], copies),
+            keys=mixed(id_hashes(rows, _SALT)[owners], copies),
             weights=1 / np.where(is_sure, counts, expected)[owners],
             sizes=expected[owners] / rate,
             owners=owners,
@@ -80,11 +77,7 @@ class StaticBook:
     def _counts(self, batch: pa.RecordBatch, rate: float) -> tuple[Ints, Floats]:
         """Return each row's number of draws, and the expectation of that."""
         expected = rate * _sizes(batch, self.basis)
-        return (expected + (_hashes(batch) >> np.uint64(12)) / 2.0**52).astype(np.int64), expected
-
-
-def _hashes(batch: pa.RecordBatch) -> Ints:
-    return row_hashes([batch["policy_id"]], np.full(len(batch), _SALT, np.uint64))
+        return (expected + (id_hashes(batch, _SALT) >> np.uint64(12)) / 2.0**52).astype(np.int64), expected
 
 
 def _sizes(batch: pa.RecordBatch, basis: Basis) -> Floats:

@@ -81,9 +81,10 @@ class Simulation:
         def simulated(measure: Measure) -> Floats:
             if measure.layer == VALUE.layer:
                 return flows[measure.move, market].liability()
-            of_fees = change(measure.move, bumped, 0.0) if measure.layer == FEES_RHO.layer else None
-            whole = change(measure.move, bumped)
-            return (whole if of_fees is None else of_fees - whole) * (BASIS_POINT / RATE_BUMP)
+            bump = change(measure.move, bumped)
+            if measure.layer == FEES_RHO.layer:  # The fees are the claims less the liability.
+                bump = change(measure.move, bumped, 0.0) - bump
+            return bump * (BASIS_POINT / RATE_BUMP)
 
         controls, totals = zip(*self._controls(draws, {each: simulated(each) for each in self.known}), strict=True)
         changes = np.array([change(*shock) for shock in self.shocks])

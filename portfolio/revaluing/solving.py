@@ -5,7 +5,7 @@ grid's error cancels in a change, and a total needs far fewer anchors than singl
 changes only the first period, and is read off the pass in tonight's market.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -54,21 +54,18 @@ class Solving:
             return {}
         (first, precision), *others = kinds
         plan = plan_tables(self.census, self.cells, precision, self.stage.workers)
-        changes = self._summed(first, plan, self._without(plan))
+        changes = self._summed(first, plan, plan.keys())
         for shocks, rougher in others:
             designs = designs_for(self.census, list(plan), rougher, self.stage.workers)
-            changes |= self._summed(shocks, designs, self._without(plan))
+            changes |= self._summed(shocks, designs, plan.keys())
         # A cohort that is solved by itself is solved once for all the shocks, which share its propagators.
         every = [*stresses, *curve_risks]
-        solved = self._summed(every, {}, self._without([number for number in self.cells if number not in plan]))
+        solved = self._summed(every, {}, set(self.cells) - plan.keys())
         return {shock: changes[shock] + solved[shock] for shock in every}
 
-    def _without(self, cells: Sequence[int] | Plan) -> frozenset[int]:
-        return frozenset(range(len(self.census.tallies))).difference(cells)
-
-    def _summed(self, shocks: Sequence[Shock], plan: Plan, left_out: frozenset[int]) -> dict[Shock, float]:
-        """Add up the cells of the plan from tables, and any others that are not left out from exact solves."""
-        if len(left_out) == len(self.census.tallies):
+    def _summed(self, shocks: Sequence[Shock], plan: Plan, cells: Collection[int]) -> dict[Shock, float]:
+        """Add up these cells: those of the plan from tables, and any others from exact solves."""
+        if not cells:
             return dict.fromkeys(shocks, 0.0)
         base = self.census.basis.market
         distinct = dict.fromkeys((shock.market, shock.fee_share) for shock in shocks)
@@ -78,6 +75,7 @@ class Solving:
         solve = FourierSolve(layers, _SOLVER, _GRID, _sharing(base, markets), _nearby_starts(base, markets))
         tables = Builder(self.census, solve, self.stage, tuple(layers), (), _FEWEST_LEVELS).tables(plan, None)
         measures = {shock: Measure(names[shock.market, shock.fee_share], move=shock.equity) for shock in shocks}
+        left_out = frozenset(range(len(self.census.tallies))).difference(cells)
         reader = Reader(self.census, tables, tuple(measures.values()), self.betas, left_out=left_out)
         sums = add_up(
             self.batches, reader, CohortSurfaces(solve, self.census, self.stage, _FEWEST_LEVELS), self.stage.workers

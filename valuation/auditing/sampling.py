@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from engine.arrays import Bools, Floats, Ints
-from portfolio.reading.hashing import row_hashes
+from portfolio.reading.hashing import id_hashes
 from portfolio.valuing.policies import row_sizes
 
 _GROUP = "group"
@@ -95,7 +95,7 @@ class Sampler:
 
     def _ranks(self, rows: pa.RecordBatch, sizes: Floats) -> tuple[Floats, Floats]:
         """Each row's odds per unit of exposure, and its exposure with ties broken."""
-        hashes = row_hashes([rows["policy_id"]], np.full(len(rows), self._seed % 2**64, np.uint64))
+        hashes = id_hashes(rows, self._seed)
         uniform = ((hashes >> np.uint64(12)) + 0.5) / 2.0**52
         return uniform / ((1 - uniform) * sizes), sizes * (1 + 1e-6 * uniform)
 

@@ -72,7 +72,7 @@ def _steps(cohort: Cohort, markets: SimulatedMarkets, dates: Ints) -> tuple[Time
     times, ends = np.sort(np.append(np.arange(dates[-1] + 1), dates)), dates + np.arange(1, len(dates) + 1)
     period = np.searchsorted(ends, np.arange(ends[-1]), side="right")
     is_date = np.isin(np.arange(1, ends[-1] + 1), ends)
-    terms = without_events(np.concatenate([date.terms for date in cohort.dates])[period], ~is_date)
+    terms = without_events(Timeline.of_cohort(cohort).terms[period], ~is_date)
     years, death = np.diff(markets.times[times]), cohort.deaths[period] * is_date
     timeline = Timeline.of(cohort.product, len(terms), terms, years=years, fee=cohort.fee, death=death, utilisation=0)
     growth = np.ones((len(terms), markets.fund.shape[1]))

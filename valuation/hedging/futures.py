@@ -15,7 +15,7 @@ import pyarrow as pa
 
 from engine.arrays import Floats
 from portfolio.betas import equity_shares, funds_of
-from portfolio.exact_sums import LIMBS, add_amounts, from_limbs
+from portfolio.exact_sums import LIMBS, add_amounts, exact_total, from_limbs
 from valuation.hedging.instruments import Instruments
 from valuation.record import TABLES
 
@@ -58,10 +58,7 @@ def fund_exposures(valued: Iterable[pa.RecordBatch], instruments: Instruments) -
 
 def equity_exposure(valued: Iterable[pa.RecordBatch]) -> float:
     """Return Σ equity share × dollar Delta, which is the position in equity that hedges a book without a hedge file."""
-    total = np.zeros((1, 1, LIMBS), dtype=np.int64)
-    for batch in valued:
-        add_amounts((equity_shares(batch) * hedged_dollar_delta(batch, 1))[None], np.zeros(len(batch), np.int32), total)
-    return from_limbs(total).item()
+    return exact_total(equity_shares(batch) * hedged_dollar_delta(batch, 1) for batch in valued)
 
 
 def _beta_warnings(shares: Mapping[str, float], instruments: Instruments, most: int = 3) -> list[str]:
